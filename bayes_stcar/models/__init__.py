@@ -1,0 +1,1 @@
+"""The nowcasting models. `base` says what each provides."""

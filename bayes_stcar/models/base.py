@@ -1,0 +1,116 @@
+"""What every model provides, so that one fit, one forecast and one set of checks serve them all."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol, Self
+
+import numpy as np
+import xarray as xr
+
+from bayes_stcar.models.nuts import Sampler
+from bayes_stcar.radar.window import Window
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+type Priors = Mapping[str, Any]
+"""Replacement priors by variable name, each an unnamed distribution such as `pm.Normal.dist(0, 1)`."""
+
+type Sink = Callable[[int, int, np.ndarray], None]
+"""Takes `(member, step, field)`: float32 dBZ, NaN where unknown. Steps count from 0.
+
+It is called from several threads in any order, and must not keep or change `field`.
+"""
+
+
+class NothingToFitError(Exception):
+    """The scans hold too little for this model. The message says why; the caller falls back."""
+
+
+class Simulator(Protocol):
+    """Makes members in blocks. A block depends only on the seed and on its own place in the ensemble."""
+
+    block_size: int
+
+    def run(self, members: range, sink: Sink, workers: int) -> None:
+        """Send every step of one block of members to `sink`, using up to `workers` threads.
+
+        `members` starts at a multiple of `block_size`; only the last block may be short.
+        """
+
+    def from_outside(self, step: int) -> np.ndarray:
+        """A boolean field: where the air at this step was outside coverage at the issue time."""
+
+
+@dataclass(frozen=True)
+class Model[Settings](ABC):
+    """A model bound to a window of scans. The four fields are all that a stored fit keeps of it.
+
+    Attributes:
+        window: The scans.
+        settings: A frozen dataclass of JSON values.
+        motion: The motion that the forecast uses, `(2, row, column)` in rows and columns per step.
+        state: What `prepare` derived from the scans, as numeric variables that NetCDF can hold.
+    """
+
+    window: Window
+    settings: Settings
+    motion: np.ndarray
+    state: xr.Dataset
+
+    name: ClassVar[str]
+    headline: ClassVar[tuple[str, ...]]
+    """The posterior variables that a summary shows."""
+
+    @classmethod
+    @abstractmethod
+    def scans_wanted(cls, settings: Settings) -> int:
+        """How many of the latest scans the model reads at most."""
+
+    @classmethod
+    @abstractmethod
+    def prepare(cls, window: Window, settings: Settings, motion: np.ndarray | None) -> Self:
+        """Track the scans, unless `motion` is given, and reduce them to what the fit needs."""
+
+    @abstractmethod
+    def estimate(self) -> xr.Dataset:
+        """The fast point estimate: posterior variables without chain and draw, and `<name>_se`.
+
+        With `chain` and `draw` of length one added, it must be a posterior that `simulator` takes.
+        """
+
+    @abstractmethod
+    def joint_estimate(self) -> xr.Dataset:
+        """The headline variables at the maximum of the likelihood that NUTS uses, with no priors."""
+
+    @abstractmethod
+    def pymc_model(self, priors: Priors) -> "pm.Model":
+        """The hierarchical model of this window."""
+
+    @abstractmethod
+    def sample(self, estimate: xr.Dataset, priors: Priors, sampler: Sampler, seed: int) -> xr.DataTree:
+        """Run NUTS from `estimate`, giving the groups `posterior` and `sample_stats`."""
+
+    @abstractmethod
+    def simulator(self, posterior: xr.Dataset, steps: int, seed: int) -> Simulator:
+        """The posterior predictive distribution of the next `steps` scans."""
+
+    @abstractmethod
+    def observed(self) -> xr.Dataset:
+        """The data, or summaries of them, that predictive checks compare with `replicate`."""
+
+    @abstractmethod
+    def replicate(self, draws: xr.Dataset, seed: int) -> xr.Dataset:
+        """The variables of `observed`, simulated for each `(chain, draw)` of a prior or posterior."""
+
+    @abstractmethod
+    def log_likelihood(self, draws: xr.Dataset) -> xr.Dataset:
+        """The log-likelihood of each whole scan for each `(chain, draw)`. It is not pointwise."""
+
+    @abstractmethod
+    def residuals(self, posterior: xr.Dataset) -> xr.DataArray:
+        """Whitened innovations `(time, row, column)`: independent N(0, 1) if the model holds.
+
+        NaN marks unused cells, and the coordinates `row` and `column` are in km.
+        """

@@ -1,0 +1,110 @@
+"""NUTS through nutpie, compiling each model structure once per process."""
+
+import dataclasses
+import threading
+from collections import OrderedDict
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from bayes_stcar.errors import InputError
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+_KEPT_MODELS = 8
+_compiled: OrderedDict[Hashable, Any] = OrderedDict()
+_compiling = threading.Lock()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sampler:
+    """How long NUTS runs.
+
+    Attributes:
+        draws: Draws kept from each chain.
+        tune: Warm-up draws of each chain.
+        chains: Independent chains.
+        target_accept: The acceptance rate that the step size is tuned to.
+    """
+
+    draws: int = 1000
+    tune: int = 400
+    chains: int = 4
+    target_accept: float = 0.85
+
+    def __post_init__(self) -> None:
+        for name in ("draws", "tune", "chains"):
+            if getattr(self, name) < 1:
+                raise InputError(f"{name} must be at least 1, not {getattr(self, name)}")
+        if not 0 < self.target_accept < 1:
+            raise InputError(f"target_accept must lie between 0 and 1, not {self.target_accept}")
+
+
+def sample_nuts(
+    build: Callable[[], "pm.Model"],
+    *,
+    key: Hashable | None,
+    data: Mapping[str, np.ndarray],
+    start: Mapping[str, tuple[np.ndarray, np.ndarray | float]],
+    sampler: Sampler,
+    seed: int,
+    **options: Any,
+) -> xr.DataTree:
+    """Sample a model, reusing the compiled graph of an earlier call with the same `key`.
+
+    Args:
+        build: Makes the model. It is called only when `key` is new.
+        key: Names the structure, the shapes of the variables included. None is never reused.
+        data: The value of every `pm.Data` in the model. Coordinates are those of the first
+            build, so the caller assigns any that change.
+        start: The centre and spread of the starting points, by the name of the unconstrained
+            value variable (such as `sigma_log__`). Other variables start near zero.
+        options: Passed to `nutpie.sample`.
+    """
+    import nutpie
+
+    compiled, value_names = _compile(build, key)
+    shapes = [compiled.shapes[name] for name in value_names]
+
+    def starting_point(chain_seed: int) -> np.ndarray:
+        random = np.random.default_rng(chain_seed)
+        parts = []
+        for name, shape in zip(value_names, shapes, strict=True):
+            centre, spread = start.get(name, (0.0, 0.3))
+            parts.append(np.ravel(centre + spread * random.uniform(-1, 1, shape)))
+        return np.concatenate(parts)
+
+    used = {variable.name for variable in compiled.shared_var_keys}
+    compiled = compiled.with_data(**{name: value for name, value in data.items() if name in used})
+    tree = nutpie.sample(
+        dataclasses.replace(compiled, initial_point_func=starting_point),
+        **dataclasses.asdict(sampler),
+        seed=seed,
+        save_warmup=False,
+        progress_bar=False,
+        **options,
+    )
+    # nutpie answers Ctrl-C with the draws it has, which must not pass for a finished fit.
+    if tree["posterior"].sizes.get("draw", 0) < sampler.draws:
+        raise KeyboardInterrupt
+    return xr.DataTree.from_dict({group: tree[group].to_dataset() for group in ("posterior", "sample_stats")})
+
+
+def _compile(build: Callable[[], "pm.Model"], key: Hashable | None) -> tuple[Any, list[str]]:
+    import nutpie
+
+    with _compiling:
+        if key in _compiled:
+            _compiled.move_to_end(key)
+            return _compiled[key]
+        model = build()
+        entry = nutpie.compile_pymc_model(model), [value.name for value in model.value_vars]
+        if key is not None:
+            _compiled[key] = entry
+            if len(_compiled) > _KEPT_MODELS:
+                _compiled.popitem(last=False)
+        return entry
