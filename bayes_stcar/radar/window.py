@@ -3,9 +3,15 @@
 from dataclasses import dataclass
 
 import numpy as np
+import xarray as xr
 
-DRY_DBZ = 0.0
-"""The value of a pixel with no echo. Weaker echoes are raised to it; NaN is missing."""
+from bayes_stcar.errors import InputError
+from bayes_stcar.radar import timeline
+from bayes_stcar.radar.grid import pixel_km
+from bayes_stcar.radar.product import warn
+from bayes_stcar.radar.units import DRY_DBZ
+
+__all__ = ["DRY_DBZ", "Window", "make_window"]
 
 
 @dataclass(frozen=True)
@@ -24,3 +30,80 @@ class Window:
     times: np.ndarray
     step_minutes: float
     pixel_km: tuple[float, float]
+
+
+def make_window(scans: xr.DataArray, count: int) -> Window:
+    """Put the scans from `open_radar` into the latest `count` regular slots, or fewer if they span fewer.
+
+    Times may jitter by seconds. A repeated scan is used once, a slot with no scan is all NaN, and
+    if the latest scans hold no data the window ends before them. Each of those gives a warning.
+    """
+    name = scans.encoding.get("source", "the input")
+    times, dbz = scans["time"].to_numpy(), scans.to_numpy()
+    groups = timeline.group_repeats(times)
+    blank = 0
+    while blank < len(groups) and np.isnan(dbz[groups[-1 - blank]]).all():
+        blank += 1
+    if blank == len(groups):
+        raise InputError(f"{name}: every pixel of every scan is missing")
+    groups = groups[-(max(count, 2) + blank) :]
+    chosen = np.array([_fullest(dbz, group) for group in groups])
+    if repeated := [group[0] for group in groups if len(group) > 1]:
+        warn(f"{name}: the scan at {_listed(times[repeated])} is there more than once, and is used once")
+
+    if len(chosen) > 1:
+        step = timeline.step_seconds(times[chosen], count + blank)
+    elif "step_minutes" in scans.attrs:
+        step = 60 * float(scans.attrs["step_minutes"])
+    else:
+        raise InputError(f"{name}: too few scans: one scan shows neither motion nor a time step")
+    if blank:
+        chosen, dropped = chosen[:-blank], chosen[-blank:]
+        warn(
+            f"{name}: the scan at {_listed(times[dropped])} is blank, "
+            f"so the nowcast is issued at {timeline.show(times[chosen[-1]])}"
+        )
+
+    filled = {slot: chosen[at] for slot, at in timeline.slots(times[chosen], step).items()}
+    length = min(count, max(filled) + 1)
+    slot_times = times[chosen[-1]] - np.arange(length)[::-1] * np.timedelta64(round(step * 1000), "ms")
+    stray = [index for index in chosen if index not in filled.values() and times[index] > slot_times[0]]
+    if stray:
+        warn(
+            f"{name}: the scan at {_listed(times[stray])} is off the "
+            f"{step / 60:g}-minute step, and is not used"
+        )
+    indices = [filled.get(slot) for slot in reversed(range(length))]
+    absent = [at for at, index in enumerate(indices) if index is None or np.isnan(dbz[index]).all()]
+    if absent:
+        warn(f"{name}: the scan at {_listed(slot_times[absent])} is missing or blank")
+    # Slots before the first data tell a model nothing.
+    first = next(at for at in range(length) if at not in absent)
+    for at, index in enumerate(indices):
+        slot_times[at] = slot_times[at] if index is None else times[index]
+    return Window(_gather(dbz, indices[first:]), slot_times[first:], step / 60, pixel_km(scans))
+
+
+def completeness(dbz: np.ndarray) -> tuple[int, float]:
+    """Ranks copies of one scan by their content alone, so that the order of files does not matter."""
+    seen = ~np.isnan(dbz)
+    return int(np.count_nonzero(seen)), float(dbz.sum(where=seen, dtype=np.float64))
+
+
+def _fullest(dbz: np.ndarray, group: np.ndarray) -> int:
+    return int(group[0] if len(group) == 1 else max(group, key=lambda index: completeness(dbz[index])))
+
+
+def _gather(dbz: np.ndarray, indices: list[int | None]) -> np.ndarray:
+    if indices == list(range(len(dbz))):
+        # The usual case needs no second copy of a continental stack.
+        return np.ascontiguousarray(dbz, np.float32)
+    gathered = np.empty((len(indices), *dbz.shape[1:]), np.float32)
+    for at, index in enumerate(indices):
+        gathered[at] = np.nan if index is None else dbz[index]
+    return gathered
+
+
+def _listed(times: np.ndarray) -> str:
+    more = f" and {len(times) - 3} more" if len(times) > 3 else ""
+    return ", ".join(timeline.show(time) for time in times[:3]) + more

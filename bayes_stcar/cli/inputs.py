@@ -1,0 +1,80 @@
+"""The options that every command with radar input shares."""
+
+import argparse
+from typing import Any
+
+import xarray as xr
+
+from bayes_stcar.radar import ZR, Catalogue, catalogue, open_radar
+from bayes_stcar.radar.region import BBOX_UNITS
+
+
+def add_input_options(parser: argparse.ArgumentParser, *, inputs: bool = True, at: bool = True) -> None:
+    """Add `INPUT...` as `args.inputs`, and the options that say how to read it.
+
+    A command that names its input otherwise, or sets its own issue times, turns those off.
+    """
+    if inputs:
+        parser.add_argument(
+            "inputs", nargs="+", metavar="INPUT", help="radar files, folders, globs or Zarr stores"
+        )
+    group = parser.add_argument_group("reading the input")
+    group.add_argument("--variable", metavar="NAME", help="the variable, ODIM quantity or band to read")
+    group.add_argument(
+        "--units", help="the unit, if the file has none or a wrong one: dBZ, mm/h, mm, mm/5min"
+    )
+    group.add_argument(
+        "--bbox",
+        nargs=4,
+        type=float,
+        metavar=("WEST", "SOUTH", "EAST", "NORTH"),
+        help="the region, in degrees of longitude and latitude or in the grid's own coordinates",
+    )
+    group.add_argument("--bbox-units", choices=BBOX_UNITS, help="what --bbox is in, if it could be either")
+    group.add_argument("--coarsen", type=int, default=1, metavar="N", help="average blocks of N x N pixels")
+    if at:
+        group.add_argument(
+            "--at", metavar="TIME", help="use scans up to this UTC time, as in 2024-11-26T01:00"
+        )
+    group.add_argument(
+        "--input-zr",
+        nargs=2,
+        type=float,
+        default=(),
+        metavar=("A", "B"),
+        help="Z = A R^B, to turn rain in the input into dBZ (default: 200 1.6)",
+    )
+    group.add_argument("--pixel-km", type=float, metavar="KM", help="the pixel size, if the file has none")
+    group.add_argument(
+        "--step-minutes", type=float, metavar="MIN", help="the time step, if the file has no times"
+    )
+
+
+def header_options(args: argparse.Namespace) -> dict[str, Any]:
+    """The keywords of `catalogue`."""
+    return {name: getattr(args, name) for name in ("variable", "units", "pixel_km", "step_minutes")}
+
+
+def pixel_options(args: argparse.Namespace) -> dict[str, Any]:
+    """The keywords of `open_radar` that apply to a catalogue, but for `at` and `last`."""
+    return {
+        "bbox": args.bbox,
+        "bbox_units": args.bbox_units,
+        "coarsen": args.coarsen,
+        "zr": ZR(*args.input_zr),
+    }
+
+
+def input_options(args: argparse.Namespace) -> dict[str, Any]:
+    """The keywords of `open_radar`, but for `at` and `last`."""
+    return header_options(args) | pixel_options(args)
+
+
+def list_inputs(args: argparse.Namespace) -> Catalogue:
+    """The headers of `args.inputs`."""
+    return catalogue(args.inputs, **header_options(args))
+
+
+def open_inputs(args: argparse.Namespace, *, last: int | None = None) -> xr.DataArray:
+    """The scans of `args.inputs`, or only the latest `last` of them."""
+    return open_radar(list_inputs(args), at=getattr(args, "at", None), last=last, **pixel_options(args))

@@ -1,0 +1,137 @@
+"""The catalogue of an input: which scans it has, from headers alone."""
+
+import os
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bayes_stcar.errors import InputError
+from bayes_stcar.radar import formats, sources, timeline
+from bayes_stcar.radar.product import Hints, NotRadarError, Product, one_line, warn
+from bayes_stcar.radar.units import UNIT_EXAMPLES, parse_unit
+
+
+@dataclass(frozen=True, eq=False)
+class Catalogue:
+    """The scans of an input in order of time. `open_radar` takes it in place of the input.
+
+    Attributes:
+        name: The input, for messages.
+        times: `datetime64[ns]` of each scan. A time that two files give appears twice.
+        entries: For each scan, its product and its index there.
+        unreadable: The one-line reason for each file of a folder or glob that could not be read.
+    """
+
+    name: str
+    times: np.ndarray
+    entries: tuple[tuple[Product, int], ...]
+    unreadable: Mapping[str, str]
+    hints: Hints
+
+    @property
+    def files(self) -> tuple[str, ...]:
+        """The file of each scan."""
+        return tuple(product.name for product, _ in self.entries)
+
+    def __len__(self) -> int:
+        return len(self.entries)
+
+    def __repr__(self) -> str:
+        span = f", {timeline.show(self.times[0])} to {timeline.show(self.times[-1])}" if len(self) else ""
+        return f"<Catalogue of {self.name}: {len(self)} scans{span}>"
+
+
+def catalogue(
+    source: Any,
+    *,
+    variable: str | None = None,
+    units: str | None = None,
+    pixel_km: float | tuple[float, float] | None = None,
+    step_minutes: float | None = None,
+    start: Any = None,
+) -> Catalogue:
+    """List the scans of anything that `open_radar` takes, without reading pixels.
+
+    Headers of unchanged files are remembered, so listing a growing folder again is cheap. A folder
+    may give an empty catalogue, and its damaged files are listed in `unreadable`.
+    """
+    if isinstance(source, Catalogue):
+        if any(option is not None for option in (variable, units, pixel_km, step_minutes, start)):
+            raise InputError("a catalogue has read its headers already: give these options to catalogue()")
+        return source
+    hints = _hints(variable, units, pixel_km, step_minutes, start)
+    items = [source] if formats.is_one_input(source) else list(source)
+    if not items:
+        raise InputError("no input was given")
+    paths = [item for item in items if isinstance(item, str | os.PathLike)]
+    products = [formats.from_memory(item, hints) for item in items if not isinstance(item, str | os.PathLike)]
+    unreadable: dict[str, str] = {}
+    products += _read_files(paths, hints, unreadable)
+
+    name = os.fspath(paths[0]) if paths else products[0].name
+    name = one_line(name + (f" and {len(items) - 1} more" if len(items) > 1 else ""))
+    entries = [(product, index) for product in products for index in range(len(product.times))]
+    times = np.array([product.times[index] for product, index in entries], "datetime64[ns]")
+    order = np.argsort(times, kind="stable")
+    return Catalogue(name, times[order], tuple(entries[at] for at in order), unreadable, hints)
+
+
+def _hints(variable: str | None, units: str | None, pixel_km: Any, step: float | None, start: Any) -> Hints:
+    if units is not None and parse_unit(units) is None:
+        raise InputError(f"--units {units!r} is not a unit of reflectivity or rain, such as {UNIT_EXAMPLES}")
+    if step is not None and not 1 / 6 <= step <= 1440:
+        raise InputError(f"--step-minutes must be between 10 seconds and a day, not {step:g}")
+    if pixel_km is not None:
+        size = np.ravel(pixel_km).astype(float)
+        if len(size) not in (1, 2) or not (np.isfinite(size) & (size > 0)).all():
+            raise InputError(f"--pixel-km must be a positive size, or a height and a width, not {pixel_km}")
+        pixel_km = float(size[0]), float(size[-1])
+    return Hints(variable, units, pixel_km, step, None if start is None else timeline.to_time(start))
+
+
+def _read_files(paths: list[Any], hints: Hints, unreadable: dict[str, str]) -> list[Product]:
+    products: list[Product] = []
+    others: dict[Path, InputError] = {}
+    seen: set[str] = set()
+    for path in paths:
+        for file, result in _headers(path, hints, seen):
+            if isinstance(result, Product):
+                products.append(result)
+            elif isinstance(result, NotRadarError):
+                others[file] = result
+            else:
+                unreadable[str(file)] = str(result)
+    suffixes = {Path(product.name).suffix for product in products}
+    for file, error in others.items():
+        if isinstance(error, formats.UnknownFormatError):
+            # Notes and pictures are expected, but a file named like the scans should have been one.
+            if file.suffix in suffixes and timeline.time_in_name(file.name) is not None:
+                unreadable[str(file)] = str(error)
+        elif not products:
+            unreadable[str(file)] = str(error)
+        elif not isinstance(error, formats.ForecastError):
+            warn(f"passed over {error}")
+    return products
+
+
+def _headers(source: Any, hints: Hints, seen: set[str]) -> Iterator[tuple[Path, Product | InputError]]:
+    """The header or the fault of each file. Subfolders count only if there are no scans above them."""
+    top = None
+    found = sources.expand(source)
+    is_folder = os.path.isdir(os.path.expanduser(source))  # noqa: PTH111, PTH112
+    for path, named in sorted(found, key=lambda item: len(item[0].parts)):
+        if is_folder and top is not None and len(path.parts) > top:
+            return
+        if (key := os.path.abspath(path)) in seen:  # noqa: PTH100
+            continue
+        seen.add(key)
+        try:
+            yield path, formats.read_header(path, hints)
+            top = len(path.parts)
+        except InputError as error:
+            if named:
+                raise
+            yield path, error

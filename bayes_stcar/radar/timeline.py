@@ -1,0 +1,90 @@
+"""Times of scans: reading them, and finding the regular step behind jitter, repeats and gaps."""
+
+import re
+from datetime import datetime
+from pathlib import PurePath
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_stcar.errors import InputError
+
+SECOND = np.timedelta64(1, "s")
+JITTER_SECONDS = 45.0
+_OFF_SCHEDULE = 0.3
+"""A scan further than this share of a step from its slot belongs to no slot."""
+_STAMP = re.compile(r"(?<!\d)((?:19|20)\d\d)-?(\d\d)-?(\d\d)[-_T.]?(\d\d)[-:_]?(\d\d)(?::?(\d\d))?(?!\d)")
+
+
+def to_time(value: Any) -> np.datetime64:
+    """A UTC time from a datetime or from text that starts with the year. No zone means UTC."""
+    if not isinstance(value, str | np.datetime64 | datetime):
+        value = value.isoformat() if hasattr(value, "isoformat") else str(value)
+    try:
+        # 01/02/2024 could be either month, and 12:30 would be taken as today.
+        if isinstance(value, str) and not re.match(r"\s*(19|20|21)\d\d[-/.]?\d", value):
+            raise ValueError(value)
+        stamp = pd.Timestamp(str(value) if isinstance(value, str) else value)
+        return (stamp.tz_convert(None) if stamp.tzinfo else stamp).as_unit("ns").to_datetime64()
+    except ValueError as error:
+        raise InputError(f"{str(value)[:60]!r} is not a time such as 2024-11-26T01:00") from error
+
+
+def time_in_name(name: str) -> np.datetime64 | None:
+    """The last date and time in a file's name, as in `radar_202411260100.tif`."""
+    for fields in reversed(_STAMP.findall(PurePath(name).name)):
+        try:
+            return np.datetime64("{}-{}-{}T{}:{}:{}".format(*fields[:5], fields[5] or "00"), "ns")
+        except ValueError:
+            continue
+    return None
+
+
+def show(time: np.datetime64) -> str:
+    """A time for a message, with seconds only if it has them."""
+    return str(np.datetime_as_string(time, unit="s")).removesuffix(":00")
+
+
+def group_repeats(times: np.ndarray) -> list[np.ndarray]:
+    """Split the indices of sorted times into runs that are the same scan, seconds apart at most."""
+    gaps = np.diff(times) / SECOND
+    usual = np.quantile(gaps, 0.75, method="higher") if len(gaps) else 0.0
+    apart = gaps >= np.clip(usual / 5, 10, JITTER_SECONDS)
+    return np.split(np.arange(len(times)), np.flatnonzero(apart) + 1)
+
+
+def slots(times: np.ndarray, step_seconds: float) -> dict[int, int]:
+    """For each slot that has a scan, counted back from the latest at 0, the index of that scan."""
+    seconds = (times - times[-1]) / SECOND
+    filled, slot = {0: len(times) - 1}, 0
+    for index in range(len(times) - 2, -1, -1):
+        # Measuring from the scan before keeps a slowly drifting clock from piling up.
+        steps, next_steps = (seconds[filled[slot]] - seconds[[index, max(index - 1, 0)]]) / step_seconds
+        whole = round(steps)
+        if whole >= 1 and abs(steps - whole) <= min(_OFF_SCHEDULE, abs(next_steps - whole)):
+            slot += whole
+            filled[slot] = index
+    return filled
+
+
+def step_seconds(times: np.ndarray, count: int) -> float:
+    """The step that fills most of the latest `count` slots. The times are sorted, distinct and over one."""
+    gaps = np.diff(times) / SECOND
+    if len(gaps) > 2 and np.ptp(gaps) == 0:
+        return float(gaps[0])
+
+    def fitted(gap: float) -> float:
+        return float(gaps[np.abs(gaps / gap - 1) <= _OFF_SCHEDULE].mean())
+
+    def on_schedule(step: float) -> int:
+        return sum(slot < max(count, 2) for slot in slots(times, step))
+
+    rough = max(sorted({fitted(gap) for gap in gaps}), key=on_schedule)
+    last_slot, first = max(slots(times, rough).items())
+    step = float((times[-1] - times[first]) / SECOND / last_slot) if last_slot else rough
+    for round_seconds in (60, 30, 10):
+        whole = round(step / round_seconds) * round_seconds
+        if abs(step - whole) <= min(step / 10, JITTER_SECONDS / max(last_slot, 1)):
+            return float(whole)
+    return float(round(step))
