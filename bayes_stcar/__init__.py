@@ -1,3 +1,16 @@
-"""Bayesian radar nowcasting with space-time conditional autoregressive (STCAR) models."""
+"""Bayesian radar nowcasting with space-time conditional autoregressive (STCAR) models.
+
+    import bayes_stcar
+
+    scans = bayes_stcar.open_radar("radar/")
+    fit = bayes_stcar.fit(scans)
+    nowcast = fit.forecast(steps=12, members=24)
+
+`__init__.pyi` lists the public names. Each is imported on first use, so a command loads only what it runs.
+"""
+
+import lazy_loader
 
 __version__ = "0.1.0"
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,0 +1,51 @@
+# `make demo` and `make test` need only make and some Python 3.12 or newer, which they find themselves.
+# To choose the interpreter: make test PYTHON=/path/to/python
+
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+# Each candidate is run, since a name on PATH may be an older Python or a shim that does not work.
+# Versions that all the dependencies have wheels for come first.
+CANDIDATES = $(or $(PYTHON),$(foreach version,3.12 3.13 3.14, \
+	python$(version) \
+	"$${PYENV_ROOT:-$$HOME/.pyenv}"/versions/$(version)*/bin/python3 \
+	"$$HOME"/.local/share/uv/python/cpython-$(version)*/bin/python3 \
+	"$$HOME"/.local/share/mise/installs/python/$(version)*/bin/python3 \
+	"$$HOME"/.asdf/installs/python/$(version)*/bin/python3 \
+	/opt/homebrew/bin/python$(version) /usr/local/bin/python$(version) /usr/bin/python$(version)) \
+	python3 python $(foreach minor,15 16 17 18,python3.$(minor)) \
+	"$${PYENV_ROOT:-$$HOME/.pyenv}"/versions/*/bin/python3)
+
+.PHONY: demo test lint clean
+
+demo: $(VENV)/.has-plot
+	mkdir -p demo
+	$(BIN)/python -c "from bayes_stcar.datasets import simulated_storm; simulated_storm().to_netcdf('demo/storm.nc')"
+	$(BIN)/bayes-stcar nowcast demo/storm.nc -o demo/nowcast.nc --seed 1
+	$(BIN)/bayes-stcar plot demo/nowcast.nc -o demo/nowcast.png
+	@echo "The ensemble is demo/nowcast.nc, and its picture demo/nowcast.png"
+
+test: $(VENV)/.has-dev
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile
+
+lint: $(VENV)/.has-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+clean:
+	rm -rf $(VENV) demo
+
+$(VENV)/.has-%: pyproject.toml $(VENV)/.made
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile --editable ".[$*]"
+	@touch $@
+
+$(VENV)/.made:
+	@for python in $(CANDIDATES); do \
+		if "$$python" -c "import sys; sys.exit(sys.version_info < (3, 12))" >/dev/null 2>&1 \
+			&& "$$python" -m venv $(VENV) >/dev/null 2>&1; then \
+			echo "Made $(VENV) with $$($(BIN)/python --version)"; touch $@; exit 0; \
+		fi; \
+	done; \
+	echo "Found no Python 3.12 or newer with its venv module. Install one, or pass PYTHON=/path/to/python" >&2; \
+	exit 1

@@ -1,0 +1,112 @@
+"""The `bayes-stcar` command.
+
+Each subcommand is a module with `add_arguments(parser)` and `run(args)`. Only the chosen one is imported.
+"""
+
+import argparse
+import importlib
+import os
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, NoReturn
+
+from bayes_stcar import __version__
+from bayes_stcar.errors import InputError, MissingExtraError, NowcastWarning
+
+_PROGRAM = "bayes-stcar"
+_COMMANDS = {
+    "nowcast": "fit the latest scans and write an ensemble forecast",
+    "products": "probabilities, quantiles, rain and series from a nowcast",
+    "verify": "score a nowcast against the scans that followed",
+    "plot": "draw a nowcast",
+    "compare": "set the point estimate beside the Bayesian fit",
+    "watch": "issue a nowcast for each new scan in a folder",
+    "hindcast": "forecast and score every issue time of an archive",
+    "info": "say what was understood of radar files",
+    "convert": "write radar files as CF NetCDF in dBZ",
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{_PROGRAM}: error: {_one_line(message)} (see {self.prog} --help)\n")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command. The status is 0, 1 for bad input, 2 for bad usage, or 128 plus a signal's number."""
+    words = list(sys.argv[1:] if argv is None else argv)
+    try:
+        with _plain_warnings(), _clean_termination():
+            args = _parser(words).parse_args(words or ["--help"])
+            args.run(args)
+    except (InputError, MissingExtraError) as error:
+        return _fail(error)
+    except BrokenPipeError:
+        # The reader has gone, as with `| head`. Python would complain again as it flushes at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 128 + signal.SIGPIPE
+    except OSError as error:
+        return _fail(f"{error.filename}: {error.strerror}" if error.filename else error)
+    except MemoryError:
+        return _fail("out of memory; choose a region with --bbox or larger pixels with --coarsen")
+    except KeyboardInterrupt:
+        print(f"{_PROGRAM}: interrupted", file=sys.stderr)
+        return 128 + signal.SIGINT
+    return 0
+
+
+def _parser(words: list[str]) -> argparse.ArgumentParser:
+    parser = _Parser(prog=_PROGRAM, description="Bayesian radar nowcasting.")
+    parser.add_argument("--version", action="version", version=f"{_PROGRAM} {__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    for name, purpose in _COMMANDS.items():
+        command = commands.add_parser(name, help=purpose, description=f"{purpose[0].upper()}{purpose[1:]}.")
+        if words[:1] == [name]:
+            module = importlib.import_module(f"{__name__}.{name}")
+            module.add_arguments(command)
+            command.set_defaults(run=module.run)
+    return parser
+
+
+def _one_line(message: object) -> str:
+    """Messages quote names and metadata from files, which must not break lines or steer the terminal."""
+    return "".join(char if char.isprintable() else " " for char in str(message))
+
+
+def _fail(message: object) -> int:
+    print(f"{_PROGRAM}: error: {_one_line(message)}", file=sys.stderr)
+    return 1
+
+
+@contextmanager
+def _plain_warnings() -> Iterator[None]:
+    """Show each `NowcastWarning` as one line, with no source location."""
+    with warnings.catch_warnings():
+        usual = warnings.showwarning
+
+        def show(message: Warning | str, category: type[Warning], *where: Any, **more: Any) -> None:
+            if issubclass(category, NowcastWarning):
+                print(f"{_PROGRAM}: warning: {_one_line(message)}", file=sys.stderr)
+            else:
+                usual(message, category, *where, **more)
+
+        warnings.showwarning = show  # type: ignore[assignment]
+        warnings.simplefilter("always", NowcastWarning)
+        yield
+
+
+@contextmanager
+def _clean_termination() -> Iterator[None]:
+    """Let `kill` unwind the stack as Ctrl-C does, so that partial files are removed."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    earlier = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, earlier)

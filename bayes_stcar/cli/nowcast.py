@@ -1,0 +1,47 @@
+"""`bayes-stcar nowcast`: from radar files to an ensemble file."""
+
+import argparse
+from pathlib import Path
+
+from bayes_stcar.cli import options
+from bayes_stcar.cli.inputs import add_input_options, open_inputs
+from bayes_stcar.cli.progress import shown_progress
+from bayes_stcar.errors import InputError
+from bayes_stcar.forecast.cluster import connected
+from bayes_stcar.forecast.fitting import Recipe
+from bayes_stcar.forecast.running import pass_on
+from bayes_stcar.forecast.writing import check_destination
+from bayes_stcar.radar.atomic import check_output
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("-o", "--output", type=Path, required=True, metavar="OUT", help="NetCDF, or Zarr if named *.zarr")
+    add("--save-fit", type=Path, metavar="FIT.nc", help="also store the fit, for ArviZ and load_fit")
+    add("--motion", type=Path, metavar="UV.nc", help="use this file's u and v (m/s) instead of tracking")
+    options.add_running_options(parser)
+    add_input_options(parser)
+    options.add_forecast_options(parser)
+    options.add_products_only(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    fitting, forecasting = options.fit_options(args), options.forecast_options(args)
+    products = options.products_only(args)
+    inputs = [*args.inputs, *([args.motion] if args.motion else [])]
+    check_destination(args.output, products=products, scheduler=args.scheduler, inputs=inputs)
+    if args.save_fit:
+        check_output(args.save_fit, inputs)
+        if args.save_fit.resolve().is_relative_to(args.output.resolve()):
+            raise InputError(f"{args.save_fit}: the fit and the nowcast need a file each")
+    recipe = Recipe(motion=options.read_motion(args.motion) if args.motion else None, **fitting)
+
+    with connected(args.scheduler) as client, shown_progress(quiet=args.quiet) as progress:
+        fitted = recipe.fit(lambda count: open_inputs(args, last=count), progress)
+        pass_on(fitted.warnings)
+        # The nowcast goes first, since someone is waiting for it.
+        fitted.write_forecast(
+            args.output, products=products, scheduler=client, progress=progress, **forecasting
+        )
+        if args.save_fit:
+            fitted.save(args.save_fit)

@@ -1,0 +1,99 @@
+"""Whether NUTS converged, quickly enough to ask in every live cycle.
+
+R-hat and the bulk effective sample size follow Vehtari et al. (2021), "Rank-normalization, folding,
+and localization". ArviZ loops over parameters in Python; here they are all done at once.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+MAX_RHAT = 1.01
+MIN_ESS = 400
+_MIN_DRAWS = 8
+
+
+@dataclass(frozen=True)
+class Convergence:
+    """The worst diagnostics over a fit's headline variables. They are NaN if the chains are too short."""
+
+    divergences: int
+    max_rhat: float
+    min_ess: float
+
+    @classmethod
+    def of(cls, posterior: xr.Dataset, sample_stats: xr.Dataset, names: Sequence[str]) -> "Convergence":
+        divergences = int(sample_stats["diverging"].sum())
+        chains, length = posterior.sizes["chain"], posterior.sizes["draw"]
+        if length < _MIN_DRAWS:
+            return cls(divergences, np.nan, np.nan)
+        parts = [posterior[name].transpose(..., "chain", "draw").values for name in names]
+        draws = np.concatenate([part.reshape(-1, chains, length) for part in parts])
+        # A parameter that the model holds fixed, or leaves out, has nothing to converge.
+        draws = draws[np.ptp(draws, axis=(1, 2)) > 0]
+        if not len(draws):
+            return cls(divergences, np.nan, np.nan)
+        rhat, ess = rhat_and_ess(draws)
+        return cls(divergences, float(rhat.max()), float(ess.min()))
+
+    def faults(self) -> list[str]:
+        """Each diagnostic that failed, in words."""
+        faults = [f"{self.divergences} divergent draws"] if self.divergences else []
+        if np.isnan(self.max_rhat):
+            faults.append("too few distinct draws to judge")
+        if self.max_rhat > MAX_RHAT:
+            faults.append(f"R-hat {self.max_rhat:.3f} is over {MAX_RHAT}")
+        if self.min_ess < MIN_ESS:
+            faults.append(f"bulk ESS {self.min_ess:.0f} is under {MIN_ESS}")
+        return faults
+
+    def __str__(self) -> str:
+        return f"{self.divergences} divergences, R-hat <= {self.max_rhat:.3f}, bulk ESS >= {self.min_ess:.0f}"
+
+
+def rhat_and_ess(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The rank-normalised split R-hat and the bulk ESS of draws `(parameter, chain, draw)`."""
+    half = draws.shape[2] // 2
+    halves = np.concatenate([draws[..., :half], draws[..., -half:]], axis=1)
+    bulk = _normal_scores(halves)
+    tails = _normal_scores(np.abs(halves - np.median(halves, axis=(1, 2), keepdims=True)))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.fmax(_rhat(bulk), _rhat(tails)), _ess(bulk)
+
+
+def _normal_scores(draws: np.ndarray) -> np.ndarray:
+    from scipy.special import ndtri
+    from scipy.stats import rankdata
+
+    count = draws[0].size
+    # Tied ranks are averaged, so every rank is a whole number of halves.
+    scores = ndtri((np.arange(1, 2 * count + 1) / 2 - 3 / 8) / (count + 1 / 4))
+    ranks = rankdata(draws.reshape(len(draws), count), axis=1)
+    return scores[(2 * ranks).astype(int) - 1].reshape(draws.shape)
+
+
+def _variances(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The variance within chains, and the estimate that adds the variance between them."""
+    length = draws.shape[2]
+    within = draws.var(axis=2, ddof=1).mean(axis=1)
+    return within, within * (length - 1) / length + draws.mean(axis=2).var(axis=1, ddof=1)
+
+
+def _rhat(draws: np.ndarray) -> np.ndarray:
+    within, total = _variances(draws)
+    return np.sqrt(total / within)
+
+
+def _ess(draws: np.ndarray) -> np.ndarray:
+    _, chains, length = draws.shape
+    spectrum = np.fft.rfft(draws - draws.mean(axis=2, keepdims=True), 2 * length)
+    covariance = np.fft.irfft((spectrum.real**2 + spectrum.imag**2).mean(axis=1))[:, :length] / length
+    within, total = _variances(draws)
+    correlation = 1 - (within[:, None] - covariance) / total[:, None]
+    correlation[:, 0] = 1
+    # Geyer's rule: sums of successive pairs are kept while they are positive, and may only fall.
+    pairs = correlation[:, 0 : length - 1 : 2] + correlation[:, 1:length:2]
+    time = 2 * np.minimum.accumulate(pairs, axis=1).clip(min=0).sum(axis=1) - 1
+    return chains * length / np.maximum(time, 1 / np.log10(chains * length))

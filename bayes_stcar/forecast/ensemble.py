@@ -1,0 +1,108 @@
+"""Running a fit's simulator, block by block, into anything that takes one field at a time."""
+
+import itertools
+import os
+import threading
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+import xarray as xr
+
+from bayes_stcar.errors import InputError
+from bayes_stcar.forecast import layout
+from bayes_stcar.forecast.running import Progress, serial_blas, whole_number
+from bayes_stcar.models.base import Model, Simulator
+
+MAX_STEPS = 720
+MAX_MEMBERS = 10_000
+
+
+class Store(Protocol):
+    """Takes fields of bytes, from several threads and in any order."""
+
+    def put(self, name: str, index: tuple[int, ...], codes: np.ndarray) -> None:
+        """Keep the field at `index`, which is `(member, step)` or `(step,)`, of the variable `name`."""
+
+
+def check_size(steps: int, members: int) -> tuple[int, int]:
+    """The size of an ensemble as plain ints, or an `InputError`."""
+    return whole_number("steps", steps, 1, MAX_STEPS), whole_number("members", members, 1, MAX_MEMBERS)
+
+
+@dataclass(frozen=True)
+class Ensemble:
+    """All that decides the members."""
+
+    model: Model
+    posterior: xr.Dataset
+    steps: int
+    members: int
+    seed: int
+
+    def simulator(self) -> Simulator:
+        with serial_blas():
+            return self.model.simulator(self.posterior, self.steps, self.seed)
+
+    def blocks(self, block_size: int) -> list[range]:
+        starts = range(0, self.members, block_size)
+        return [range(start, min(start + block_size, self.members)) for start in starts]
+
+    def run(self, store: Store, workers: int, progress: Progress, block: range | None = None) -> None:
+        """Send every member to `store`, or one block of them. The first block brings `from_outside`."""
+        simulator = self.simulator()
+        total, done, reporting = self.members * self.steps, itertools.count(1), threading.Lock()
+
+        def sink(member: int, step: int, field: np.ndarray) -> None:
+            store.put("reflectivity", (member, step), layout.pack(field))
+            with reporting:
+                progress("Simulating", next(done), total)
+
+        progress("Simulating", 0, total)
+        with serial_blas():
+            for members in [block] if block else self.blocks(simulator.block_size):
+                simulator.run(members, sink, workers)
+            if not block or block.start == 0:
+                for step in range(self.steps):
+                    store.put("from_outside", (step,), simulator.from_outside(step).astype(np.uint8))
+
+    def frame(self, grid: xr.Dataset) -> xr.Dataset:
+        """The coordinates of the nowcast."""
+        window = self.model.window
+        issued = window.times[-1]
+        step = np.timedelta64(round(window.step_minutes * 60_000), "ms")
+        valid = issued + step * np.arange(1, self.steps + 1)
+        return grid.assign_coords(
+            member=("member", np.arange(self.members, dtype=np.int32), {"standard_name": "realization"}),
+            time=("time", valid, {"standard_name": "time", "long_name": "valid time", "axis": "T"}),
+            forecast_reference_time=((), issued, {"standard_name": "forecast_reference_time"}),
+        )
+
+
+class MemoryStore:
+    """Members as arrays, holding exactly what a file would give back."""
+
+    def __init__(self, frame: xr.Dataset) -> None:
+        shapes = {name: [frame.sizes[dim] for dim in dims] for name, dims in layout.DIMS.items()}
+        needed = 4 * np.prod(shapes["reflectivity"], dtype=float)
+        if hasattr(os, "sysconf") and needed > os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"):
+            raise InputError(
+                f"the members need {needed / 1e9:.0f} GB, more than this machine's memory; "
+                "stream them to a file with write_forecast"
+            )
+        self._frame = frame
+        self._arrays = {
+            "reflectivity": np.empty(shapes["reflectivity"], np.float32),
+            "from_outside": np.empty(shapes["from_outside"], bool),
+        }
+
+    def put(self, name: str, index: tuple[int, ...], codes: np.ndarray) -> None:
+        self._arrays[name][index] = layout.unpack(codes) if name == "reflectivity" else codes
+
+    def dataset(self) -> xr.Dataset:
+        return self._frame.assign(
+            {
+                name: (layout.DIMS[name], values, layout.field_attrs(name, self._frame))
+                for name, values in self._arrays.items()
+            }
+        )

@@ -1,0 +1,92 @@
+"""A fit as a NetCDF file of plain arrays and JSON. Nothing in it is executed."""
+
+import json
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from bayes_stcar.errors import InputError
+from bayes_stcar.forecast import layout
+from bayes_stcar.forecast.convergence import Convergence
+from bayes_stcar.forecast.fitting import grid_of
+from bayes_stcar.forecast.registry import resolve_model, with_values
+from bayes_stcar.forecast.result import Fit
+from bayes_stcar.forecast.stored_priors import StoredPriors, priors_to_json
+from bayes_stcar.models.nuts import Sampler
+from bayes_stcar.radar.atomic import atomic_output
+from bayes_stcar.radar.window import Window
+
+
+def save_fit(fit: Fit, path: str | PathLike[str]) -> None:
+    """Write `fit` atomically."""
+    model = fit._model
+    attrs = layout.format_attrs("fit") | fit._attrs()
+    attrs |= {"seconds": fit.seconds, "pixel_km": np.array(model.window.pixel_km)}
+    scans = fit.scans.to_dataset().assign(
+        motion=(("component", "y", "x"), model.motion, {"long_name": "rows and columns moved in a step"})
+    )
+    groups = {
+        "/": xr.Dataset(attrs=attrs | {"priors": priors_to_json(fit._priors)}),
+        "posterior": fit._posterior,
+        "sample_stats": fit._sample_stats,
+        "estimate": fit.estimate,
+        "scans": scans,
+        "state": model.state,
+    }
+    encoding = {"/scans": {name: {"zlib": True, "complevel": 1, "shuffle": True} for name in scans.data_vars}}
+    with atomic_output(path) as partial:
+        xr.DataTree.from_dict(groups).to_netcdf(partial, engine="netcdf4", encoding=encoding)
+
+
+def load_fit(path: str | PathLike[str]) -> Fit:
+    """Read a fit written by `Fit.save` or `--save-fit`. It forecasts the same members as before.
+
+    Raises:
+        InputError: The file is unreadable, is no fit, or has a newer format version.
+    """
+    path = Path(path)
+    try:
+        with xr.open_datatree(path, engine="netcdf4") as tree:
+            layout.check_format(tree.attrs, "fit", path)
+            tree.load()
+    except InputError:
+        raise
+    except (OSError, ValueError, RuntimeError) as error:
+        raise layout.unreadable(path, error) from error
+    try:
+        return _fit_from(tree)
+    except (KeyError, TypeError, ValueError) as error:
+        raise InputError(f"{path}: the fit is damaged or incomplete ({error})") from error
+
+
+def _fit_from(tree: xr.DataTree) -> Fit:
+    def group(name: str) -> xr.Dataset:
+        return tree[name].to_dataset().drop_encoding()
+
+    attrs, scans = tree.attrs, group("scans")
+    kind, defaults = resolve_model(attrs["model"])
+    height, width = map(float, attrs["pixel_km"])
+    times = scans["time"].values.astype("datetime64[ns]")
+    window = Window(scans["reflectivity"].values, times, float(attrs["step_minutes"]), (height, width))
+    settings = with_values(defaults, json.loads(attrs["settings"]))
+    sampled = attrs["method"] == "bayes"
+    return Fit(
+        method=attrs["method"],
+        seed=int(attrs["fit_seed"]),
+        sampler=Sampler(**json.loads(attrs["sampler"])) if sampled else None,
+        convergence=(
+            Convergence(int(attrs["divergences"]), float(attrs["max_rhat"]), float(attrs["min_ess"]))
+            if sampled
+            else None
+        ),
+        warnings=tuple(attrs["warnings"].splitlines()),
+        seconds=float(attrs["seconds"]),
+        estimate=group("estimate"),
+        _model=kind(window, settings, scans["motion"].values, group("state")),
+        _grid=grid_of(scans["reflectivity"]),
+        _posterior=group("posterior"),
+        _sample_stats=group("sample_stats"),
+        _priors=StoredPriors(attrs["priors"]),
+    )

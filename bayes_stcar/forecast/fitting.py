@@ -1,0 +1,177 @@
+"""From scans to a fit."""
+
+import dataclasses
+import time
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayes_stcar.errors import InputError, NowcastWarning
+from bayes_stcar.forecast.convergence import Convergence
+from bayes_stcar.forecast.registry import METHODS, resolve_model
+from bayes_stcar.forecast.result import Fit
+from bayes_stcar.forecast.running import (
+    Progress,
+    choose_seed,
+    pass_on,
+    recorded_warnings,
+    serial_blas,
+    silent,
+)
+from bayes_stcar.models.base import Model, NothingToFitError, Priors
+from bayes_stcar.models.nuts import Sampler
+from bayes_stcar.motion.labelled import from_velocity
+from bayes_stcar.radar import open_radar
+from bayes_stcar.radar.timeline import group_repeats
+from bayes_stcar.radar.window import Window, make_window
+
+FEWEST_SCANS = 3
+"""Two differences are the least from which the statistical models learn how growth persists."""
+
+
+def fit(
+    source: Any,
+    *,
+    model: Any = "multiscale",
+    method: str = "bayes",
+    motion: xr.Dataset | None = None,
+    priors: Priors | None = None,
+    sampler: Sampler = Sampler(),  # noqa: B008  It is frozen.
+    seed: int | None = None,
+    progress: Progress | None = None,
+) -> Fit:
+    """Fit a model to the latest scans.
+
+    Args:
+        source: Scans from `open_radar`, or anything that it opens with no options.
+        model: `"multiscale"`, `"paper"` or `"cotrec"`, or that model's settings, such as `Paper(order=2)`.
+        method: `"bayes"` samples the posterior with NUTS, and `"mle"` keeps the point estimate.
+        motion: `u` and `v` in m/s along x and y, to use instead of tracking the scans.
+        priors: Replacement priors by variable name, such as `pm.Normal.dist(0, 1)`.
+        sampler: How long NUTS runs.
+        seed: Seeds the sampler, and forecasts that are given no seed. One is drawn if it is None.
+        progress: Called with `(stage, done, total)` as the work goes on.
+
+    Raises:
+        InputError: An option is impossible, or the scans are unreadable or too few.
+
+    Warns:
+        NowcastWarning: The fit fell back to advection, or the sampler failed its diagnostics.
+            `Fit.warnings` and the files written from the fit keep the text.
+    """
+    recipe = Recipe(model=model, method=method, motion=motion, priors=priors, sampler=sampler, seed=seed)
+    fitted = recipe.fit(lambda count: open_radar(source, last=count), progress or silent)
+    pass_on(fitted.warnings)
+    return fitted
+
+
+@dataclass(frozen=True, kw_only=True)
+class Recipe:
+    """The options of `fit`, checked once for the commands that fit many times."""
+
+    model: Any = "multiscale"
+    method: str = "bayes"
+    motion: xr.Dataset | None = None
+    priors: Priors | None = None
+    sampler: Sampler = Sampler()  # noqa: RUF009  It is frozen.
+    seed: int | None = None
+
+    def __post_init__(self) -> None:
+        kind, _ = resolve_model(self.model)
+        if self.method not in METHODS:
+            raise InputError(f"method must be one of {', '.join(METHODS)}, not {self.method!r}")
+        if self.priors and (self.method != "bayes" or not kind.headline):
+            raise InputError("priors apply only to a statistical model fitted with method='bayes'")
+        choose_seed(self.seed)
+
+    @property
+    def scans_wanted(self) -> int:
+        kind, settings = resolve_model(self.model)
+        return kind.scans_wanted(settings)
+
+    def fit(self, read: Callable[[int], xr.DataArray], progress: Progress = silent) -> Fit:
+        """Fit the latest scans, which `read(count)` gives. Warnings are kept in the fit, and not shown."""
+        kind, settings = resolve_model(self.model)
+        seed, priors, start = choose_seed(self.seed), dict(self.priors or {}), time.perf_counter()
+        with recorded_warnings() as messages, serial_blas():
+            scans = read(self.scans_wanted)
+            if kind.headline:
+                _check_count(scans, kind.name)
+            window, grid = make_window(scans, self.scans_wanted), grid_of(scans)
+            motion = None if self.motion is None else from_velocity(self.motion, scans, window.step_minutes)
+            del scans
+
+            progress("Tracking and estimating", 0, 0)
+            model, estimate = _estimate(kind, settings, window, motion)
+            sampled = self.method == "bayes" and bool(model.headline)
+            if sampled:
+                progress("Compiling and sampling", 0, 0)
+                draws = model.sample(estimate, priors, self.sampler, seed)
+                posterior, sample_stats = draws["posterior"].to_dataset(), draws["sample_stats"].to_dataset()
+                convergence = _diagnose(posterior, sample_stats, model.headline)
+            else:
+                (posterior, sample_stats), convergence = _single_draw(estimate), None
+
+        return Fit(
+            method="bayes" if sampled else "mle",
+            seed=seed,
+            sampler=self.sampler if sampled else None,
+            convergence=convergence,
+            warnings=tuple(messages),
+            seconds=time.perf_counter() - start,
+            estimate=estimate,
+            _model=model,
+            _grid=grid,
+            _posterior=posterior,
+            _sample_stats=sample_stats,
+            _priors=priors if sampled else {},
+        )
+
+
+def _check_count(scans: xr.DataArray, model_name: str) -> None:
+    if (count := len(group_repeats(scans["time"].values))) < FEWEST_SCANS:
+        raise InputError(
+            f"{scans.encoding.get('source', 'the input')}: too few scans: "
+            f"the {model_name} model needs at least {FEWEST_SCANS}, and got {count}"
+        )
+
+
+def grid_of(scans: xr.DataArray) -> xr.Dataset:
+    """The coordinates `y`, `x` and, if there is a projection, `crs`, with no trace of their file."""
+    names = [name for name in ("y", "x", "crs") if name in scans.coords]
+    return xr.Dataset(coords={name: scans[name].variable for name in names}).drop_encoding()
+
+
+def _estimate(
+    kind: Any, settings: Any, window: Window, motion: np.ndarray | None
+) -> tuple[Model, xr.Dataset]:
+    """The model bound to the window and its point estimate, or advection if there is nothing to fit."""
+    try:
+        bound = kind.prepare(window, settings, motion)
+        return bound, bound.estimate()
+    except NothingToFitError as reason:
+        message = f"the {kind.name} model was not fitted ({reason}); the forecast is advection alone"
+        warnings.warn(message, NowcastWarning, stacklevel=2)
+    fallback, plain = resolve_model("cotrec")
+    bound = fallback.prepare(window, dataclasses.replace(plain, tracking=settings.tracking), motion)
+    return bound, bound.estimate()
+
+
+def _diagnose(posterior: xr.Dataset, sample_stats: xr.Dataset, names: tuple[str, ...]) -> Convergence:
+    convergence = Convergence.of(posterior, sample_stats, names)
+    if faults := convergence.faults():
+        advice = "a higher target_accept" if convergence.divergences else "more draws"
+        message = f"the sampler failed its diagnostics: {'; '.join(faults)}. Try {advice}"
+        warnings.warn(message, NowcastWarning, stacklevel=2)
+    return convergence
+
+
+def _single_draw(estimate: xr.Dataset) -> tuple[xr.Dataset, xr.Dataset]:
+    """A point estimate in the shapes that NUTS gives, so that one forecast and one plot serve both."""
+    one = {"chain": [0], "draw": [0]}
+    values = estimate.drop_vars([name for name in estimate.data_vars if str(name).endswith("_se")])
+    return values.expand_dims(one), xr.Dataset({"diverging": False}).expand_dims(one)

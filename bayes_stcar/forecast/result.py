@@ -1,0 +1,238 @@
+"""A fitted model, and all that a user does with one."""
+
+import dataclasses
+import html
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_stcar import __version__
+from bayes_stcar.forecast import layout
+from bayes_stcar.forecast.convergence import Convergence
+from bayes_stcar.forecast.ensemble import Ensemble, MemoryStore, check_size
+from bayes_stcar.forecast.registry import settings_to_json
+from bayes_stcar.forecast.running import Progress, choose_seed, choose_workers, silent
+from bayes_stcar.models.base import Model, Priors
+from bayes_stcar.models.nuts import Sampler
+from bayes_stcar.motion.labelled import to_velocity
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+    from bayes_stcar.forecast.product_file import Products
+
+_ROWS_SHOWN = 24
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Fit:
+    """A model fitted to a window of scans. `fit` and `load_fit` make one.
+
+    Attributes:
+        method: `"bayes"` if NUTS ran, and otherwise `"mle"`.
+        seed: The seed of the sampler, and of forecasts that are given none.
+        sampler: How long NUTS ran, if it did.
+        convergence: Its `divergences`, `max_rhat` and `min_ess`, if it ran.
+        warnings: The text of every `NowcastWarning` that the fit gave.
+        seconds: How long the fit took.
+        estimate: The point estimate, with standard errors as `<name>_se`.
+    """
+
+    method: str
+    seed: int
+    sampler: Sampler | None
+    convergence: Convergence | None
+    warnings: tuple[str, ...]
+    seconds: float
+    estimate: xr.Dataset
+    _model: Model
+    _grid: xr.Dataset
+    _posterior: xr.Dataset
+    _sample_stats: xr.Dataset
+    _priors: Priors
+
+    @property
+    def model(self) -> str:
+        """The name of the model that was fitted: `"cotrec"` after a fallback."""
+        return self._model.name
+
+    @property
+    def settings(self) -> Any:
+        """The model's settings."""
+        return self._model.settings
+
+    @property
+    def scans(self) -> xr.DataArray:
+        """The evenly spaced scans that the model saw. The last is at the issue time."""
+        window = self._model.window
+        attrs = layout.field_attrs("reflectivity", self._grid) | {"long_name": "radar reflectivity"}
+        coords = self._grid.assign_coords(time=window.times).coords
+        return xr.DataArray(window.dbz, coords, ("time", "y", "x"), "reflectivity", attrs)
+
+    @property
+    def motion(self) -> xr.Dataset:
+        """The motion that forecasts use: `u` and `v` in m/s along x and y."""
+        return to_velocity(self._model.motion, self.scans, self._model.window.step_minutes)
+
+    @cached_property
+    def tree(self) -> xr.DataTree:
+        """The fit as ArviZ takes it. The groups for checks are computed on first use, in a few seconds."""
+        from bayes_stcar.forecast.groups import complete_tree
+
+        return complete_tree(self)
+
+    def pymc_model(self) -> "pm.Model":
+        """The PyMC model of this window, with the fit's priors."""
+        return self._model.pymc_model(self._priors)
+
+    def summary(self) -> pd.DataFrame:
+        """The headline parameters: ArviZ's summary of a posterior, or estimates and standard errors."""
+        names = list(self._model.headline)
+        if self.method == "bayes":
+            import arviz_stats
+
+            return arviz_stats.summary(self._posterior, var_names=names, round_to="none")
+        rows = {}
+        for name in names:
+            values = self.estimate[name]
+            errors = self.estimate.get(f"{name}_se", xr.full_like(values, np.nan, dtype=float))
+            for index in np.ndindex(values.shape):
+                labels = [str(values[dim].values[i]) for dim, i in zip(values.dims, index, strict=True)]
+                row = f"{name}[{', '.join(labels)}]" if labels else name
+                rows[row] = float(values.values[index]), float(errors.values[index])
+        return pd.DataFrame.from_dict(rows, orient="index", columns=["estimate", "se"])
+
+    def forecast(
+        self,
+        steps: int = 12,
+        members: int = 24,
+        seed: int | None = None,
+        *,
+        workers: int | None = None,
+        progress: Progress | None = None,
+    ) -> xr.Dataset:
+        """Simulate an ensemble in memory, equal to the one that `write_forecast` stores.
+
+        Args:
+            steps: How many time steps of the radar to forecast.
+            members: The size of the ensemble.
+            seed: Decides the members. It is the fit's seed by default.
+            workers: Threads to use, by default one a core. They do not change the members.
+            progress: Called with `(stage, done, total)`.
+
+        Returns:
+            `reflectivity(member, time, y, x)` in steps of 0.5 dBZ, and `from_outside(time, y, x)`.
+        """
+        ensemble, frame = self._plan(steps, members, seed)
+        store = MemoryStore(frame)
+        ensemble.run(store, choose_workers(workers), progress or silent)
+        return store.dataset()
+
+    def write_forecast(
+        self,
+        path: str | PathLike[str],
+        steps: int = 12,
+        members: int = 24,
+        seed: int | None = None,
+        *,
+        products: "Products | None" = None,
+        workers: int | None = None,
+        scheduler: Any = None,
+        progress: Progress | None = None,
+    ) -> None:
+        """Stream an ensemble to a file, in memory that does not grow with members or steps.
+
+        The file appears only when it is whole. The arguments not listed are those of `forecast`.
+
+        Args:
+            path: Zarr if the name ends in `.zarr`, and otherwise NetCDF.
+            products: Store these probabilities and quantiles instead of the members.
+            scheduler: The address of a Dask scheduler, or a client. Its workers make the same
+                members as a local run would, and must see the output's folder.
+        """
+        from bayes_stcar.forecast.writing import write_nowcast
+
+        write_nowcast(
+            self,
+            *self._plan(steps, members, seed),
+            Path(path).expanduser(),
+            products=products,
+            workers=workers,
+            scheduler=scheduler,
+            progress=progress or silent,
+        )
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the fit as NetCDF, for `load_fit` or `xarray.open_datatree`."""
+        from bayes_stcar.forecast.fitfile import save_fit
+
+        save_fit(self, path)
+
+    def _plan(self, steps: int, members: int, seed: int | None) -> tuple[Ensemble, xr.Dataset]:
+        """An ensemble, and the coordinates and attributes of its nowcast."""
+        seed = self.seed if seed is None else choose_seed(seed)
+        ensemble = Ensemble(self._model, self._posterior, *check_size(steps, members), seed)
+        attrs = {"Conventions": "CF-1.10", "title": "Radar nowcast ensemble"} | layout.format_attrs("nowcast")
+        attrs |= self._attrs() | {"seed": seed, "steps": ensemble.steps, "members": ensemble.members}
+        return ensemble, ensemble.frame(self._grid).assign_attrs(attrs)
+
+    def _attrs(self) -> dict[str, Any]:
+        """How the fit was made, as attributes that NetCDF and Zarr hold."""
+        attrs = {
+            "source": f"bayes_stcar {__version__}",
+            "model": self.model,
+            "method": self.method,
+            "settings": settings_to_json(self.settings),
+            "fit_seed": self.seed,
+            "step_minutes": float(self._model.window.step_minutes),
+            "warnings": "\n".join(self.warnings),
+        }
+        if self.sampler and self.convergence:
+            attrs |= {"sampler": settings_to_json(self.sampler)} | dataclasses.asdict(self.convergence)
+        if self._priors:
+            attrs["custom_priors"] = " ".join(self._priors)
+        return attrs
+
+    def _facts(self) -> Iterable[tuple[str, str]]:
+        window = self._model.window
+        count, rows, columns = window.dbz.shape
+        issued = np.datetime_as_string(window.times[-1], "m").replace("T", " ")
+        yield "scans", f"{count}, every {window.step_minutes:g} min to {issued} UTC"
+        yield "grid", f"{rows} x {columns} pixels of {window.pixel_km[0]:.3g} x {window.pixel_km[1]:.3g} km"
+        if self.sampler:
+            yield "sampler", f"{self.sampler.chains} chains of {self.sampler.draws} draws; {self.convergence}"
+        if self._priors:
+            yield "priors", f"replaced for {', '.join(self._priors)}"
+        yield "seed", str(self.seed)
+        for message in self.warnings:
+            yield "warning", message
+
+    def _title(self) -> str:
+        how = "NUTS" if self.method == "bayes" else "point estimate" if self._model.headline else "advection"
+        return f"Fit of the {self.model} model ({how}, {self.seconds:.1f} s)"
+
+    def _brief_summary(self) -> pd.DataFrame:
+        table = self.summary()
+        return table.drop(columns=[name for name in table if name.startswith(("mcse", "ess_tail"))])
+
+    def __repr__(self) -> str:
+        lines = [self._title(), *(f"  {label:<8} {text}" for label, text in self._facts())]
+        if self._model.headline:
+            lines += ["", self._brief_summary().to_string(float_format=_figure, max_rows=_ROWS_SHOWN)]
+        return "\n".join(lines)
+
+    def _repr_html_(self) -> str:
+        facts = "".join(f"<li><b>{label}</b> {html.escape(text)}</li>" for label, text in self._facts())
+        table = self._brief_summary().to_html(float_format=_figure, max_rows=_ROWS_SHOWN)
+        return f"<p><b>{self._title()}</b></p><ul>{facts}</ul>{table if self._model.headline else ''}"
+
+
+def _figure(value: float) -> str:
+    return f"{value:.4g}"

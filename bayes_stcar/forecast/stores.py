@@ -1,0 +1,114 @@
+"""NetCDF and Zarr files that take fields as they are made, so that memory stays flat."""
+
+import itertools
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayes_stcar.errors import import_extra
+from bayes_stcar.forecast import layout
+
+
+def _shapes(frame: xr.Dataset, name: str) -> tuple[tuple[int, ...], tuple[int, ...]]:
+    """The shape of a variable, and that of its chunks."""
+    shape = tuple(frame.sizes[dim] for dim in layout.DIMS[name])
+    return shape, (1,) * (len(shape) - 2) + layout.chunk_shape(*shape[-2:])
+
+
+def _stored_attrs(frame: xr.Dataset, name: str) -> dict[str, Any]:
+    scalars = " ".join(str(key) for key, coordinate in frame.coords.items() if not coordinate.dims)
+    # "dtype" is how xarray marks bytes that it should give back as booleans.
+    coding = layout.PACKING if name == "reflectivity" else {"dtype": "bool"}
+    return layout.field_attrs(name, frame) | coding | {"coordinates": scalars}
+
+
+def _bare(frame: xr.Dataset) -> tuple[xr.Dataset, dict[str, Any]]:
+    """The frame as xarray should write it before the fields are added, and its encoding."""
+    return frame.reset_coords(), {axis: {"_FillValue": None} for axis in ("y", "x")}
+
+
+class NetcdfStore:
+    """Deflates each field in the thread that made it, and hands HDF5 finished chunks.
+
+    HDF5's own filter would run zlib under a global lock, which costs more than the forecast does.
+    """
+
+    def __init__(self, file: Any) -> None:
+        self._variables = {name: file[name] for name in layout.DIMS}
+        self._chunk = self._variables["reflectivity"].chunks[-2:]
+        self._writing = threading.Lock()
+
+    def put(self, name: str, index: tuple[int, ...], codes: np.ndarray) -> None:
+        from isal import isal_zlib
+
+        height, width = self._chunk
+        for row, column in itertools.product(range(0, len(codes), height), range(0, codes.shape[1], width)):
+            tile = codes[row : row + height, column : column + width]
+            if tile.shape != self._chunk:
+                tile = np.pad(tile, ((0, height - tile.shape[0]), (0, width - tile.shape[1])))
+            deflated = isal_zlib.compress(np.ascontiguousarray(tile).data, 1)
+            with self._writing:
+                self._variables[name].id.write_direct_chunk((*index, row, column), deflated)
+
+
+@contextmanager
+def netcdf_store(path: Path, frame: xr.Dataset) -> Iterator[NetcdfStore]:
+    """Create a nowcast file with the coordinates and attributes of `frame`, and fill it in the block."""
+    import h5py
+    import netCDF4
+
+    bare, encoding = _bare(frame)
+    bare.to_netcdf(path, engine="netcdf4", encoding=encoding)
+    with netCDF4.Dataset(path, "a") as file:
+        for name, dims in layout.DIMS.items():
+            variable = file.createVariable(
+                name,
+                "u1",
+                dims,
+                compression="zlib",
+                complevel=1,
+                shuffle=False,
+                chunksizes=_shapes(frame, name)[1],
+                fill_value=layout.MISSING if name == "reflectivity" else None,
+            )
+            variable.setncatts(_stored_attrs(frame, name))
+    with h5py.File(path, "r+") as file:
+        yield NetcdfStore(file)
+
+
+class ZarrStore:
+    """Fills a store made by `create_zarr`. No two fields share a chunk, so many processes may write."""
+
+    def __init__(self, path: Path) -> None:
+        zarr = import_extra("zarr", "zarr")
+        self._arrays = {name: zarr.open_array(path / name, mode="r+", zarr_format=2) for name in layout.DIMS}
+
+    def put(self, name: str, index: tuple[int, ...], codes: np.ndarray) -> None:
+        self._arrays[name][index] = codes
+
+
+def create_zarr(path: Path, frame: xr.Dataset) -> None:
+    """Create an empty nowcast store with the coordinates and attributes of `frame`."""
+    zarr = import_extra("zarr", "zarr")
+    bare, encoding = _bare(frame)
+    # Version 2 of the format is the one that GDAL, netCDF-C and older Python stacks all read.
+    bare.to_zarr(path, mode="w", encoding=encoding, consolidated=False, zarr_format=2)
+    for name, dims in layout.DIMS.items():
+        shape, chunks = _shapes(frame, name)
+        attrs = {key: np.asarray(value).item() for key, value in _stored_attrs(frame, name).items()}
+        zarr.create_array(
+            path,
+            name=name,
+            shape=shape,
+            chunks=chunks,
+            dtype="uint8",
+            fill_value=layout.MISSING if name == "reflectivity" else None,
+            attributes=attrs | {"_ARRAY_DIMENSIONS": list(dims)},
+            zarr_format=2,
+        )
+    zarr.consolidate_metadata(path, zarr_format=2)
