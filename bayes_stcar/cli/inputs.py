@@ -6,6 +6,7 @@ from typing import Any
 import xarray as xr
 
 from bayes_stcar.radar import ZR, Catalogue, catalogue, open_radar
+from bayes_stcar.radar.opener import Request
 from bayes_stcar.radar.region import BBOX_UNITS
 
 
@@ -73,6 +74,11 @@ def input_options(args: argparse.Namespace) -> dict[str, Any]:
 def list_inputs(args: argparse.Namespace) -> Catalogue:
     """The headers of `args.inputs`."""
     return catalogue(args.inputs, **header_options(args))
+
+
+def plan_inputs(args: argparse.Namespace, *, last: int | None = None) -> Request:
+    """What `open_inputs` would read, checked against the headers."""
+    return Request.plan(list_inputs(args), at=args.at, last=last, **pixel_options(args))
 
 
 def open_inputs(args: argparse.Namespace, *, last: int | None = None) -> xr.DataArray:

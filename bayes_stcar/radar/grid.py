@@ -49,7 +49,7 @@ class Grid:
     """Pixel centres, with x ascending and y descending.
 
     Attributes:
-        crs: The attributes of a CF grid mapping, if the projection is known.
+        crs: The attributes of a CF grid mapping in metres, if the projection is known.
         flip_x, flip_y: Whether the product stores that axis the other way round.
     """
 
@@ -143,6 +143,9 @@ class Grid:
         mine, theirs = (np.array(projection.to_lonlat(grid.crs, x, y)) for grid in (self, other))
         return bool(np.abs((mine - theirs + 180) % 360 - 180).max() * KM_PER_DEGREE < min(self.pixel_km))
 
+    def stored_as(self, *, flip_x: bool = False, flip_y: bool = False) -> Self:
+        return replace(self, flip_x=flip_x, flip_y=flip_y)
+
     def stored(self, rows: slice, columns: slice) -> tuple[slice, slice]:
         """Where these rows and columns lie in the stored pixels."""
         height, width = self.shape
@@ -170,7 +173,7 @@ class Grid:
             for axis, values, name, unit in zip("yx", (self.y, self.x), names, units, strict=True)
         }
         if self.crs is not None:
-            coordinates["crs"] = xr.Variable((), np.int32(0), dict(self.crs))
+            coordinates["crs"] = xr.Variable((), np.int32(0), projection.rescaled(self.crs, 1 / self.scale))
         return coordinates
 
 
@@ -201,4 +204,4 @@ def pixel_km(data: xr.DataArray | xr.Dataset) -> tuple[float, float]:
     crs = data["crs"].attrs if "crs" in data.coords or "crs" in getattr(data, "data_vars", ()) else None
     x, y = (data[axis].to_numpy().astype(np.float64) * factor for axis in "xy")
     check_size(len(y), len(x))
-    return Grid(x, y, units, crs).pixel_km
+    return Grid(x, y, units, crs and projection.rescaled(crs, 1000 if units == "km" else 1)).pixel_km

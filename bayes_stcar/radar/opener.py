@@ -143,13 +143,17 @@ class Request:
         if issue is not None:
             _check_issue_time(found, issue, found.times[stop - 1], step_minutes)
 
-        products = list(dict.fromkeys(found.entries[position][0] for position in chosen))
+        products = _products(found, chosen)
         grid = _common_grid(products)
         _check_products(products, found, step_minutes)
         with reading(found.name):
             span = region.select(grid, box, bbox_units, coarsen)
         times = np.unique(found.times[chosen.start : stop])
         return cls(found, chosen, times, grid.cut(*span, coarsen), span, coarsen, zr, step_minutes)
+
+    @property
+    def products(self) -> list[Product]:
+        return _products(self.catalogue, self.chosen)
 
     def scans(self) -> Iterator[np.ndarray]:
         """Yield the scan of each time. Of several at one time, the most complete is kept."""
@@ -197,6 +201,10 @@ class Request:
         scans = xr.DataArray(dbz, self.coordinates(), ("time", "y", "x"), "reflectivity", self.attributes())
         scans.encoding["source"] = self.catalogue.name
         return scans
+
+
+def _products(found: Catalogue, chosen: range) -> list[Product]:
+    return list(dict.fromkeys(found.entries[position][0] for position in chosen))
 
 
 def _usual_step(times: np.ndarray) -> float | None:

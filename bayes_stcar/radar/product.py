@@ -11,6 +11,7 @@ import numpy as np
 
 from bayes_stcar.errors import InputError, NowcastWarning
 from bayes_stcar.radar.grid import Grid
+from bayes_stcar.radar.timeline import time_in_name
 from bayes_stcar.radar.units import DRY_DBZ, UNIT_EXAMPLES, ZR, Unit, parse_unit, rate_to_dbz
 
 POLAR_ADVICE = "it holds polar radar data: grid it first with Py-ART or wradlib"
@@ -48,6 +49,17 @@ class Hints:
                 f"choose another with --variable, or correct them with --units ({UNIT_EXAMPLES})"
             )
         return unit
+
+    def times(self, count: int, name: str) -> np.ndarray:
+        """The times of scans whose content gives none: from the file's name, or from the user."""
+        named = time_in_name(name) if count == 1 else None
+        if named is None and self.step_minutes is None and not (count == 1 and self.start is not None):
+            raise InputError(
+                "it has no dated times, nor a time such as 202411260100 in its name: "
+                "give the time between scans with --step-minutes (step_minutes in Python)"
+            )
+        start = next(time for time in (named, self.start, np.datetime64(0, "ns")) if time is not None)
+        return start + np.arange(count) * np.timedelta64(round(60_000 * (self.step_minutes or 0)), "ms")
 
     def grid(self, shape: tuple[int, ...], lack: str) -> Grid:
         """The grid of a product that lacks one."""

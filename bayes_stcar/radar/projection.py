@@ -32,6 +32,8 @@ def from_text(text: str) -> tuple[GridMapping, float | None]:
     """
     import pyproj
 
+    if "proj=" in text and "[" not in text:
+        text = " ".join(word if word[0] == "+" or "=" not in word else f"+{word}" for word in text.split())
     # KNMI gives the Earth's radii in km, and so gets coordinates in km.
     radii = re.findall(r"\+(?:a|R)=([\d.]+)(?:\s|$)", text)
     in_km = bool(radii) and 6000 < float(radii[0]) < 7000
@@ -51,6 +53,14 @@ def from_text(text: str) -> tuple[GridMapping, float | None]:
         # CF requires the pole, which pyproj leaves out.
         mapping.setdefault("latitude_of_projection_origin", 90.0 * np.sign(mapping["standard_parallel"]))
     return {key: value for key, value in mapping.items() if value is not None}, 1000.0 if in_km else metres
+
+
+def rescaled(mapping: GridMapping, factor: float) -> dict[str, Any]:
+    """CF gives the false origin in the unit of the axes, so it changes between metres and km."""
+    origin = ("false_easting", "false_northing")
+    return {
+        key: round(float(value) * factor, 9) if key in origin else value for key, value in mapping.items()
+    }
 
 
 def is_rotated(mapping: GridMapping | None) -> bool:
@@ -108,7 +118,7 @@ def _transformer_of(wkt: str) -> "pyproj.Transformer":
 
     crs = pyproj.CRS(wkt)
     # Agencies give corners on the projection's own ellipsoid, so there is no datum shift.
-    earth = crs
+    earth = crs = crs.source_crs if crs.is_bound and crs.source_crs else crs
     while earth.source_crs is not None:
         earth = earth.source_crs
     return pyproj.Transformer.from_crs(crs, earth, always_xy=True)

@@ -60,7 +60,7 @@ def _locate(grid: Grid, box: Box, units: str | None) -> Span:
         return span
     place = "it has no projection, so degrees cannot be used"
     if grid.crs is not None:
-        place = "longitude {:.2f} to {:.2f}, latitude {:.2f} to {:.2f}".format(*lonlat_extent(grid))
+        place = describe_extent(grid)
     raise InputError(f"{option} is outside the grid or under 2 pixels wide: {grid.describe()}; {place}")
 
 
@@ -108,12 +108,15 @@ def _outline(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     )
 
 
-def lonlat_extent(grid: Grid) -> Box:
-    """The least and greatest longitude, then latitude, of a grid that has a projection."""
+def describe_extent(grid: Grid) -> str:
+    """The range of longitude and latitude of a grid that has a projection."""
     assert grid.crs is not None
     x, y = _outline(grid.x * grid.scale, grid.y * grid.scale)
     longitude, latitude = np.ma.masked_invalid(projection.to_lonlat(grid.crs, x, y))
-    return longitude.min(), longitude.max(), latitude.min(), latitude.max()
+    return ", ".join(
+        f"{name} {values.min():.2f} to {values.max():.2f}"
+        for name, values in (("longitude", longitude), ("latitude", latitude))
+    )
 
 
 def coarsened(dbz: np.ndarray, factor: int, zr: ZR) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Tell a format by its content, and hand the input to that format's reader."""
 
+import re
 import time
 from collections.abc import Iterable, Mapping
 from functools import lru_cache
@@ -10,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from bayes_stcar.errors import InputError
-from bayes_stcar.radar.formats import containers
+from bayes_stcar.radar.formats import arrays, containers, geotiff, grib, hdf5, knmi, odim, pgm
 from bayes_stcar.radar.formats.cf import ForecastError
 from bayes_stcar.radar.product import POLAR_ADVICE, Hints, NotRadarError, Product, reading
 from bayes_stcar.radar.sources import File
@@ -63,7 +64,18 @@ def _read_file(name: str, path: Path, hints: Hints) -> Product:
     if start.startswith((b"CDF\1", b"CDF\2", b"CDF\5")):
         return containers.read_netcdf(name, file, hints)
     if any(start.startswith(_HDF5, offset) for offset in (0, 512, 1024, 2048)):
+        with hdf5.opened(file) as root:
+            if (convention := hdf5.convention(root)) != "netcdf":
+                return (odim.read if convention == "odim" else knmi.read)(name, file, root, hints)
         return containers.read_netcdf(name, file, hints)
+    if start.startswith(_TIFF):
+        return geotiff.read(name, file, hints)
+    if re.search(rb"GRIB...[\1\2]", start[:256], re.DOTALL):
+        return grib.read(name, file, hints)
+    if re.match(rb"P5\s", start):
+        return pgm.read(name, file, hints)
+    if start.startswith(b"\x93NUMPY"):
+        return arrays.read_file(name, file, hints)
     if start.startswith(_POLAR):
         raise NotRadarError(POLAR_ADVICE)
     raise UnknownFormatError(f"it is not {KNOWN_FORMATS}" if start else "the file is empty")
@@ -71,8 +83,13 @@ def _read_file(name: str, path: Path, hints: Hints) -> Product:
 
 def is_one_input(source: Any) -> bool:
     """Whether this is a single input, as against a collection of them."""
-    whole = str | bytes | np.ndarray | xr.DataArray | Mapping
-    return isinstance(source, whole) or not isinstance(source, Iterable) or _is_pysteps(source)
+    if isinstance(source, np.ndarray):
+        return source.dtype.kind not in "OU"  # Those hold paths.
+    if isinstance(source, list | tuple) and source and all(isinstance(item, np.ndarray) for item in source):
+        return True
+    if isinstance(source, str | bytes | Mapping) or hasattr(source, "chunks"):  # xarray, Dask or h5py
+        return True
+    return not isinstance(source, Iterable) or _is_pysteps(source)
 
 
 def _is_pysteps(source: Any) -> bool:
@@ -87,4 +104,10 @@ def from_memory(source: Any, hints: Hints) -> Product:
         name = str(source.encoding.get("source", f"the {type(source).__name__}"))
         with reading(name):
             return containers.read_xarray(name, source, hints)
+    if _is_pysteps(source):
+        with reading(name := "the pysteps input"):
+            return arrays.read_pysteps(name, source[0], source[-1], hints)
+    if hasattr(source, "__array__") or isinstance(source, list | tuple):
+        with reading(name := "the input"):
+            return arrays.read(name, source, hints)
     raise InputError(f"a {type(source).__name__} is not radar input: give paths, xarray objects or an array")

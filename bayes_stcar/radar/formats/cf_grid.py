@@ -1,7 +1,6 @@
 """The horizontal axes and the projection of a CF field."""
 
 import re
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -20,8 +19,7 @@ _NAMES = {
         r"(n|dim_?|grid_?)?y(c|\d|_.*)?|.*_y(_.*)?|r?lat.*|.*latitude|north.*|south_north|n?rows?"
     ),
 }
-_PROJECTION_TEXTS = ("crs_wkt", "spatial_ref", "proj4", "proj4_params", "proj4string", "proj4_string")
-_PROJECTION_TEXTS += ("proj4text", "projdef", "proj_string", "projection", "crs", "epsg_code", "epsg")  # type: ignore[assignment]
+_PROJECTION_TEXTS = re.compile(r"crs(_wkt)?|spatial_ref|proj(4.*|def|_?string|ection)|epsg(_code)?")
 
 
 def geographic_axis(variable: Variable) -> str | None:
@@ -94,7 +92,9 @@ def grid(group: Group, field: Variable, y_dim: str, x_dim: str, hints: Hints) ->
             if crs and (units == "degrees") != _in_degrees(crs):
                 crs = None  # It describes other coordinates than these.
             centres = x.values().astype(np.float64) * x_factor, y.values().astype(np.float64) * y_factor
-            return Grid.from_centres(*centres, units, crs and _in_axis_units(crs, units)), cautions
+            if crs and "crs_wkt" not in crs:
+                crs = _in_metres(crs, 1000 if units == "km" else x_factor)
+            return Grid.from_centres(*centres, units, crs), cautions
 
     if (mesh := _mesh(group, y_dim, x_dim)) is not None:
         return _grid_of_mesh(*mesh, crs)
@@ -104,25 +104,20 @@ def grid(group: Group, field: Variable, y_dim: str, x_dim: str, hints: Hints) ->
     if x and y:
         order = Grid.from_centres(x.values(), y.values(), "m", None)
         # Numbered rows count down from the top.
-        sized = replace(
-            sized, flip_x=order.flip_x, flip_y=order.flip_y and not y_dim.lower().startswith("row")
+        sized = sized.stored_as(
+            flip_x=order.flip_x, flip_y=order.flip_y and not y_dim.lower().startswith("row")
         )
     return sized, cautions
 
 
+def _in_metres(crs: projection.GridMapping, factor: float) -> projection.GridMapping:
+    """CF wants the false origin in the unit of the axes, but one that large on km axes is in metres."""
+    largest = max(abs(float(crs.get(key, 0))) for key in ("false_easting", "false_northing"))
+    return projection.rescaled(crs, 1 if factor == 1000 and largest > 40_000 else factor)
+
+
 def _in_degrees(crs: projection.GridMapping) -> bool:
     return "latitude_longitude" in str(crs.get("grid_mapping_name")) or projection.is_rotated(crs)
-
-
-def _in_axis_units(crs: projection.GridMapping, units: AxisUnits) -> projection.GridMapping:
-    """CF gives the false origin in the unit of the axes, and a mapping made from text has it in metres."""
-    if units != "km" or "crs_wkt" not in crs:
-        return crs
-    stated = projection.from_text(str(crs["crs_wkt"]))[0]
-    return {
-        **crs,
-        **{key: stated[key] / 1000 for key in ("false_easting", "false_northing") if key in stated},
-    }
 
 
 def _grid_mapping(
@@ -138,8 +133,8 @@ def _grid_mapping(
     if "grid_mapping_name" in attrs and not {"crs_wkt", "spatial_ref"} & attrs.keys():
         return _kept(attrs), None
     for owner in (attrs, field.attrs, group.attrs):
-        for name in _PROJECTION_TEXTS:
-            text = str(owner.get(name, ""))
+        for name in sorted(filter(_PROJECTION_TEXTS.fullmatch, owner), key=lambda name: name != "crs_wkt"):
+            text = str(owner[name])
             if re.search(r"\+?proj=|\+init=|^epsg:\d+$|^[A-Z_]+\[|^\d{4,5}$", text, re.IGNORECASE):
                 crs, metres = projection.from_text(text)
                 return crs, ("degrees", 1.0) if metres is None else ("km", 1.0) if metres == 1000 else (
@@ -190,4 +185,4 @@ def _grid_of_mesh(
     along_x, along_y = step_km(np.s_[row, :]), step_km(np.s_[:, column])
     sized = Grid.from_pixel_km(longitude.shape, (float(f"{abs(along_y):.3g}"), float(f"{abs(along_x):.3g}")))
     caution = "it has longitudes and latitudes but no projection, so x and y are km from the corner"
-    return replace(sized, flip_x=along_x.real < 0, flip_y=along_y.imag > 0), (caution,)
+    return sized.stored_as(flip_x=along_x.real < 0, flip_y=along_y.imag > 0), (caution,)

@@ -78,19 +78,7 @@ def times(group: Group, time: Variable | None, count: int, name: str, hints: Hin
         for attribute in _ATTRIBUTES:
             if isinstance(text := group.attrs.get(attribute), str):
                 return np.array([timeline.to_time(text)])
-    return assumed_times(count, name, hints)
-
-
-def assumed_times(count: int, name: str, hints: Hints) -> np.ndarray:
-    """The times of scans whose content gives none."""
-    named = timeline.time_in_name(name) if count == 1 else None
-    if named is None and hints.step_minutes is None and not (count == 1 and hints.start is not None):
-        raise InputError(
-            "it gives no times with a date (units such as 'minutes since 2024-11-26'): "
-            "give the time between scans with --step-minutes (step_minutes in Python)"
-        )
-    start = next(time for time in (named, hints.start, np.datetime64(0, "ns")) if time is not None)
-    return start + np.arange(count) * np.timedelta64(round(60_000 * (hints.step_minutes or 0)), "ms")
+    return hints.times(count, name)
 
 
 def decode(variable: Variable, parent: Variable) -> np.ndarray:

@@ -1,0 +1,35 @@
+"""Write radar input as one CF NetCDF file of reflectivity(time, y, x) in dBZ."""
+
+import argparse
+from pathlib import Path
+
+from rich.console import Console
+from rich.progress import Progress
+
+from bayes_stcar.cli.inputs import add_input_options, plan_inputs
+from bayes_stcar.errors import InputError
+from bayes_stcar.radar.atomic import atomic_output, check_output
+from bayes_stcar.radar.writer import write_scans
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_input_options(parser)
+    parser.add_argument("-o", "--output", required=True, metavar="SCANS.nc", help="the NetCDF file to write")
+    parser.add_argument("--last", type=int, metavar="N", help="convert only the latest N scans")
+
+
+def run(args: argparse.Namespace) -> None:
+    if Path(args.output).suffix == ".zarr":
+        raise InputError(f"{args.output}: convert writes NetCDF, so name a file such as scans.nc")
+    check_output(args.output, args.inputs)
+    request = plan_inputs(args, last=args.last)
+    console = Console(stderr=True)
+    with (
+        atomic_output(args.output) as temporary,
+        Progress(console=console, transient=True, disable=not console.is_terminal) as progress,
+    ):
+        task = progress.add_task("Converting", total=len(request.times))
+        write_scans(request, temporary, lambda: progress.advance(task))
+    rows, columns = request.grid.shape
+    count = len(request.times)
+    print(f"Wrote {args.output}: {count} scan{'s' * (count > 1)} of {rows} x {columns} pixels")

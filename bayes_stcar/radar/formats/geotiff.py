@@ -1,0 +1,185 @@
+"""GeoTIFF, with GDAL's own scale, unit and nodata or with the metadata items that agencies add."""
+
+import html
+import io
+import re
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from bayes_stcar.errors import InputError, import_extra
+from bayes_stcar.radar import projection, timeline
+from bayes_stcar.radar.formats import tiff
+from bayes_stcar.radar.formats.odim import QUANTITY_UNITS
+from bayes_stcar.radar.grid import Grid, check_size
+from bayes_stcar.radar.product import Hints, NotRadarError, Packing, Product
+from bayes_stcar.radar.sources import File
+from bayes_stcar.radar.units import parse_minutes, parse_unit
+
+_TIMES = ("observationtime", "validtime", "nominaltime", "timestamp", "datetime", "time", "endtime")
+_PERIODS = ("accumulationtime", "accumulationperiod", "period")
+
+type _Items = dict[str, str]
+"""Metadata by name, in lower-case letters and digits. An item's unit is under its name and `unit`."""
+
+
+@contextmanager
+def _opened(file: File) -> Iterator[Any]:
+    rasterio = import_extra("rasterio", "geotiff")
+    content = file.unpacked()
+    with warnings.catch_warnings(action="ignore", category=rasterio.errors.NotGeoreferencedWarning):
+        dataset = rasterio.open(file.path if content is None else io.BytesIO(content), driver="GTiff")
+    # GDAL would otherwise keep a twentieth of the machine's memory in blocks that are read once.
+    with rasterio.Env(GDAL_CACHEMAX=32 << 20), dataset as image:
+        yield image
+
+
+def read(name: str, file: File, hints: Hints) -> Product:
+    with file.open() as stream:
+        written = _xml_items(tiff.inspect(stream))
+    with _opened(file) as image:
+        check_size(image.height, image.width)
+        if "red" in (colour.name for colour in image.colorinterp) and hints.variable is None:
+            raise NotRadarError("it is a colour picture, not a grid of radar values")
+        shared = written | _items(image.tags())
+        items = {band: shared | _band_items(image, band) for band in image.indexes}
+        bands = _choose(items, hints)
+        grid = _grid(image, hints)
+        layers = [(band, _packing(image, band, items[band])) for band in bands]
+
+    first = items[bands[0]]
+    variable = first.get("quantity") or first.get("description") or f"band {bands[0]}"
+    unit = hints.unit(_unit_text(first), variable)
+    times, cautions = _times([items[band] for band in bands], name, hints)
+    stated = (f"{first[key]} {first.get(key + 'unit', '')}" for key in _PERIODS if key in first)
+    period = next(filter(None, map(parse_minutes, stated)), None)
+    periods = None if period is None else [period] * len(bands)
+    return Product(
+        name, "GeoTIFF", variable, unit, times, grid, partial(_pixels, file, layers), periods, cautions
+    )
+
+
+def _key(name: str) -> str:
+    return re.sub("[^a-z0-9]", "", name.lower().rpartition("#")[2])
+
+
+def _xml_items(text: str) -> _Items:
+    """FMI puts a unit on an item, where GDAL drops it."""
+    items = {}
+    for opening, value in re.findall(r"<Item\b([^<>]*)>([^<]*)</Item>", text):
+        attrs = dict(re.findall(r"""\b(name|unit|sample)=["']([^"']*)["']""", opening))
+        if "sample" not in attrs:
+            key = _key(attrs.get("name", ""))
+            items[key] = html.unescape(value).strip()
+            if "unit" in attrs:
+                items[key + "unit"] = attrs["unit"]
+    return items
+
+
+def _items(tags: dict[str, str]) -> _Items:
+    """A file that has passed through GDAL holds the earlier XML as the value of one item."""
+    items = {_key(name): value.strip() for name, value in tags.items()}
+    return _xml_items(items.get("gdalmetadata", "")) | items
+
+
+def _band_items(image: Any, band: int) -> _Items:
+    own = {"units": image.units[band - 1], "description": image.descriptions[band - 1]}
+    return _items(image.tags(band)) | {key: value for key, value in own.items() if value}
+
+
+def _unit_text(items: _Items) -> str | None:
+    stated = items.get("units") or items.get("unit") or items.get("quantityunit") or items.get("unittype")
+    return stated or QUANTITY_UNITS.get(items.get("quantity", "").upper())
+
+
+def _time(items: _Items) -> np.datetime64 | None:
+    texts = [items[key] for key in (*_TIMES, "description") if key in items]
+    if "date" in items and "time" in items:
+        texts.insert(0, f"{items['date']}T{items['time']}")
+    for text in texts:
+        if sum(map(str.isdigit, text)) >= 12:
+            with suppress(InputError):
+                return timeline.to_time(text)
+    return None
+
+
+def _choose(items: dict[int, _Items], hints: Hints) -> list[int]:
+    """One band, or the bands of one quantity at several times."""
+    labels = {band: one.get("description") or one.get("quantity") or "" for band, one in items.items()}
+    listed = ", ".join(f"{band} {label}".strip() for band, label in list(labels.items())[:8])
+    if hints.variable is not None:
+        bands = [
+            band for band, label in labels.items() if hints.variable.lower() in (str(band), label.lower())
+        ]
+        if not bands:
+            raise NotRadarError(f"it has no band {hints.variable!r}; it has {listed}")
+    else:
+        bands = [band for band, one in items.items() if parse_unit(_unit_text(one) or "")] or list(items)
+    one_quantity = len({_unit_text(items[band]) for band in bands}) == 1
+    dated = len({_time(items[band]) for band in bands} - {None}) == len(bands)
+    if len(bands) > 1 and not (one_quantity and (dated or hints.step_minutes)):
+        raise InputError(
+            f"it has the bands {listed}: choose with --variable, or give --step-minutes if they are scans"
+        )
+    return bands
+
+
+def _times(bands: list[_Items], name: str, hints: Hints) -> tuple[np.ndarray, tuple[str, ...]]:
+    times = [_time(items) for items in bands]
+    if len(set(times) - {None}) == len(bands):
+        return np.array(times), ()
+    written = bands[0].get("tifftagdatetime")
+    if written and len(bands) == 1 and timeline.time_in_name(name) is None:
+        caution = "its only time is the TIFF DateTime tag, which may be when the file was made"
+        return np.array([timeline.to_time(re.sub(r"^(\d{4}):(\d\d):", r"\1-\2-", written))]), (caution,)
+    return hints.times(len(bands), name), ()
+
+
+def _packing(image: Any, band: int, items: _Items) -> Packing:
+    def numbers(*keys: str) -> list[float]:
+        return [float(items[key]) for key in keys if items.get(key)]
+
+    gain, offset = image.scales[band - 1], image.offsets[band - 1]
+    if (gain, offset) == (1, 0):
+        gain, offset = (
+            [*numbers("gain", "scalefactor", "scale"), 1.0][0],
+            [*numbers("offset", "addoffset"), 0.0][0],
+        )
+    missing, dry = numbers("nodata", "fillvalue", "missingvalue"), numbers("undetect")
+    # Viewers make GDAL's nodata transparent, so it is often set to the mark of no echo.
+    if image.nodatavals[band - 1] not in (None, *dry):
+        missing.append(image.nodatavals[band - 1])
+    return Packing(gain, offset, tuple(missing), tuple(dry))
+
+
+def _grid(image: Any, hints: Hints) -> Grid:
+    transform = image.transform
+    if transform.is_identity:
+        return hints.grid(image.shape, "it is a TIFF with no georeferencing")
+    if abs(transform.b) > 1e-9 * abs(transform.a) or abs(transform.d) > 1e-9 * abs(transform.e):
+        raise InputError("its grid is rotated: put it north up first, as gdalwarp does")
+    if not image.crs:
+        sized = hints.grid(image.shape, "it has no projection to give the unit of its pixel size")
+        return sized.stored_as(flip_x=transform.a < 0, flip_y=transform.e > 0)
+    crs, metres = projection.from_text(image.crs.to_wkt())
+    scale = metres or 1.0
+    corner, step = (transform.c * scale, transform.f * scale), (transform.a * scale, transform.e * scale)
+    return Grid.from_corner(image.shape, corner, step, "m" if metres else "degrees", crs)
+
+
+def _pixels(
+    file: File, layers: list[tuple[int, Packing]], indices: Sequence[int], rows: slice, columns: slice
+) -> Iterator[tuple[np.ndarray, Packing]]:
+    window = ((rows.start, rows.stop), (columns.start, columns.stop))
+    for index in indices:
+        band, packing = layers[index]
+        with _opened(file) as image:
+            stored = image.read(band, window=window)
+            if "per_dataset" in (flag.name for flag in image.mask_flag_enums[band - 1]):
+                stored = np.where(image.read_masks(band, window=window), packing.unpack(stored), np.nan)
+                packing = Packing()
+        yield stored, packing
