@@ -1,0 +1,50 @@
+"""`bayes-stcar compare`: the point estimate beside the Bayesian fit."""
+
+import argparse
+from pathlib import Path
+
+import pandas as pd
+
+from bayes_stcar import plot
+from bayes_stcar.cli import options
+from bayes_stcar.cli.inputs import add_input_options, open_inputs
+from bayes_stcar.cli.progress import shown_progress
+from bayes_stcar.cli.verify import add_scoring_options, scoring_from
+from bayes_stcar.plot.saving import check_picture, save_picture
+from bayes_stcar.radar.atomic import atomic_output, check_output
+from bayes_stcar.verify.comparison import compare
+from bayes_stcar.verify.holdout import scans_needed
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = "The latest --steps time steps are held back from both fits, then forecast and scored."
+    add = parser.add_argument
+    add("-o", "--output", type=Path, metavar="FIGURE", help="also draw the comparison: PNG, PDF or SVG")
+    add("--table", type=Path, metavar="OUT.csv", help="also write the parameters and the skill as one table")
+    add("-q", "--quiet", action="store_true", help="show no progress")
+    add_input_options(parser)
+    options.add_forecast_options(parser)
+    add_scoring_options(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    fitting, forecasting, scoring = (
+        options.fit_options(args),
+        options.forecast_options(args),
+        scoring_from(args),
+    )
+    del fitting["method"]
+    if args.output:
+        check_picture(args.output, args.inputs)
+    if args.table:
+        check_output(args.table, args.inputs)
+    with shown_progress(quiet=args.quiet) as progress:
+        scans = open_inputs(args, last=scans_needed(fitting["model"], args.steps))
+        result = compare(scans, scoring=scoring, progress=progress, **fitting, **forecasting)
+    print(result)
+    if args.table:
+        skill = result.skill.T.assign(at="").set_index("at", append=True).rename_axis(["parameter", "at"])
+        with atomic_output(args.table, inputs=args.inputs) as partial:
+            pd.concat([result.parameters, skill]).to_csv(partial, float_format="%.9g")
+    if args.output:
+        save_picture(plot.comparison(result), args.output, args.inputs)

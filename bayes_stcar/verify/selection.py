@@ -1,0 +1,115 @@
+"""Choosing a model's settings by predicting later scans.
+
+Pointwise LOO would leave one array out while its neighbours, which overlap it, stay in. That
+measures interpolation, and a CAR likelihood has no pointwise terms for it to reweight.
+"""
+
+import dataclasses
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_stcar.errors import InputError
+from bayes_stcar.forecast.ensemble import check_size
+from bayes_stcar.forecast.fitting import fit
+from bayes_stcar.forecast.registry import resolve_model
+from bayes_stcar.forecast.running import Progress, choose_seed, silent, whole_number
+from bayes_stcar.models.nuts import Sampler
+from bayes_stcar.radar import open_radar
+from bayes_stcar.verify.holdout import hold_back, scans_needed, score_rivals, skill_summary
+from bayes_stcar.verify.scoring import Scoring
+
+
+def rank_settings(
+    source: Any,
+    candidates: Iterable[Any] | Mapping[str, Any],
+    *,
+    by: str = "crps",
+    steps: int = 6,
+    issue_times: int = 3,
+    spacing_steps: int = 2,
+    members: int = 24,
+    method: str = "mle",
+    sampler: Sampler | None = None,
+    scoring: Scoring | None = None,
+    seed: int | None = None,
+    progress: Progress | None = None,
+) -> pd.DataFrame:
+    """Fit each candidate at several issue times, and rank them by their forecasts of later scans.
+
+    All candidates get the same scans, seed and scored pixels.
+
+    Args:
+        source: Anything that `open_radar` takes. The latest scans are used.
+        candidates: Settings or model names, such as `[Paper(order=q) for q in (1, 2, 3)]`, or
+            a mapping from labels to them.
+        by: The column that ranks them: `crps`, `mse`, `array_mse` or `brier_<threshold>`.
+        steps: Time steps forecast from each issue time.
+        issue_times: How many issue times. The last is `steps` before the latest scan.
+        spacing_steps: Time steps between issue times.
+        method: `"mle"` takes seconds. `"bayes"` compiles a graph for each model structure.
+
+    Returns:
+        A row for each candidate, best first, with its mean scores, `excess` (how far its score
+        lies above the best), `excess_se` (the standard error of that paired difference over the
+        issue times) and `wins` (issue times at which it was best). Nearby issue times share
+        weather, so `excess_se` is too small if anything.
+    """
+    labelled, scoring, report = _labelled(candidates), scoring or Scoring(), progress or silent
+    errors = ["crps", "mse", "array_mse", *(f"brier_{threshold:g}" for threshold in scoring.thresholds_dbz)]
+    if by not in errors:
+        raise InputError(f"by must be one of {', '.join(errors)}, not {by!r}")
+    check_size(steps, members)
+    count, spacing = whole_number("issue_times", issue_times, 1, 10_000), spacing_steps
+    held = steps + whole_number("spacing_steps", spacing, 1, 10_000) * np.arange(count)[::-1]
+    scans = open_radar(source, last=max(scans_needed(model, int(held[0])) for model in labelled.values()))
+    options = {"method": method, "sampler": sampler or Sampler(), "seed": choose_seed(seed)}
+
+    rounds = []
+    for done, back in enumerate(held):
+        report("Predicting later scans", done, count)
+        history = hold_back(scans, int(back))
+        fits = {label: fit(history, model=model, **options) for label, model in labelled.items()}
+        rivals = score_rivals(
+            fits, scans, steps=steps, members=members, workers=None, scoring=scoring, progress=silent
+        )
+        rounds.append(skill_summary(rivals))
+    report("Predicting later scans", count, count)
+
+    skill = xr.concat(rounds, "issue")
+    each = skill[by].to_pandas().dropna()
+    if each.empty:
+        raise InputError(f"{by} is undefined on these scans, whose scored area is too small for it")
+    excess = each.sub(each[each.mean().idxmin()], axis=0)
+    table = skill.mean("issue").to_dataframe().rename_axis("candidate")
+    table = table.assign(
+        excess=excess.mean(), excess_se=excess.sem(), wins=each.eq(each.min(axis=1), axis=0).sum()
+    )
+    return table.sort_values(by, kind="stable")
+
+
+def _labelled(candidates: Iterable[Any] | Mapping[str, Any]) -> dict[str, Any]:
+    """Settings by label. Unless labels are given, they name the settings that differ."""
+    if isinstance(candidates, Mapping):
+        labelled = {str(label): resolve_model(model)[1] for label, model in candidates.items()}
+    else:
+        models = [resolve_model(model) for model in candidates]
+        labelled = {}
+        for kind, settings in models:
+            peers = [_flat(other) for other_kind, other in models if other_kind is kind]
+            words = [
+                f"{key}={value}"
+                for key, value in _flat(settings).items()
+                if any(p[key] != value for p in peers)
+            ]
+            labelled[", ".join(words if len(peers) == len(models) else [kind.name, *words])] = settings
+    if len(labelled) < 2:
+        raise InputError("a ranking needs at least two different candidates")
+    return labelled
+
+
+def _flat(settings: Any) -> dict[str, Any]:
+    return pd.json_normalize(dataclasses.asdict(settings)).astype(object).iloc[0].to_dict()
