@@ -1,0 +1,111 @@
+"""The proper CAR distribution for PyMC models."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.distributions.dist_math import check_parameters
+from pytensor.tensor import TensorVariable
+from scipy import sparse
+
+from bayes_stcar.car.graph import Graph
+from bayes_stcar.car.spectrum import Spectrum, tabulate
+from bayes_stcar.errors import InputError
+
+_NODES = 64
+
+
+class SparseCAR:
+    """A Gaussian field on a graph, N(μ, σ² (D − ρW)⁻¹), with a normalised density and exact draws.
+
+    It takes ρ anywhere in `Graph.rho_interval`, forms nothing dense, and is differentiable in the
+    value, μ, ρ and σ. A gradient costs one pass over the edges: the log-determinant is tabulated
+    once, from 64 sparse factorisations.
+
+    Args:
+        name: The variable's name. `SparseCAR.dist` makes an unnamed one.
+        graph: A `Graph`, or the weights W as a sparse or dense matrix.
+        rho: The spatial association ρ.
+        sigma: The scale σ. A node's variance given all others is σ² over its degree.
+        mu: The mean μ, a scalar or one value a node. All three may have leading batch axes.
+        kwargs: As for any PyMC distribution, such as `observed`, `dims` and `shape`.
+
+    Reference:
+        Banerjee, Carlin and Gelfand (2004), as used by Liu, Gopal and Kalagnanam for radar growth.
+
+    Example:
+        >>> graph = Graph.from_points(np.indices((6, 6)).reshape(2, -1).T, radius=1.5)
+        >>> with pm.Model():
+        ...     rho = pm.Uniform("rho", *graph.rho_interval)
+        ...     field = SparseCAR("field", graph, rho=rho, observed=graph.draw(-1.2, seed=0))
+    """
+
+    def __new__(  # type: ignore[misc]
+        cls, name: str, graph: Any, *, rho: Any, sigma: Any = 1.0, mu: Any = 0.0, **kwargs: Any
+    ) -> TensorVariable:
+        field = _Field(graph)
+        return pm.CustomDist(name, *field.parameters(mu, rho, sigma), **field.definition(), **kwargs)
+
+    @classmethod
+    def dist(cls, graph: Any, *, rho: Any, sigma: Any = 1.0, mu: Any = 0.0, **kwargs: Any) -> TensorVariable:
+        """The distribution outside a model, for `pm.logp` and `pm.draw`."""
+        field = _Field(graph)
+        return pm.CustomDist.dist(*field.parameters(mu, rho, sigma), **field.definition(), **kwargs)
+
+
+class _Field:
+    """The functions that `pm.CustomDist` needs, bound to one graph."""
+
+    def __init__(self, graph: Any) -> None:
+        self.graph = graph if isinstance(graph, Graph) else Graph(graph)
+
+    @cached_property
+    def spectrum(self) -> Spectrum:
+        return tabulate(self.graph, nodes=_NODES)
+
+    def parameters(self, *given: Any) -> tuple[TensorVariable, ...]:
+        mu, rho, sigma = (pt.as_tensor_variable(value).astype("float64") for value in given)
+        if mu.ndim and mu.type.shape[-1] not in (None, 1, self.graph.size):
+            raise InputError(f"mu has {mu.type.shape[-1]} values, but the graph has {self.graph.size} nodes")
+        return mu + pt.zeros(self.graph.size), rho, sigma
+
+    def definition(self) -> dict[str, Any]:
+        return {
+            "logp": self.logp,
+            "random": self.random,
+            "support_point": lambda rv, size, mu, rho, sigma: pt.zeros_like(rv) + mu,
+            "signature": "(n),(),()->(n)",
+            "class_name": "SparseCAR",
+        }
+
+    def logp(self, value: Any, mu: Any, rho: Any, sigma: Any) -> TensorVariable:
+        graph, edges = self.graph, sparse.triu(self.graph.weights, format="coo")
+        centred = value - mu
+        cross = (edges.data * centred[..., edges.row] * centred[..., edges.col]).sum(-1)
+        quadratic = (graph.degree * centred**2).sum(-1) - 2 * rho * cross
+        normaliser = self.spectrum.log_determinant(rho, pt) - graph.size * pt.log(2 * np.pi * sigma**2)
+        lower, upper = graph.rho_interval
+        return check_parameters(
+            (normaliser - quadratic / sigma**2) / 2,
+            rho > lower,
+            rho < upper,
+            sigma > 0,
+            msg=f"{lower:.6g} < rho < 1, sigma > 0",
+        )
+
+    def random(
+        self, mu: np.ndarray, rho: np.ndarray, sigma: np.ndarray, rng: np.random.Generator, size: Any
+    ) -> np.ndarray:
+        if np.any(sigma <= 0):
+            raise InputError(f"sigma must be positive, not {np.min(sigma)}")
+        batch = np.broadcast_shapes(
+            mu.shape[:-1], np.shape(rho), np.shape(sigma), () if size is None else size
+        )
+        rhos = np.broadcast_to(rho, batch).ravel()
+        fields = np.empty((len(rhos), self.graph.size))
+        for value in np.unique(rhos):
+            chosen = rhos == value
+            fields[chosen] = self.graph.draw(value, size=int(chosen.sum()), seed=rng)
+        return mu + np.asarray(sigma)[..., None] * fields.reshape(*batch, self.graph.size)

@@ -1,0 +1,45 @@
+"""Stationary AR(q) coefficients, through their partial autocorrelations.
+
+`xp` is NumPy or `pytensor.tensor`. The order q is small, so the recursions are unrolled.
+"""
+
+from typing import Any
+
+import numpy as np
+
+
+def predictors(partial: Any, order: int, fields: int, xp: Any = np) -> tuple[Any, Any]:
+    """How each of the first `fields` values of a stationary series follows from those before it.
+
+    Value t has only min(t, q) predecessors, so it takes the best predictor of that order
+    (Durbin-Levinson) and a larger innovation.
+
+    Returns:
+        Coefficients `(field, lag)`, which are r from field q on, and the factor `(field,)` on the
+        innovation's variance, which is 1 from field q on.
+    """
+    zero = xp.zeros_like(partial[0])
+    row: list[Any] = []
+    rows, factors = [xp.stack([zero] * order)], [zero + 1]
+    for lag in range(order):
+        row = [*(row[j] - partial[lag] * row[lag - 1 - j] for j in range(lag)), partial[lag]]
+        rows.append(xp.stack(row + [zero] * (order - 1 - lag)))
+        factors.insert(0, factors[0] / (1 - partial[order - 1 - lag] ** 2))
+    known = np.minimum(np.arange(fields), order)
+    return xp.stack(rows)[known], xp.stack(factors)[known]
+
+
+def partial_autocorrelations(r: Any, order: int, xp: Any = np) -> Any:
+    """The series is stationary exactly when all of these lie inside (−1, 1)."""
+    row, partial = [r[lag] for lag in range(order)], []
+    while row:
+        last = row.pop()
+        partial.append(last)
+        row = [(value + last * mirror) / (1 - last**2) for value, mirror in zip(row, row[::-1], strict=True)]
+    return xp.stack(partial[::-1])
+
+
+def damped(r: np.ndarray) -> np.ndarray:
+    """r itself if it is stationary, and otherwise with its roots drawn just inside the unit circle."""
+    radius = np.abs(np.roots([1, *-r])).max(initial=0)
+    return r if radius < 1 else r * (0.98 / radius) ** np.arange(1, len(r) + 1)
