@@ -2,6 +2,7 @@ from . import car as car
 from . import datasets as datasets
 from . import motion as motion
 from . import plot as plot
+from . import products as products
 from . import radar as radar
 from . import verify as verify
 from .errors import InputError as InputError

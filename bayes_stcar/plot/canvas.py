@@ -86,11 +86,12 @@ class Map:
         labels = (f"{rotated}longitude (°)", f"{rotated}latitude (°)")
         return cls(grid.x, grid.y, 1 / np.cos(np.radians(grid.y.mean())), labels)
 
-    def panels(self, rows: int, columns: int) -> tuple["Figure", Any]:
-        """A figure of maps that share their axes."""
+    def panels(self, rows: int, columns: int, *, bars: int = 1) -> tuple["Figure", Any]:
+        """A figure of maps that share their axes, with room for colour bars."""
         shape = np.clip(self.aspect * np.ptp(self.y) / np.ptp(self.x), 0.4, 1.7)
         width = min(5.5, 11 / columns) / max(shape, 1) ** 0.5
-        size = (columns * width + 1.7, rows * (width * shape + 0.3) + 0.9)
+        beside, below = (1.1 * bars, 0.0) if rows == 1 else (0.0, 0.8)
+        size = (columns * (width + 0.15) + 0.8 + beside, rows * (width * shape + 0.15) + 1.2 + below)
         figure, axes = new_figure(rows, columns, size, sharex=True, sharey=True)
         figure.set_layout_engine("compressed")
         for ax in axes.flat:
@@ -99,7 +100,7 @@ class Map:
         return figure, axes
 
     def frame(self, ax: "Axes") -> None:
-        ax.set(xlabel=self.labels[0], ylabel=self.labels[1], facecolor=MISSING_GREY)
+        ax.set(xlabel=self.labels[0], ylabel=self.labels[1])
         ax.locator_params(nbins=4)
         ax.tick_params(labelsize=8)
         ax.ticklabel_format(useOffset=False)
@@ -133,11 +134,14 @@ class Map:
 
 
 def colour_bar(image: Any, axes: Any, label: str) -> None:
-    """One bar beside some panels."""
+    """One bar beside a row of panels, or below several rows."""
     levels = getattr(image.norm, "boundaries", None)
     ticks = None if levels is None else levels[2::4] if len(levels) > 12 else levels
-    panels = np.atleast_2d(axes)
-    image.figure.colorbar(image, ax=axes, label=label, ticks=ticks, format="%g", aspect=18 * len(panels))
+    rows, columns = axes.shape
+    place = {"location": "bottom", "aspect": 15 * columns, "pad": 0.01} if rows > 1 else {"pad": 0.02}
+    if rows > 1 and columns == 1 and ticks is not None and len(ticks) > 6:
+        ticks = ticks[2::2]
+    image.figure.colorbar(image, ax=axes, label=label, ticks=ticks, format="%g", **place)
 
 
 def finish(figure: "Figure", title: str, *sources: Any, grey: str = "no data") -> "Figure":

@@ -52,10 +52,10 @@ def reliability(scores: xr.Dataset) -> "Figure":
     """Observed frequency against forecast probability, over all the times in `score_nowcast`'s scores."""
     figure, axes = new_figure(2, 1, (5, 6.2), sharex=True, height_ratios=(3.2, 1))
     _reliability(axes[0, 0], scores)
-    for threshold, count in zip(scores["threshold"].values, _pooled(scores["forecast_count"]), strict=True):
-        axes[1, 0].stairs(count, np.linspace(0, 1, count.size + 1), label=f"{threshold:g}", lw=1.5)
+    for count in _pooled(scores["forecast_count"]):
+        axes[1, 0].stairs(np.maximum(count, 0.5), np.linspace(0, 1, count.size + 1), baseline=None, lw=1.5)
     axes[0, 0].set_xlabel("")
-    axes[1, 0].set(xlabel="forecast probability", ylabel="pixels", yscale="symlog")
+    axes[1, 0].set(xlabel="forecast probability", ylabel="pixels", yscale="log")
     return finish(figure, f"Reliability, {_leads(scores)}")
 
 
@@ -80,7 +80,8 @@ def skill(scores: xr.Dataset) -> "Figure":
         for km, style in zip(at["scale_km"].values[::-1], ("-", "--", ":", "-."), strict=False):
             fractions.plot(lead, at["fss"].sel(scale_km=km), f".{style}C{number}", label=f"{name}, {km:g} km")
     for name, label in (("all", "all arrays"), ("heavy", "arrays over 35 dBZ")):
-        cumulative.plot(lead, scores["cumulative_mse"].sel(arrays=name), ".-", label=label)
+        total = scores["cumulative_mse"].sel(arrays=name)
+        cumulative.plot(lead, total, ".-", label=label if total.count() else f"{label}: none")
     labels = ("error (dBZ)", "critical success index", "fractions skill score", "cumulative MSE (dBZ²)")
     for ax, label in zip(axes.flat, labels, strict=False):
         ax.set(xlabel="lead time (min)", ylabel=label, ylim=(0, 1.02 if ax in (events, fractions) else None))

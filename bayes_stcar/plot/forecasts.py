@@ -75,20 +75,23 @@ def probability(
 ) -> "Figure":
     """The probability of exceeding `threshold`, by default 20 dBZ, 1 mm/h or 1 mm, at a few leads.
 
-    Where `observed` exceeded it is outlined. The other arguments are those of `members`.
+    A second row shows where `observed` exceeded it. The other arguments are those of `members`.
     """
     sheet = _Sheet(nowcast, observed)
     steps, threshold = sheet.steps(lead_minutes), sheet.usual_threshold(threshold)
     name, scale, field_at = sheet.chance(threshold)
-    figure, axes = sheet.area.panels(1, len(steps))
-    for ax, step in zip(axes[0], steps, strict=True):
-        image = sheet.area.draw(ax, field_at(step), scale, sheet.when(step))
-        sheet.area.hatch(ax, sheet.outside(step))
-        if sheet.truth is not None and (happened := sheet.seen(step) > threshold).any():
-            ax.contour(sheet.area.x, sheet.area.y, happened, [0.5], colors="#e7298a", linewidths=0.6)
+    figure, axes = sheet.area.panels(1 if observed is None else 2, len(steps))
+    for column, step in zip(axes.T, steps, strict=True):
+        image = sheet.area.draw(column[0], field_at(step), scale, sheet.when(step))
+        sheet.area.hatch(column[0], sheet.outside(step))
+        if observed is not None:
+            seen = sheet.seen(step)
+            sheet.area.draw(column[1], np.where(np.isnan(seen), np.nan, seen > threshold), scale)
+    if observed is not None:
+        for ax, row in zip(axes[:, 0], ("Forecast", "Observed"), strict=True):
+            ax.set_ylabel(f"{row}\n{sheet.area.labels[1]}")
     colour_bar(image, axes, "probability")
-    outline = "" if sheet.truth is None else "; pink outlines what was observed"
-    return sheet.finish(figure, f"{name}{outline}\n{sheet.title}")
+    return sheet.finish(figure, f"{name}\n{sheet.title}")
 
 
 def overview(
@@ -115,7 +118,7 @@ def animation(nowcast: Nowcast, observed: Any = None, *, threshold: float | None
     """
     sheet = _Sheet(nowcast, observed)
     columns = [*sheet.truth_column(), sheet.member(0), sheet.chance(sheet.usual_threshold(threshold))]
-    figure, axes = sheet.area.panels(1, len(columns))
+    figure, axes = sheet.area.panels(1, len(columns), bars=2)
     from matplotlib.animation import FuncAnimation
 
     def show(step: int) -> list[Any]:
@@ -205,13 +208,13 @@ class _Sheet:
 
     def draw(self, forecast: list[_Column], leads: Sequence[float] | None) -> "Figure":
         steps, columns = self.steps(leads), [*self.truth_column(), *forecast]
-        figure, axes = self.area.panels(len(steps), len(columns))
+        alike = sum(scale is self.scale for _, scale, _ in columns)
+        figure, axes = self.area.panels(len(steps), len(columns), bars=1 + (alike < len(columns)))
         for row, step in zip(axes, steps, strict=True):
             for ax, (name, scale, field_at) in zip(row, columns, strict=True):
                 self.area.draw(ax, field_at(step), scale, name if step == steps[0] else "")
                 self.area.hatch(ax, None if field_at == self.seen else self.outside(step))
             row[0].set_ylabel(f"{self.when(step)}\n{self.area.labels[1]}")
-        alike = sum(scale is self.scale for _, scale, _ in columns)
         colour_bar(axes[0, 0].images[0], axes[:, :alike], units_label(self.ensemble))
         if alike < len(columns):
             colour_bar(axes[0, -1].images[0], axes[:, alike:], "probability")

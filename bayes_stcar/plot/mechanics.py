@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from bayes_stcar.forecast.result import Fit
 
 _ARROWS_ACROSS = 16
-_LATTICE_SIDE = 61
+_LATTICE_SIDE = 25
 
 
 def motion(fit: "Fit") -> "Figure":
@@ -87,7 +87,7 @@ def growth(fit: "Fit") -> "Figure":
     else:
         change = window.dbz[-1] - sample(window.dbz[-2], next(iter(departures(fit._model.motion, 1))))
         time = window.times[-1]
-    figure, axes = area.panels(1, 2)
+    figure, axes = area.panels(1, 2, bars=2)
     image = area.draw(axes[0, 0], window.dbz[-1], colours("dBZ"), "Latest scan")
     colour_bar(image, axes[:, :1], "reflectivity (dBZ)")
     image = area.draw(axes[0, 1], change, _change_colours(change), "Growth (red) and decay (blue)")
@@ -120,10 +120,10 @@ def correlation(
     spacing_km: float = 5.0,
     weight_km: float = 10.0,
 ) -> "Figure":
-    """The correlation of a CAR field with its central array against distance, with a panel for each ρ.
+    """The correlation of all pairs of a 25 × 25 CAR lattice against their distance, for each ρ.
 
-    Near 1 it falls slowly. Near the lower bound it is not a smooth negative version of that:
-    it swings between strongly positive and strongly negative from one array to the next.
+    A positive ρ gives positive correlation that falls with distance. Near the lower bound, pairs
+    at one distance range from strongly negative to strongly positive, as the paper found.
 
     Args:
         rho: Values inside the true interval. By default four, from near its lower end to near 1.
@@ -141,26 +141,30 @@ def correlation(
     graph = Graph.from_points(offsets, radius=neighbour_radius, decay=weight_km / spacing_km)
     lower = graph.rho_interval[0]
     values = np.ravel([0.999 * lower, 0.5 * lower, 0.9, 0.9999] if rho is None else rho)
-    # By symmetry, an eighth of the lattice holds every distance and direction. The centre is first.
-    near = np.flatnonzero(
-        (offsets[:, 0] >= offsets[:, 1]) & (offsets[:, 1] >= 0) & (np.hypot(*offsets.T) <= 14)
-    )
-    units = np.zeros((graph.size, near.size))
-    units[near, np.arange(near.size)] = 1
-    covariances = [factorise(graph, value).solve(units)[near] for value in values]
+    covariances = [factorise(graph, value).solve(np.eye(graph.size)) for value in values]
 
-    figure, axes = new_figure(1, len(values), (2.8 * len(values) + 1.5, 3.6), sharey=True)
-    distance, along = spacing_km * np.hypot(*offsets[near].T), offsets[near, 1] == 0
+    figure, axes = new_figure(1, len(values), (2.8 * len(values) + 1.5, 3.8), sharey=True)
+    distance = np.linalg.norm(offsets[:, None] - offsets, axis=-1)
+    centre, reach = graph.size // 2, _LATTICE_SIDE // 2
+    row, near = slice(centre, centre + reach + 1), distance <= reach
     for ax, value, covariance in zip(axes[0], values, covariances, strict=True):
-        linked = covariance[0] / np.sqrt(covariance[0, 0] * covariance.diagonal())
+        linked = covariance / np.sqrt(np.outer(covariance.diagonal(), covariance.diagonal()))
+        # Most of the pairs would be drawn on top of each other.
+        pairs = np.unique(spacing_km * distance[near].round(2) + 1j * linked[near].round(2))
+        ax.plot(pairs.real, pairs.imag, ".", color="#a0a0a0", ms=2, label="any pair")
+        ax.plot(
+            spacing_km * distance[centre, row],
+            linked[centre, row],
+            ".-",
+            label="from the centre, along a row",
+        )
         ax.axhline(0, color=GREY, lw=0.5)
-        ax.plot(distance, linked, ".", color=GREY, ms=4, label="any direction")
-        ax.plot(distance[along], linked[along], ".-", label="along a row")
-        ax.set(title=f"ρ = {value:.6g}", xlabel="distance (km)", ylim=(-1.05, 1.05))
+        ax.set(title=f"ρ = {value:.{5 if value < 0 else 6}g}", xlabel="distance (km)", ylim=(-1.05, 1.05))
     axes[0, 0].set_ylabel("correlation")
     axes[0, -1].legend(frameon=False, fontsize=8, loc="lower right")
-    neighbours = graph.weights[[near[0]]].nnz
-    return finish(figure, f"CAR correlation with {neighbours} neighbours\n{lower:.4g} < ρ < 1")
+    return finish(
+        figure, f"CAR correlation with {graph.weights[[centre]].nnz} neighbours: {lower:.5g} < ρ < 1"
+    )
 
 
 def _paper(fit: "Fit") -> Any:

@@ -37,9 +37,10 @@ _TAILS = (
     "too narrow, and extremes may be forecast too seldom: see plot.reliability and plot.rank_histogram."
 )
 _MODEL_ADVICE = {
-    "residual sd": "The innovations have the wrong size. Check your priors with arviz.psense_summary.",
+    "residual sd": "The innovations have the wrong size. A point estimate's shortcuts can do this: try "
+    'method="bayes"; if you replaced priors, check them with arviz.psense_summary.',
     "spatial": "Residuals are correlated in space, so the parameters' intervals are too narrow. {spatial}",
-    "temporal": "Residuals persist from scan to scan. {temporal} Check the motion with plot.motion too.",
+    "temporal": "Residuals are correlated from scan to scan. {temporal} Check the motion with plot.motion too.",
     "skewness": _TAILS,
     "share beyond 3 sd": _TAILS,
 }
