@@ -7,9 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from bayes_stcar.cli.inputs import add_input_options, plan_inputs
+from bayes_stcar.errors import InputError
 from bayes_stcar.radar import DRY_DBZ, region, timeline
-from bayes_stcar.radar.opener import Request
 from bayes_stcar.radar.product import Product, one_line
+from bayes_stcar.radar.request import Request
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -29,7 +30,10 @@ def run(args: argparse.Namespace) -> None:
         "projection": "none" if grid.crs is None else str(grid.crs.get("grid_mapping_name", "given as WKT")),
     }
     if grid.crs is not None:
-        lines["covers"] = region.describe_extent(grid)
+        try:
+            lines["covers"] = region.describe_extent(grid)
+        except InputError as error:
+            lines["covers"] = f"unknown: {error}"
     lines["latest scan"] = _latest(request)
     for label, text in lines.items():
         print(f"{label:<12}{one_line(text)}")
@@ -42,7 +46,8 @@ def _distinct(texts: Iterable[str]) -> str:
 def _quantity(product: Product, request: Request) -> str:
     text = f"{product.variable} in {product.unit.text}"
     if product.unit.kind == "depth":
-        text += f" over {(product.period_minutes or [request.step_minutes])[-1]:g} minutes"
+        period = product.period_minutes[-1] if product.period_minutes else request.step_minutes
+        text += f" over {period:g} minutes"
     if product.unit.kind in ("depth", "rate"):
         text += f", read as dBZ with Z = {request.zr.a:g} R^{request.zr.b:g}"
     return text

@@ -6,8 +6,8 @@ from typing import Any
 import xarray as xr
 
 from bayes_stcar.radar import ZR, Catalogue, catalogue, open_radar
-from bayes_stcar.radar.opener import Request
 from bayes_stcar.radar.region import BBOX_UNITS
+from bayes_stcar.radar.request import Request
 
 
 def add_input_options(parser: argparse.ArgumentParser, *, inputs: bool = True, at: bool = True) -> None:

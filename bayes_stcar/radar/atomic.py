@@ -14,7 +14,7 @@ from bayes_stcar.radar import formats, sources
 from bayes_stcar.radar.product import Hints, one_line
 from bayes_stcar.radar.sources import PathLike
 
-__all__ = ["atomic_output", "check_output"]
+__all__ = ["atomic_output", "check_output", "sweep", "workspace"]
 
 
 def check_output(path: PathLike, inputs: Iterable[PathLike] = ()) -> None:
@@ -81,7 +81,7 @@ def atomic_output(path: PathLike, *, inputs: Iterable[PathLike] = ()) -> Iterato
     check_output(path, inputs)
     target = _resolved(path)
     try:
-        with _workspace(target) as folder:
+        with workspace(target) as folder:
             temporary = folder / ("new" + target.suffix)
             yield temporary
             _publish(temporary, target)
@@ -95,19 +95,24 @@ def atomic_output(path: PathLike, *, inputs: Iterable[PathLike] = ()) -> Iterato
 
 
 @contextmanager
-def _workspace(target: Path) -> Iterator[Path]:
+def workspace(target: Path) -> Iterator[Path]:
     """A hidden folder that is locked while its process lives, so that those of killed runs can be swept."""
     prefix = f".{target.name[:40]}."
-    for stale in target.parent.glob(f"{glob.escape(prefix)}????????.part"):
-        with suppress(OSError), _locked(stale) as abandoned:
-            if abandoned:
-                shutil.rmtree(stale)
+    sweep(target.parent, f"{glob.escape(prefix)}????????.part")
     folder = Path(tempfile.mkdtemp(prefix=prefix, suffix=".part", dir=target.parent))
     try:
         with _locked(folder):
             yield folder
     finally:
         shutil.rmtree(folder, ignore_errors=True)
+
+
+def sweep(folder: Path, pattern: str) -> None:
+    """Remove the workspaces that match a glob pattern and whose process has died."""
+    for stale in folder.glob(pattern):
+        with suppress(OSError), _locked(stale) as abandoned:
+            if abandoned:
+                shutil.rmtree(stale)
 
 
 @contextmanager

@@ -12,7 +12,7 @@ import xarray as xr
 from bayes_stcar.errors import InputError
 from bayes_stcar.radar import projection
 
-__all__ = ["pixel_km"]
+__all__ = ["Grid", "grid_of", "pixel_km"]
 
 MAX_PIXELS = 100_000_000
 """The largest scan that is read. A composite of Europe has 17 million pixels."""
@@ -42,6 +42,18 @@ def axis_units(text: str) -> tuple[AxisUnits, float] | None:
     metres = {"m": 1.0, "meter": 1.0, "ft": 0.3048, "foot": 0.3048, "feet": 0.3048}
     metres |= {"us_survey_foot": 1200 / 3937, "us survey foot": 1200 / 3937, "nmi": 1852.0}
     return ("m", metres[plain]) if plain in metres else None
+
+
+def fit_axis(first: float, last: float, count: int, size: float) -> tuple[float, float]:
+    """The first outer edge and the signed step of an axis, from its ends and its stated pixel size.
+
+    The ends should be outer edges, but some products give the centres of the end pixels. The middle
+    is the same either way. A size that is 0, or in other units than the ends, gives way to them.
+    """
+    span = last - first
+    agrees = abs(abs(span) - count * size) <= 1.01 * size
+    step = math.copysign(size, span) if agrees else span / count
+    return (first + last - count * step) / 2, step
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,7 +152,7 @@ class Grid:
         if self.crs is None or other.crs is None or repr(self.crs) == repr(other.crs):
             return True
         x, y = self.x[[0, -1]] * self.scale, self.y[[0, -1]] * self.scale
-        mine, theirs = (np.array(projection.to_lonlat(grid.crs, x, y)) for grid in (self, other))
+        mine, theirs = (np.array(projection.to_lonlat(crs, x, y)) for crs in (self.crs, other.crs))
         return bool(np.abs((mine - theirs + 180) % 360 - 180).max() * KM_PER_DEGREE < min(self.pixel_km))
 
     def stored_as(self, *, flip_x: bool = False, flip_y: bool = False) -> Self:
@@ -173,7 +185,8 @@ class Grid:
             for axis, values, name, unit in zip("yx", (self.y, self.x), names, units, strict=True)
         }
         if self.crs is not None:
-            coordinates["crs"] = xr.Variable((), np.int32(0), projection.rescaled(self.crs, 1 / self.scale))
+            crs = projection.for_km_axes(self.crs) if self.units == "km" else self.crs
+            coordinates["crs"] = xr.Variable((), np.int32(0), dict(crs))
         return coordinates
 
 
@@ -197,6 +210,11 @@ def _rounded(value: float) -> float:
 
 def pixel_km(data: xr.DataArray | xr.Dataset) -> tuple[float, float]:
     """The height and width in km of the central pixel of scans or a nowcast, to four digits."""
+    return grid_of(data).pixel_km
+
+
+def grid_of(data: xr.DataArray | xr.Dataset) -> Grid:
+    """The grid of scans or a nowcast."""
     found = axis_units(str(data["x"].attrs.get("units", "")))
     if found is None:
         raise InputError("the x coordinate has no unit of length or degrees: pass the data to open_radar")
@@ -204,4 +222,4 @@ def pixel_km(data: xr.DataArray | xr.Dataset) -> tuple[float, float]:
     crs = data["crs"].attrs if "crs" in data.coords or "crs" in getattr(data, "data_vars", ()) else None
     x, y = (data[axis].to_numpy().astype(np.float64) * factor for axis in "xy")
     check_size(len(y), len(x))
-    return Grid(x, y, units, crs and projection.rescaled(crs, 1000 if units == "km" else 1)).pixel_km
+    return Grid(x, y, units, projection.in_metres(crs, 1000 if units == "km" else factor) if crs else None)

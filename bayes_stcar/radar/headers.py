@@ -1,12 +1,14 @@
 """The catalogue of an input: which scans it has, from headers alone."""
 
 import os
+import re
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from bayes_stcar.errors import InputError
 from bayes_stcar.radar import formats, sources, timeline
@@ -62,6 +64,8 @@ def catalogue(
         if any(option is not None for option in (variable, units, pixel_km, step_minutes, start)):
             raise InputError("a catalogue has read its headers already: give these options to catalogue()")
         return source
+    if step_minutes is None and isinstance(source, xr.DataArray) and source.sizes.get("time") == 1:
+        step_minutes = source.attrs.get("step_minutes")  # `open_radar` leaves it on a lone scan.
     hints = _hints(variable, units, pixel_km, step_minutes, start)
     items = [source] if formats.is_one_input(source) else list(source)
     if not items:
@@ -69,7 +73,7 @@ def catalogue(
     paths = [item for item in items if isinstance(item, str | os.PathLike)]
     products = [formats.from_memory(item, hints) for item in items if not isinstance(item, str | os.PathLike)]
     unreadable: dict[str, str] = {}
-    products += _read_files(paths, hints, unreadable)
+    products = _one_after_another(products + _read_files(paths, hints, unreadable), hints)
 
     name = os.fspath(paths[0]) if paths else products[0].name
     name = one_line(name + (f" and {len(items) - 1} more" if len(items) > 1 else ""))
@@ -104,17 +108,38 @@ def _read_files(paths: list[Any], hints: Hints, unreadable: dict[str, str]) -> l
                 others[file] = result
             else:
                 unreadable[str(file)] = str(result)
-    suffixes = {Path(product.name).suffix for product in products}
+    endings = {_ending(Path(product.name)) for product in products}
+    passed_over = []
     for file, error in others.items():
         if isinstance(error, formats.UnknownFormatError):
             # Notes and pictures are expected, but a file named like the scans should have been one.
-            if file.suffix in suffixes and timeline.time_in_name(file.name) is not None:
+            if _ending(file) in endings and (file.suffix or timeline.time_in_name(file.name) is not None):
                 unreadable[str(file)] = str(error)
         elif not products:
             unreadable[str(file)] = str(error)
         elif not isinstance(error, formats.ForecastError):
-            warn(f"passed over {error}")
+            passed_over.append(error)
+    if passed_over:
+        warn(f"passed over {f'{len(passed_over)} files, first ' if passed_over[1:] else ''}{passed_over[0]}")
     return products
+
+
+def _ending(file: Path) -> str:
+    return "".join(file.suffixes[-2:] if file.suffix in (".gz", ".bz2") else file.suffixes[-1:])
+
+
+def _one_after_another(products: list[Product], hints: Hints) -> list[Product]:
+    """Inputs with no times all begin at `start`, so put them in a row: scan_2 before scan_10."""
+    if hints.step_minutes is None:
+        return products
+    start, second = hints.times(2, "")
+    undated = [product for product in products if product.times[0] == start]
+    undated.sort(key=lambda product: re.sub(r"\d+", lambda digits: digits[0].zfill(20), product.name))
+    placed, count = [product for product in products if product.times[0] != start], 0
+    for product in undated:
+        placed.append(replace(product, times=product.times + count * (second - start)))
+        count += len(product.times)
+    return placed
 
 
 def _headers(source: Any, hints: Hints, seen: set[str]) -> Iterator[tuple[Path, Product | InputError]]:

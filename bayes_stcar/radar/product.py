@@ -16,12 +16,24 @@ from bayes_stcar.radar.units import DRY_DBZ, UNIT_EXAMPLES, ZR, Unit, parse_unit
 
 POLAR_ADVICE = "it holds polar radar data: grid it first with Py-ART or wradlib"
 
-_STRONGEST_DBZ = 100.0
+STRONGEST_DBZ = 100.0
 _WEAKEST_DBZ = -300.0
 """Lower values, such as -999, are undeclared marks of no data."""
 _ROUNDING_MM = 0.01
 """Rain this far below zero is rounding. Lower values, such as -1, are marks of no data."""
 _BLOCK_PIXELS = 1 << 18
+_DAMAGE = (
+    OSError,
+    EOFError,
+    zlib.error,
+    RuntimeError,
+    ValueError,
+    TypeError,
+    LookupError,
+    ArithmeticError,
+    AttributeError,
+)
+"""What the format libraries raise on a damaged file."""
 
 
 class NotRadarError(InputError):
@@ -42,7 +54,7 @@ class Hints:
         """The user's unit, or else the one that the file states."""
         text = self.units or stated
         if not text:
-            raise InputError(f"{variable!r} has no units: give them with --units ({UNIT_EXAMPLES})")
+            raise NotRadarError(f"{variable!r} has no units: give them with --units ({UNIT_EXAMPLES})")
         if (unit := parse_unit(text)) is None:
             raise NotRadarError(
                 f"{variable!r} has units {text!r}, which is not reflectivity or rain: "
@@ -76,6 +88,7 @@ class Packing:
         missing: Stored numbers that mean no data.
         dry: Stored numbers that mean no echo.
         valid: Stored numbers outside this range mean no data.
+        slack: How far a number may be from a mark, where rounding has moved them apart.
     """
 
     gain: float = 1.0
@@ -83,6 +96,7 @@ class Packing:
     missing: tuple[float, ...] = ()
     dry: tuple[float, ...] = ()
     valid: tuple[float, float] | None = None
+    slack: float = 0.0
 
     def unpack(self, stored: np.ndarray) -> np.ndarray:
         """A float32 copy with NaN for no data and -inf for no echo."""
@@ -92,12 +106,17 @@ class Packing:
                 scaled = stored * np.float64(self.gain) + self.offset
             values = scaled.astype(np.float32)
             if self.valid is not None:
-                values[(stored < self.valid[0]) | (stored > self.valid[1])] = np.nan
+                values[(stored < self.valid[0] - self.slack) | (stored > self.valid[1] + self.slack)] = np.nan
             # Where one number is given for both, nothing says that the radar saw the pixel.
             for marks, meaning in ((self.dry, -np.inf), (self.missing, np.nan)):
                 for mark in marks:
-                    values[stored == float(mark)] = meaning
+                    values[self._marked(stored, float(mark))] = meaning
         return values
+
+    def _marked(self, stored: np.ndarray, mark: float) -> np.ndarray:
+        if np.isnan(mark):
+            return np.isnan(stored)
+        return np.abs(stored - mark) <= self.slack if self.slack else stored == mark
 
 
 type Reader = Callable[[Sequence[int], slice, slice], Iterator[tuple[np.ndarray, Packing]]]
@@ -150,7 +169,7 @@ class Product:
                 yield dbz
 
     def _drop_impossible(self, dbz: np.ndarray) -> None:
-        impossible = dbz > _STRONGEST_DBZ
+        impossible = dbz > STRONGEST_DBZ
         if not impossible.any():
             return
         values = dbz[impossible]
@@ -158,7 +177,7 @@ class Product:
         # A few distinct numbers are undeclared marks. A spread of them is another quantity or scale.
         if len(values) > 0.01 * np.count_nonzero(dbz > DRY_DBZ) and len(np.unique(values)) > 3:
             raise InputError(f"{cause}, which is not weather: check its scaling, --units and --variable")
-        warn(f"{self.name}: {cause}; pixels over {_STRONGEST_DBZ:g} dBZ are taken as missing")
+        warn(f"{self.name}: {cause}; pixels over {STRONGEST_DBZ:g} dBZ are taken as missing")
         dbz[impossible] = np.nan
 
 
@@ -182,7 +201,7 @@ def reading(name: str) -> Iterator[None]:
         raise type(error)(one_line(f"{name}: {error}")) from error
     except PermissionError as error:
         raise InputError(one_line(f"{name}: permission denied")) from error
-    except (OSError, RuntimeError, ValueError, LookupError, TypeError, EOFError, zlib.error) as error:
+    except _DAMAGE as error:
         detail = getattr(error, "strerror", None) or str(error.__cause__ or error)
         raise InputError(one_line(f"{name}: it is truncated or damaged ({detail[:160]})")) from error
 

@@ -15,6 +15,8 @@ if TYPE_CHECKING:
 
 type GridMapping = Mapping[str, Any]
 
+_ORIGIN = ("false_easting", "false_northing")
+
 LONGITUDE_LATITUDE: GridMapping = {
     "grid_mapping_name": "latitude_longitude",
     "semi_major_axis": 6378137.0,
@@ -45,7 +47,7 @@ def from_text(text: str) -> tuple[GridMapping, float | None]:
             crs = pyproj.CRS.from_user_input(text)
             metres = None if crs.is_geographic else crs.axis_info[0].unit_conversion_factor
             if metres not in (None, 1.0):
-                crs = pyproj.CRS(re.sub(r"\+(units|to_meter)=\S+", "+units=m", crs.to_proj4()))
+                crs = _with_axis_unit(crs, "metre")
             mapping = crs.to_cf()
     except pyproj.exceptions.CRSError as error:
         raise InputError(f"the projection {text[:120]!r} is not understood") from error
@@ -55,12 +57,45 @@ def from_text(text: str) -> tuple[GridMapping, float | None]:
     return {key: value for key, value in mapping.items() if value is not None}, 1000.0 if in_km else metres
 
 
+def _with_axis_unit(crs: "pyproj.CRS", unit: str | dict[str, Any]) -> "pyproj.CRS":
+    description = crs.to_json_dict()
+    projected = description.get("source_crs", description)
+    projected.pop("id", None)  # The EPSG code stands for the old unit.
+    for axis in projected["coordinate_system"]["axis"]:
+        axis["unit"] = unit
+    return type(crs).from_json_dict(description)
+
+
+def for_km_axes(mapping: GridMapping) -> GridMapping:
+    """The mapping to write beside x and y in km.
+
+    GDAL scales km axes only if there is no WKT, and then takes the false origin for metres, against
+    CF. WKT in km is read rightly by GDAL and pyproj alike.
+    """
+    in_km = rescaled(mapping, 0.001)
+    if "crs_wkt" not in mapping and not any(mapping.get(key) for key in _ORIGIN):
+        return in_km
+    kilometre = {"type": "LinearUnit", "name": "kilometre", "conversion_factor": 1000}
+    try:
+        return in_km | {"crs_wkt": _with_axis_unit(_pyproj_crs(mapping), kilometre).to_wkt()}
+    except InputError:
+        return in_km
+
+
 def rescaled(mapping: GridMapping, factor: float) -> dict[str, Any]:
     """CF gives the false origin in the unit of the axes, so it changes between metres and km."""
-    origin = ("false_easting", "false_northing")
     return {
-        key: round(float(value) * factor, 9) if key in origin else value for key, value in mapping.items()
+        key: round(float(value) * factor, 9) if key in _ORIGIN else value for key, value in mapping.items()
     }
+
+
+def in_metres(mapping: GridMapping, axis_metres: float) -> GridMapping:
+    """The mapping that was written beside axes in units of `axis_metres`, for axes in metres."""
+    if "crs_wkt" in mapping:
+        return mapping if axis_metres == 1 else from_text(str(mapping["crs_wkt"]))[0]
+    # CF wants the false origin in the unit of the axes, but one this large on km axes is in metres.
+    largest = max(abs(float(mapping.get(key, 0))) for key in _ORIGIN)
+    return rescaled(mapping, 1 if axis_metres == 1000 and largest > 40_000 else axis_metres)
 
 
 def is_rotated(mapping: GridMapping | None) -> bool:

@@ -82,6 +82,8 @@ def _walk(folder: Path) -> Iterator[Path]:
     except OSError as error:
         raise InputError(one_line(f"{folder}: {error.strerror}")) from error
     for entry in entries:
+        if os.path.isdir(entry) and not os.access(entry, os.R_OK | os.X_OK):  # noqa: PTH112
+            continue  # Such as lost+found.
         if entry.is_file() or is_zarr(entry):
             yield entry
         elif entry.is_dir() and not (entry.is_symlink() and folder.resolve().is_relative_to(entry.resolve())):

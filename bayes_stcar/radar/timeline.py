@@ -71,8 +71,8 @@ def slots(times: np.ndarray, step_seconds: float) -> dict[int, int]:
 def step_seconds(times: np.ndarray, count: int) -> float:
     """The step that fills most of the latest `count` slots. The times are sorted, distinct and over one."""
     gaps = np.diff(times) / SECOND
-    if len(gaps) > 2 and np.ptp(gaps) == 0:
-        return float(gaps[0])
+    if len(gaps) > 1 and np.ptp(gaps) == 0 and 3 < gaps[0] % 30 < 27:
+        return float(gaps[0])  # An odd step that never varies is not jitter.
 
     def fitted(gap: float) -> float:
         return float(gaps[np.abs(gaps / gap - 1) <= _OFF_SCHEDULE].mean())
@@ -83,8 +83,8 @@ def step_seconds(times: np.ndarray, count: int) -> float:
     rough = max(sorted({fitted(gap) for gap in gaps}), key=on_schedule)
     last_slot, first = max(slots(times, rough).items())
     step = float((times[-1] - times[first]) / SECOND / last_slot) if last_slot else rough
-    for round_seconds in (60, 30, 10):
+    for round_seconds in (60, 30):
         whole = round(step / round_seconds) * round_seconds
-        if abs(step - whole) <= min(step / 10, JITTER_SECONDS / max(last_slot, 1)):
+        if abs(step - whole) <= min(step / 10, 2 * JITTER_SECONDS / max(last_slot, 1)):
             return float(whole)
     return float(round(step))

@@ -5,28 +5,30 @@ from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
-import xarray as xr
 
-from bayes_stcar.radar.opener import Request
+from bayes_stcar.radar.request import Request
 
 _TILE = 512
 
 
 def write_scans(request: Request, path: Path, advance: Callable[[], None]) -> None:
-    """Write `reflectivity(time, y, x)`, calling `advance` after each scan, in bounded memory."""
+    """Write `reflectivity(time, y, x)` in bounded memory, calling `advance` after each scan."""
     import netCDF4
 
-    attrs = {"Conventions": "CF-1.8", "source": f"bayes_stcar {version('bayes_stcar')}"}
-    frame = xr.Dataset(coords=request.coordinates(), attrs=attrs).reset_coords()
+    coordinates = request.coordinates()
     whole_seconds = (request.times == request.times.astype("datetime64[s]")).all()
-    units = f"{'seconds' if whole_seconds else 'milliseconds'} since 1970-01-01"
-    encoding = {
-        "time": {"units": units, "dtype": "int64"},
-        "x": {"_FillValue": None},
-        "y": {"_FillValue": None},
-    }
-    frame.to_netcdf(path, engine="netcdf4", encoding=encoding)
-    with netCDF4.Dataset(path, "a") as dataset:
+    code, unit = ("s", "seconds") if whole_seconds else ("ms", "milliseconds")
+    coordinates["time"].data = request.times.astype(f"datetime64[{code}]").astype(np.int64)
+    coordinates["time"].attrs |= {"units": f"{unit} since 1970-01-01", "calendar": "standard"}
+
+    with netCDF4.Dataset(path, "w") as dataset:
+        dataset.setncatts({"Conventions": "CF-1.8", "source": f"bayes_stcar {version('bayes_stcar')}"})
+        for name, coordinate in coordinates.items():
+            if coordinate.dims:
+                dataset.createDimension(name, coordinate.size)
+            variable = dataset.createVariable(name, coordinate.dtype, (name,) * coordinate.ndim)
+            variable.setncatts(coordinate.attrs)
+            variable[...] = coordinate.to_numpy()
         field = dataset.createVariable(
             "reflectivity",
             "f4",
@@ -38,7 +40,7 @@ def write_scans(request: Request, path: Path, advance: Callable[[], None]) -> No
             fill_value=np.float32("nan"),
         )
         field.set_auto_maskandscale(False)
-        field.setncatts(request.attributes() | ({"coordinates": "crs"} if "crs" in frame else {}))
+        field.setncatts(request.attributes() | ({"coordinates": "crs"} if "crs" in coordinates else {}))
         for index, scan in enumerate(request.scans()):
             field[index] = scan
             advance()

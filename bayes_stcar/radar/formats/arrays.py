@@ -9,7 +9,7 @@ import numpy as np
 
 from bayes_stcar.errors import InputError
 from bayes_stcar.radar import projection, timeline
-from bayes_stcar.radar.grid import AxisUnits, Grid, axis_units
+from bayes_stcar.radar.grid import AxisUnits, Grid, axis_units, fit_axis
 from bayes_stcar.radar.product import Hints, NotRadarError, Packing, Product
 from bayes_stcar.radar.sources import File
 
@@ -102,8 +102,14 @@ def _grid(metadata: Mapping[str, Any], shape: tuple[int, ...], hints: Hints) -> 
     units, factor = found
     west, east, *ends = (float(edge) * factor for edge in edges)  # type: ignore[arg-type]
     first, last = sorted(ends, reverse=origin == "upper")
-    steps = (east - west) / shape[1], (last - first) / shape[0]
-    return Grid.from_corner(shape, (west, first), steps, units, crs)
+    (west, dx), (first, dy) = (
+        fit_axis(low, high, count, abs(metadata.get(size) or 0) * factor)
+        for low, high, count, size in (
+            (west, east, shape[1], "xpixelsize"),
+            (first, last, shape[0], "ypixelsize"),
+        )
+    )
+    return Grid.from_corner(shape, (west, first), (dx, dy), units, crs)
 
 
 def _pixels(

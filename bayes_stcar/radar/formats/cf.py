@@ -18,7 +18,7 @@ from bayes_stcar.radar.units import Unit, parse_unit
 _BATCH_VALUES = 1 << 24
 """Scans are read together up to this size, so that a chunk that spans many times is unpacked once."""
 
-_RADAR_WORDS = re.compile(r"precip|rain|prcp|reflectivity|dbz|qpe|^(tp|pr|rr|rate|acrr)\b")
+_RADAR_WORDS = re.compile(r"precip|(?<![a-z])rain|prcp|reflectivity|dbz|qpe|^(tp|pr|rr|rate|acrr)\b")
 _OTHER_WORDS = re.compile(
     r"differential|\bzdr\b|\bvil\b|integrated|precipitable|snow.?depth|echo.?top|velocity|"
     r"error|uncertainty|deviation|quality|evapo|runoff"
@@ -81,7 +81,7 @@ def _refuse_other_kinds(group: Group) -> None:
     if polar or {"azimuth", "gate"} <= dims or ("radial" in conventions and not {"x", "y"} <= dims):
         raise NotRadarError(POLAR_ADVICE)
     ours = "bayes_stcar" in str(group.attrs.get("source", ""))
-    if ours and (group.find("forecast_reference_time") or not group.find("reflectivity")):
+    if ours and ("member" in dims or not group.find("reflectivity")):
         raise ForecastError("it is a nowcast or a fit, not observed scans")
 
 
@@ -172,23 +172,24 @@ class _Pixels:
     def read(
         self, indices: Sequence[int], rows: slice, columns: slice
     ) -> Iterator[tuple[np.ndarray, Packing]]:
-        with self.opened() as group:
-            field = group.variables[self.variable]
-            packing = field.packing()
-            shape = (rows.stop - rows.start, columns.stop - columns.start)
-            batch = max(1, _BATCH_VALUES // (self.levels * math.prod(shape)))
-            for first in range(0, len(indices), batch):
-                wanted = list(indices[first : first + batch])
-                # Unsorted times are read as one range too, unless that range is long.
-                runs = [wanted] if max(wanted) - min(wanted) < batch else [[index] for index in wanted]
-                for run in runs:
+        shape = (rows.stop - rows.start, columns.stop - columns.start)
+        batch = max(1, _BATCH_VALUES // (self.levels * math.prod(shape)))
+        for first in range(0, len(indices), batch):
+            wanted = list(indices[first : first + batch])
+            # Unsorted times are read as one range too, unless that range is long.
+            runs = [wanted] if max(wanted) - min(wanted) < batch else [[index] for index in wanted]
+            for run in runs:
+                # The file is closed before the yield, so an abandoned reader holds no file or lock.
+                with self.opened() as group:
+                    field = group.variables[self.variable]
                     block = self._block(field, slice(min(run), max(run) + 1), rows, columns)
-                    for index in run:
-                        scan = block[index - min(run)].reshape(self.levels, *shape)
-                        if self.levels == 1:
-                            yield scan[0], packing
-                        else:
-                            yield np.fmax.reduce(packing.unpack(scan)), Packing()
+                packing = field.packing()
+                for index in run:
+                    scan = block[index - min(run)].reshape(self.levels, *shape)
+                    if self.levels == 1:
+                        yield scan[0], packing
+                    else:
+                        yield np.fmax.reduce(packing.unpack(scan)), Packing()
 
     def _block(self, field: Variable, times: slice, rows: slice, columns: slice) -> np.ndarray:
         """The stored numbers as `(time, ..., y, x)`."""

@@ -8,7 +8,7 @@ import numpy as np
 from bayes_stcar.errors import InputError
 from bayes_stcar.radar import projection
 from bayes_stcar.radar.formats.variables import Group, Variable
-from bayes_stcar.radar.grid import KM_PER_DEGREE, AxisUnits, Grid, axis_units
+from bayes_stcar.radar.grid import KM_PER_DEGREE, AxisUnits, Grid, axis_units, check_size
 from bayes_stcar.radar.product import Hints
 
 _NAMES = {
@@ -64,7 +64,11 @@ def dimensions(group: Group, field: Variable, time_dim: str | None) -> tuple[str
     rest = [dim for dim in dims if dim not in (found.get("x"), found.get("y"))]
     rest.sort(key=lambda dim: field.shape[field.dims.index(dim)] > 1)
     x_dim = found.get("x") or rest.pop()
-    return found.get("y") or rest.pop(), x_dim
+    y_dim = found.get("y") or rest.pop()
+    if not found.keys() & {"x", "y"} and (mesh := _mesh(group, y_dim, x_dim)) is not None:
+        down, across = (np.abs(np.diff(mesh[1], axis=axis)).mean() for axis in (0, 1))
+        return (y_dim, x_dim) if down >= across else (x_dim, y_dim)
+    return y_dim, x_dim
 
 
 def _units(axis: Variable) -> tuple[AxisUnits, float] | None:
@@ -92,8 +96,8 @@ def grid(group: Group, field: Variable, y_dim: str, x_dim: str, hints: Hints) ->
             if crs and (units == "degrees") != _in_degrees(crs):
                 crs = None  # It describes other coordinates than these.
             centres = x.values().astype(np.float64) * x_factor, y.values().astype(np.float64) * y_factor
-            if crs and "crs_wkt" not in crs:
-                crs = _in_metres(crs, 1000 if units == "km" else x_factor)
+            if crs:
+                crs = projection.in_metres(crs, 1000 if units == "km" else x_factor)
             return Grid.from_centres(*centres, units, crs), cautions
 
     if (mesh := _mesh(group, y_dim, x_dim)) is not None:
@@ -108,12 +112,6 @@ def grid(group: Group, field: Variable, y_dim: str, x_dim: str, hints: Hints) ->
             flip_x=order.flip_x, flip_y=order.flip_y and not y_dim.lower().startswith("row")
         )
     return sized, cautions
-
-
-def _in_metres(crs: projection.GridMapping, factor: float) -> projection.GridMapping:
-    """CF wants the false origin in the unit of the axes, but one that large on km axes is in metres."""
-    largest = max(abs(float(crs.get(key, 0))) for key in ("false_easting", "false_northing"))
-    return projection.rescaled(crs, 1 if factor == 1000 and largest > 40_000 else factor)
 
 
 def _in_degrees(crs: projection.GridMapping) -> bool:
@@ -147,7 +145,8 @@ def _grid_mapping(
 def _kept(attrs: dict[str, Any]) -> projection.GridMapping:
     """GDAL's GeoTransform would be wrong after a flip or a cut, and the rest belongs to the old file."""
     dropped = ("_", "geotransform", "coordinates", "missing_value")
-    return {name: value for name, value in attrs.items() if not name.startswith(dropped)}
+    storable = {name: value for name, value in attrs.items() if np.asarray(value).dtype.kind in "iufU"}
+    return {name: value for name, value in storable.items() if not name.startswith(dropped)}
 
 
 def _mesh(group: Group, y_dim: str, x_dim: str) -> tuple[np.ndarray, np.ndarray] | None:
@@ -159,6 +158,7 @@ def _mesh(group: Group, y_dim: str, x_dim: str) -> tuple[np.ndarray, np.ndarray]
     }
     if not {"x", "y"} <= found.keys():
         return None
+    check_size(*found["x"].shape)
     longitude, latitude = (
         np.asarray(one.values() if one.dims[0] == y_dim else one.values().T, np.float64)
         for one in (found["x"], found["y"])

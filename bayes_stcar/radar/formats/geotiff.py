@@ -64,7 +64,7 @@ def read(name: str, file: File, hints: Hints) -> Product:
 
 
 def _key(name: str) -> str:
-    return re.sub("[^a-z0-9]", "", name.lower().rpartition("#")[2])
+    return re.sub("[^a-z0-9]", "", name.lower())
 
 
 def _xml_items(text: str) -> _Items:

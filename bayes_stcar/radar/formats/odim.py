@@ -11,7 +11,7 @@ import numpy as np
 from bayes_stcar.errors import InputError
 from bayes_stcar.radar import projection, timeline
 from bayes_stcar.radar.formats import hdf5
-from bayes_stcar.radar.grid import AxisUnits, Grid
+from bayes_stcar.radar.grid import AxisUnits, Grid, fit_axis
 from bayes_stcar.radar.product import POLAR_ADVICE, Hints, NotRadarError, Packing, Product
 from bayes_stcar.radar.sources import File
 
@@ -182,18 +182,11 @@ def _grid(where: Mapping[str, Any], shape: tuple[int, int], hints: Hints) -> Gri
 def _fit_axis(
     corners: np.ndarray, high: np.ndarray, count: int, step: float, digits: int
 ) -> tuple[float, float]:
-    """The low edge and the step of an axis.
-
-    The model puts corners on the outer edges of the corner pixels, but some agencies give their
-    centres. The middle of the image is the same either way.
-    """
-    if high.all() or not high.any():
-        if not step:
-            raise InputError("it has neither xscale and yscale nor two opposite corners")
-        return round(float(corners.mean()) - count * step * bool(high.all()), digits), step
-    low_edge, high_edge = corners[~high].mean(), corners[high].mean()
-    span = abs(high_edge - low_edge)
-    # A scale that is absent, rounded, or in other units than the projection gives way to the corners.
-    if abs(span - count * step) > 1.5 * span / count:
-        step = span / count
-    return round(float(low_edge + high_edge - count * step) / 2, digits), float(step)
+    """The low edge and the step of an axis, from whichever corners there are."""
+    if high.any() and not high.all():
+        edge, step = fit_axis(*sorted((corners[~high].mean(), corners[high].mean())), count, step)
+    elif step:
+        edge = corners.mean() - count * step * high.all()
+    else:
+        raise InputError("it has neither xscale and yscale nor two opposite corners")
+    return round(float(edge), digits), float(step)

@@ -89,10 +89,12 @@ class Variable:
             dry = [number * scale + shift for number in dry]
             missing = [number * scale + shift for number in missing]
             valid = valid if as_values else sorted(number * scale + shift for number in valid)
-            valid = [valid[0] - abs(scale) / 100, valid[1] + abs(scale) / 100]
         elif as_values and self.dtype.kind in "iu":
             valid = sorted(np.round((number - offset) / gain, 3) for number in valid)
-        return Packing(gain, offset, tuple(missing), tuple(dry), (valid[0], valid[1]) if limits else None)
+        slack = 0.0 if self.decoded is None else abs(self.decoded.gain) / 100
+        return Packing(
+            gain, offset, tuple(missing), tuple(dry), (valid[0], valid[1]) if limits else None, slack
+        )
 
 
 @dataclass(frozen=True, eq=False)

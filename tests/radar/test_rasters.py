@@ -1,0 +1,211 @@
+"""PGM, GeoTIFF and GRIB2."""
+
+import gzip
+
+import numpy as np
+import pyproj
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from bayes_stcar.radar import open_radar
+from bayes_stcar.radar.grid import pixel_km
+
+PGM_HEADER = """P5
+# obstime 202406011200
+# param CorrectedReflectivity
+# projection radar {
+# type stereographic
+# centrallongitude 25
+# centrallatitude 90
+# truelatitude 60
+# bottomleft 24.0 60.0
+# topright 24.3 60.2
+# }
+16 12
+255
+"""
+FMI_ITEMS = """<GDALMetadata>
+<Item name="Observation time" format="YYYYMMDDhhmm">202406011200</Item>
+<Item name="Quantity" unit="dBZ">Corrected reflectivity</Item>
+<Item name="Gain">0.5</Item><Item name="Offset">-32</Item>
+<Item name="Nodata">255</Item><Item name="Undetect">0</Item>
+</GDALMetadata>"""
+
+
+def lonlat(scans, x, y):
+    crs = pyproj.CRS.from_cf(scans.crs.attrs)
+    return pyproj.Proj(crs)(x, y, inverse=True)
+
+
+@pytest.mark.parametrize("compress", [bytes, gzip.compress])
+def test_pgm(tmp_path, packed, scans, compress):
+    packed[0, 0] = ord("#")  # Pixels may look like header text.
+    scans[0, 0, 0] = 0
+    (path := tmp_path / "a").write_bytes(compress(PGM_HEADER.encode() + packed.tobytes()))
+    found = open_radar(path)
+    assert_array_equal(found, scans[:1])
+    assert_array_equal(found.time, scans.time[:1])
+    x, y = found.x.values, found.y.values
+    assert_allclose(lonlat(found, 1.5 * x[0] - x[1] / 2, 1.5 * y[-1] - y[-2] / 2), (24, 60))
+    assert_array_equal(open_radar(path, bbox=(x[2], y[8], x[9], y[3]))[0], scans[0, 3:9, 2:10])
+
+
+def test_pgm_of_another_quantity_is_refused(tmp_path, packed, refusal):
+    header = PGM_HEADER.replace("CorrectedReflectivity", "EchoTop")
+    (path := tmp_path / "a").write_bytes(header.encode() + packed.tobytes())
+    assert "EchoTop" in refusal(open_radar, path)
+
+
+@pytest.fixture
+def write_tiff(tmp_path):
+    rasterio = pytest.importorskip("rasterio")
+
+    def write(
+        bands, name="a.tif", crs="EPSG:3067", transform=(1e3, 0, 4e5, 0, -2e3, 7e6), tags=(), **settings
+    ):
+        bands = np.array(bands, ndmin=3)
+        profile = dict(zip(("count", "height", "width"), bands.shape, strict=True))
+        profile |= {"dtype": bands.dtype, "crs": crs, "transform": rasterio.Affine(*transform)}
+        with rasterio.open(tmp_path / name, "w", driver="GTiff", **profile) as image:
+            image.write(bands)
+            image.update_tags(**dict(tags))
+            for key, value in settings.items():
+                setattr(image, key, value)
+        return tmp_path / name
+
+    return write
+
+
+def test_geotiff_with_nested_fmi_items(write_tiff, packed, scans):
+    found = open_radar(write_tiff(packed, tags={"GDAL_METADATA": FMI_ITEMS}, nodata=0))
+    assert_array_equal(found, scans[:1])
+    assert_array_equal(found.time, scans.time[:1])
+    assert (found.x[0], found.y[0]) == (400_500, 6_999_000)
+
+
+def test_geotiff_with_fmi_items_as_fmi_writes_them(write_tiff, packed, scans):
+    path = write_tiff(packed, tags={"room": "x" * 400})
+    content = path.read_bytes()
+    start, end = content.index(b"<GDALMetadata>"), content.index(b"</GDALMetadata>") + 15
+    path.write_bytes(content[:start] + FMI_ITEMS.encode().ljust(end - start) + content[end:])
+    assert_array_equal(open_radar(path), scans[:1])
+
+
+def test_geotiff_with_gdal_scaling_south_up_and_a_time_in_its_name(write_tiff, packed, scans):
+    settings = {"scales": [0.5], "offsets": [-32], "units": ["dBZ"], "nodata": 255}
+    path = write_tiff(packed[::-1], "r_20240601T1200.tif", transform=(1e3, 0, 4e5, 0, 2e3, 7e6), **settings)
+    found = open_radar(path)
+    assert_array_equal(found, scans[:1])
+    assert_array_equal(found.time, scans.time[:1])
+
+
+def test_geotiff_bands_as_times(write_tiff, scans):
+    stamps = np.datetime_as_string(scans.time.values, "s").tolist()
+    found = open_radar(write_tiff(scans.values, descriptions=stamps), units="dBZ")
+    assert_array_equal(found, scans)
+    assert_array_equal(found.time, scans.time)
+
+
+def test_web_mercator_pixels_are_measured_on_the_ground(write_tiff, dbz):
+    at_60_north = (1000, 0, 0, 0, -1000, 8_405_738)
+    found = open_radar(write_tiff(dbz, "202406011200.tif", "EPSG:3857", at_60_north), units="dBZ")
+    assert_allclose(pixel_km(found), 0.5, rtol=0.005)
+
+
+def test_geotiff_refusals(write_tiff, refusal, packed):
+    assert "--units" in refusal(open_radar, write_tiff(packed, "202406011200.tif"))
+    assert "scaling" in refusal(open_radar, write_tiff(packed, "202406011200.tif"), units="dBZ")
+    assert "colour picture" in refusal(open_radar, write_tiff([packed] * 3), units="dBZ")
+    assert "rotated" in refusal(open_radar, write_tiff(packed, transform=(9, 1, 0, 1, -9, 0)), units="dBZ")
+    path = write_tiff(packed, tags={"GDAL_METADATA": FMI_ITEMS})
+    path.write_bytes(path.read_bytes()[:-20])
+    assert "truncated" in refusal(open_radar, path)
+
+
+@pytest.fixture
+def message():
+    eccodes = pytest.importorskip("eccodes")
+
+    def encode(values, parameter, sample="regular_ll_sfc_grib2", **keys):
+        grid = {"Ni": 16, "Nj": 12}
+        if sample.startswith("regular"):
+            grid |= {
+                "latitudeOfFirstGridPointInDegrees": 40.11,
+                "latitudeOfLastGridPointInDegrees": 40.0,
+                "longitudeOfFirstGridPointInDegrees": 270.0,
+                "longitudeOfLastGridPointInDegrees": 270.15,
+            }
+        names = dict(zip(("discipline", "parameterCategory", "parameterNumber"), parameter, strict=True))
+        handle = eccodes.codes_grib_new_from_samples(sample)
+        for key, value in (
+            {"dataDate": 20240601, "dataTime": 1200, "bitsPerValue": 24} | grid | keys | names
+        ).items():
+            eccodes.codes_set(handle, key, value)
+        eccodes.codes_set(handle, "bitmapPresent", int(np.isnan(values).any()))
+        eccodes.codes_set_values(handle, np.nan_to_num(values.astype(float), nan=9999).ravel())
+        content = eccodes.codes_get_message(handle)
+        eccodes.codes_release(handle)
+        return content
+
+    return encode
+
+
+def test_mrms_rate_gzipped(tmp_path, message, scans, dbz, as_rate):
+    (path := tmp_path / "a").write_bytes(
+        gzip.compress(message(np.nan_to_num(as_rate(dbz), nan=-3), (209, 6, 1)))
+    )
+    found = open_radar(path)
+    assert_allclose(found[0], dbz, atol=0.01)
+    assert_allclose([found.x[0], found.y[0]], [-90, 40.11])
+    assert_array_equal(found.time, scans.time[:1])
+
+
+def test_mrms_reflectivity_tells_no_echo_from_no_coverage(tmp_path, message, scans, dbz):
+    stored = np.select([np.isnan(dbz), dbz == 0], [-999, -99], dbz)
+    (path := tmp_path / "a").write_bytes(message(stored, (209, 10, 0), second=39))
+    found = open_radar(path)
+    assert_allclose(found[0], dbz, atol=0.01)
+    assert found.time[0] == scans.time[0] + np.timedelta64(39, "s")
+
+
+def test_grib_messages_with_a_bitmap_south_first_among_other_parameters(tmp_path, message, scans):
+    keys = {
+        "jScansPositively": 1,
+        "latitudeOfFirstGridPointInDegrees": 40.0,
+        "latitudeOfLastGridPointInDegrees": 40.11,
+    }
+    parts = [b"BULLETIN 011200\r\n", message(scans.values[0] + 250, (0, 0, 0))]
+    parts += [message(scans.values[n, ::-1], (0, 16, 5), dataTime=1200 + 5 * n, **keys) for n in (2, 0, 3, 1)]
+    (path := tmp_path / "a").write_bytes(b"".join(parts))
+    found = open_radar(path)
+    assert_allclose(found, scans, atol=0.01)
+    assert_array_equal(found.time, scans.time)
+
+
+def test_grib_accumulation(tmp_path, message, scans, dbz, as_rate):
+    keys = {"productDefinitionTemplateNumber": 8, "typeOfStatisticalProcessing": 1}
+    keys |= {"dataTime": 1150, "stepUnits": "m", "stepRange": "0m-10m"}
+    (path := tmp_path / "a").write_bytes(message(as_rate(dbz) / 6, (0, 1, 8), **keys))
+    found = open_radar(path)
+    assert_allclose(found[0], dbz, atol=0.01)
+    assert_array_equal(found.time, scans.time[:1])
+
+
+def test_grib_on_a_projected_grid_agrees_with_eccodes(tmp_path, message, dbz):
+    eccodes = pytest.importorskip("eccodes")
+    keys = {"jScansPositively": 1, "shapeOfTheEarth": 6, "DxInMetres": 3000, "DyInMetres": 3000}
+    content = message(dbz[::-1], (0, 16, 5), "polar_stereographic_sfc_grib2", **keys)
+    (path := tmp_path / "a").write_bytes(content)
+    found = open_radar(path)
+    handle = eccodes.codes_new_from_message(content)
+    north_east = [eccodes.codes_get_array(handle, key)[-1] for key in ("longitudes", "latitudes")]
+    eccodes.codes_release(handle)
+    assert_allclose(np.mod(lonlat(found, found.x.values[-1], found.y.values[0]), 360), north_east, atol=1e-4)
+    assert_allclose(found[0], dbz, atol=0.01)
+
+
+def test_grib_refusals(tmp_path, message, refusal, dbz):
+    (path := tmp_path / "a").write_bytes(message(dbz, (209, 3, 28)))
+    assert "209.3.28 is not known" in refusal(open_radar, path)
+    path.write_bytes(message(dbz, (0, 16, 5))[:-9])
+    assert "truncated" in refusal(open_radar, path)
