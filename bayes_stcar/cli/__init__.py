@@ -38,7 +38,7 @@ class _Parser(argparse.ArgumentParser):
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command. The status is 0, 1 for bad input, 2 for bad usage, or 128 plus a signal's number."""
-    words = list(sys.argv[1:] if argv is None else argv)
+    words = _split_bbox(sys.argv[1:] if argv is None else argv)
     try:
         with _plain_warnings(), _clean_termination():
             args = _parser(words).parse_args(words or ["--help"])
@@ -72,6 +72,17 @@ def _parser(words: list[str]) -> argparse.ArgumentParser:
     return parser
 
 
+def _split_bbox(words: Sequence[str]) -> list[str]:
+    """Take `--bbox W,S,E,N` too. To argparse, `-10,40,5,50` looks like an option."""
+    split: list[str] = []
+    for word in words:
+        if word.startswith("--bbox="):
+            split.append("--bbox")
+            word = word.removeprefix("--bbox=")
+        split += word.replace(",", " ").split() if split[-1:] == ["--bbox"] else [word]
+    return split
+
+
 def _one_line(message: object) -> str:
     """Messages quote names and metadata from files, which must not break lines or steer the terminal."""
     return "".join(char if char.isprintable() else " " for char in str(message))
@@ -94,7 +105,7 @@ def _plain_warnings() -> Iterator[None]:
             else:
                 usual(message, category, *where, **more)
 
-        warnings.showwarning = show  # type: ignore[assignment]
+        warnings.showwarning = show
         warnings.simplefilter("always", NowcastWarning)
         yield
 

@@ -20,7 +20,7 @@ from bayes_stcar.models.nuts import Sampler
 _PAPER_OPTIONS = ("order", "kernels", "difference")
 
 
-def add_forecast_options(parser: argparse.ArgumentParser) -> None:
+def add_forecast_options(parser: argparse.ArgumentParser, *, method: bool = True) -> None:
     """The ensemble, the model and the sampler."""
     add = parser.add_argument_group("forecast").add_argument
     add("--steps", type=int, default=12, metavar="N", help="time steps of the radar to forecast (12)")
@@ -30,7 +30,8 @@ def add_forecast_options(parser: argparse.ArgumentParser) -> None:
 
     add = parser.add_argument_group("model").add_argument
     add("--model", choices=MODELS, default="multiscale", help="cotrec is advection alone (multiscale)")
-    add("--method", choices=METHODS, default="bayes", help="NUTS, or the point estimate (bayes)")
+    if method:
+        add("--method", choices=METHODS, default="bayes", help="NUTS, or the point estimate (bayes)")
     add("--order", type=int, metavar="Q", help="paper model: order of the autoregression")
     add("--kernels", type=int, metavar="J", help="paper model: kernels in the mean of growth")
     add("--difference", choices=("centred", "one-step"), help="paper model: how growth is measured")
@@ -66,7 +67,8 @@ def forecast_options(args: argparse.Namespace) -> dict[str, Any]:
 def fit_options(args: argparse.Namespace) -> dict[str, Any]:
     """`model`, `method`, `sampler` and `seed` for `fit`."""
     sampler = Sampler(**{field.name: getattr(args, field.name) for field in dataclasses.fields(Sampler)})
-    return {"model": _settings(args), "method": args.method, "sampler": sampler, "seed": args.seed}
+    method = {"method": args.method} if "method" in args else {}
+    return {"model": _settings(args), "sampler": sampler, "seed": args.seed} | method
 
 
 def add_products_only(parser: argparse.ArgumentParser) -> None:

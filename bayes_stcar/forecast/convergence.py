@@ -40,7 +40,7 @@ class Convergence:
 
     def faults(self) -> list[str]:
         """Each diagnostic that failed, in words."""
-        faults = [f"{self.divergences} divergent draws"] if self.divergences else []
+        faults = [f"{self.divergences} of its draws diverged"] if self.divergences else []
         if np.isnan(self.max_rhat):
             faults.append("too few distinct draws to judge")
         if self.max_rhat > MAX_RHAT:

@@ -12,7 +12,7 @@ import xarray as xr
 from bayes_stcar.errors import InputError
 from bayes_stcar.forecast.running import pass_on, recorded_warnings
 from bayes_stcar.radar import catalogue
-from bayes_stcar.radar.opener import Request
+from bayes_stcar.radar.request import Request
 from bayes_stcar.radar.timeline import group_repeats
 
 _HEADER_OPTIONS = ("variable", "units", "pixel_km", "step_minutes", "start")

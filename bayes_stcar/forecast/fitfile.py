@@ -10,7 +10,7 @@ import xarray as xr
 from bayes_stcar.errors import InputError
 from bayes_stcar.forecast import layout
 from bayes_stcar.forecast.convergence import Convergence
-from bayes_stcar.forecast.fitting import grid_of
+from bayes_stcar.forecast.fitting import grid_coordinates
 from bayes_stcar.forecast.registry import resolve_model, with_values
 from bayes_stcar.forecast.result import Fit
 from bayes_stcar.forecast.stored_priors import StoredPriors, priors_to_json
@@ -85,7 +85,7 @@ def _fit_from(tree: xr.DataTree) -> Fit:
         seconds=float(attrs["seconds"]),
         estimate=group("estimate"),
         _model=kind(window, settings, scans["motion"].values, group("state")),
-        _grid=grid_of(scans["reflectivity"]),
+        _grid=grid_coordinates(scans["reflectivity"]),
         _posterior=group("posterior"),
         _sample_stats=group("sample_stats"),
         _priors=StoredPriors(attrs["priors"]),

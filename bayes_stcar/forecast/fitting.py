@@ -101,7 +101,7 @@ class Recipe:
             scans = read(self.scans_wanted)
             if kind.headline:
                 _check_count(scans, kind.name)
-            window, grid = make_window(scans, self.scans_wanted), grid_of(scans)
+            window, grid = make_window(scans, self.scans_wanted), grid_coordinates(scans)
             motion = None if self.motion is None else from_velocity(self.motion, scans, window.step_minutes)
             del scans
 
@@ -140,7 +140,7 @@ def _check_count(scans: xr.DataArray, model_name: str) -> None:
         )
 
 
-def grid_of(scans: xr.DataArray) -> xr.Dataset:
+def grid_coordinates(scans: xr.DataArray) -> xr.Dataset:
     """The coordinates `y`, `x` and, if there is a projection, `crs`, with no trace of their file."""
     names = [name for name in ("y", "x", "crs") if name in scans.coords]
     return xr.Dataset(coords={name: scans[name].variable for name in names}).drop_encoding()

@@ -13,7 +13,7 @@ from bayes_stcar.forecast.result import Fit
 if TYPE_CHECKING:
     import pymc as pm
 
-_REPLICATES = 200
+_REPLICATES = 100
 # Each graph below is evaluated a few times at most, so compiling it would cost more than it saves.
 _UNCOMPILED = "FAST_COMPILE"
 

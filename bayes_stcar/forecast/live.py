@@ -170,17 +170,15 @@ class _Watcher:
             return Cycle(issued=version.time, warnings=(reason, *news))
         finally:
             feed.keep(range(position + 1 - len(self._tried), len(feed.times)))
-        since = (
-            feed.times[(feed.times > self._issued.time) & (feed.times <= version.time)]
-            if self._issued
-            else []
-        )
+        # The scans after the last nowcast's, up to this one. With none there is still one group.
+        since = np.searchsorted(feed.times, (self._issued or version).time, side="right")
+        skipped = len(group_repeats(feed.times[since : position + 1])) - 1
         self._issued = version
         return Cycle(
             issued=version.time,
             path=path,
             seconds=time.perf_counter() - start,
-            skipped=len(group_repeats(np.asarray(since))) - 1 if len(since) else 0,
+            skipped=skipped,
             warnings=tuple(dict.fromkeys([*news, *fitted.warnings])),
         )
 

@@ -22,6 +22,7 @@ from bayes_stcar.forecast.running import Progress, choose_seed, choose_workers, 
 from bayes_stcar.models.base import Model, Priors
 from bayes_stcar.models.nuts import Sampler
 from bayes_stcar.motion.labelled import to_velocity
+from bayes_stcar.radar.timeline import show
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -98,11 +99,11 @@ class Fit:
         if self.method == "bayes":
             import arviz_stats
 
-            return arviz_stats.summary(self._posterior, var_names=names, round_to="none")
-        rows = {}
+            return arviz_stats.summary(_short_times(self._posterior), var_names=names, round_to="none")
+        rows, estimate = {}, _short_times(self.estimate)
         for name in names:
-            values = self.estimate[name]
-            errors = self.estimate.get(f"{name}_se", xr.full_like(values, np.nan, dtype=float))
+            values = estimate[name]
+            errors = estimate.get(f"{name}_se", xr.full_like(values, np.nan, dtype=float))
             for index in np.ndindex(values.shape):
                 labels = [str(values[dim].values[i]) for dim, i in zip(values.dims, index, strict=True)]
                 row = f"{name}[{', '.join(labels)}]" if labels else name
@@ -203,8 +204,7 @@ class Fit:
     def _facts(self) -> Iterable[tuple[str, str]]:
         window = self._model.window
         count, rows, columns = window.dbz.shape
-        issued = np.datetime_as_string(window.times[-1], "m").replace("T", " ")
-        yield "scans", f"{count}, every {window.step_minutes:g} min to {issued} UTC"
+        yield "scans", f"{count}, every {window.step_minutes:g} min to {show(window.times[-1])} UTC"
         yield "grid", f"{rows} x {columns} pixels of {window.pixel_km[0]:.3g} x {window.pixel_km[1]:.3g} km"
         if self.sampler:
             yield "sampler", f"{self.sampler.chains} chains of {self.sampler.draws} draws; {self.convergence}"
@@ -219,20 +219,35 @@ class Fit:
         return f"Fit of the {self.model} model ({how}, {self.seconds:.1f} s)"
 
     def _brief_summary(self) -> pd.DataFrame:
+        """The summary as text. Values get the decimals that their spread resolves: ρ may be 0.99997."""
         table = self.summary()
-        return table.drop(columns=[name for name in table if name.startswith(("mcse", "ess_tail"))])
+        spread = table["sd" if self.method == "bayes" else "se"].to_numpy()
+        resolved = np.nan_to_num(1 - np.floor(np.log10(np.where(spread > 0, spread, np.nan))), nan=4)
+        decimals = resolved.clip(0, 9).astype(int)
+        fixed = {"ess_bulk": 0, "r_hat": 3}
+        columns = {
+            name: [
+                f"{value:.{fixed.get(name, places)}f}"
+                for value, places in zip(table[name], decimals, strict=True)
+            ]
+            for name in table
+            if not name.startswith(("mcse", "ess_tail"))
+        }
+        return pd.DataFrame(columns, index=table.index)
 
     def __repr__(self) -> str:
         lines = [self._title(), *(f"  {label:<8} {text}" for label, text in self._facts())]
         if self._model.headline:
-            lines += ["", self._brief_summary().to_string(float_format=_figure, max_rows=_ROWS_SHOWN)]
+            lines += ["", self._brief_summary().to_string(max_rows=_ROWS_SHOWN)]
         return "\n".join(lines)
 
     def _repr_html_(self) -> str:
         facts = "".join(f"<li><b>{label}</b> {html.escape(text)}</li>" for label, text in self._facts())
-        table = self._brief_summary().to_html(float_format=_figure, max_rows=_ROWS_SHOWN)
+        table = self._brief_summary().to_html(max_rows=_ROWS_SHOWN)
         return f"<p><b>{self._title()}</b></p><ul>{facts}</ul>{table if self._model.headline else ''}"
 
 
-def _figure(value: float) -> str:
-    return f"{value:.4g}"
+def _short_times(values: xr.Dataset) -> xr.Dataset:
+    """Times as labels for a table, without their nanoseconds."""
+    dims = [dim for dim in values.dims if values[dim].dtype.kind == "M"]
+    return values.assign_coords({dim: [show(time) for time in values[dim].values] for dim in dims})

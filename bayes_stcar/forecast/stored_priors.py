@@ -24,7 +24,10 @@ class StoredPriors(Mapping[str, Any]):
                 f"the custom prior of {name} could not be stored with this fit; "
                 "forecasts do not need it, but prior checks need a new fit with the prior given"
             )
-        return family.rv_op(*(np.asarray(value) for value in entry["parameters"]))
+        import pymc as pm
+
+        # The numbers are the op's own, which a family's `dist` would reparameterise a second time.
+        return pm.Distribution.dist.__func__(family, [np.asarray(value) for value in entry["parameters"]])
 
     def __iter__(self) -> Iterator[str]:
         return iter(self.entries)

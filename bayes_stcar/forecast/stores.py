@@ -27,9 +27,17 @@ def _stored_attrs(frame: xr.Dataset, name: str) -> dict[str, Any]:
     return layout.field_attrs(name, frame) | coding | {"coordinates": scalars}
 
 
-def _bare(frame: xr.Dataset) -> tuple[xr.Dataset, dict[str, Any]]:
-    """The frame as xarray should write it before the fields are added, and its encoding."""
-    return frame.reset_coords(), {axis: {"_FillValue": None} for axis in ("y", "x")}
+def _stored_coordinates(frame: xr.Dataset) -> dict[str, xr.Variable]:
+    """The coordinates with times as numbers: whole seconds, unless the issue time has a fraction."""
+    stored = {str(name): coordinate.variable for name, coordinate in frame.coords.items()}
+    times = {name: variable for name, variable in stored.items() if variable.dtype.kind == "M"}
+    for code, unit in (("s", "seconds"), ("us", "microseconds")):  # noqa: B007
+        if all((time.values == time.values.astype(f"M8[{code}]")).all() for time in times.values()):
+            break
+    for name, time in times.items():
+        attrs = time.attrs | {"units": f"{unit} since 1970-01-01", "calendar": "standard"}
+        stored[name] = xr.Variable(time.dims, time.values.astype(f"M8[{code}]").astype(np.int64), attrs)
+    return stored
 
 
 class NetcdfStore:
@@ -62,9 +70,15 @@ def netcdf_store(path: Path, frame: xr.Dataset) -> Iterator[NetcdfStore]:
     import h5py
     import netCDF4
 
-    bare, encoding = _bare(frame)
-    bare.to_netcdf(path, engine="netcdf4", encoding=encoding)
-    with netCDF4.Dataset(path, "a") as file:
+    # xarray's writer would import Dask, which takes longer than all the rest of this.
+    with netCDF4.Dataset(path, "w") as file:
+        file.setncatts(frame.attrs)
+        for dim, size in frame.sizes.items():
+            file.createDimension(str(dim), size)
+        for name, coordinate in _stored_coordinates(frame).items():
+            variable = file.createVariable(name, coordinate.dtype, tuple(map(str, coordinate.dims)))
+            variable.setncatts(coordinate.attrs)
+            variable[...] = coordinate.values
         for name, dims in layout.DIMS.items():
             variable = file.createVariable(
                 name,
@@ -95,7 +109,8 @@ class ZarrStore:
 def create_zarr(path: Path, frame: xr.Dataset) -> None:
     """Create an empty nowcast store with the coordinates and attributes of `frame`."""
     zarr = import_extra("zarr", "zarr")
-    bare, encoding = _bare(frame)
+    bare = xr.Dataset(_stored_coordinates(frame), attrs=frame.attrs)
+    encoding = {axis: {"_FillValue": None} for axis in ("y", "x")}
     # Version 2 of the format is the one that GDAL, netCDF-C and older Python stacks all read.
     bare.to_zarr(path, mode="w", encoding=encoding, consolidated=False, zarr_format=2)
     for name, dims in layout.DIMS.items():

@@ -97,11 +97,12 @@ def hindcast(
     settings |= {"grid": request.grid.describe(), "corner": [request.grid.x[0], request.grid.y[0]]}
     settings |= {"reading": {name: value for name, value in (reading or {}).items() if value is not None}}
     # Half a step more lets in a last scan that is stamped a little late.
-    horizon = pd.Timedelta(minutes=(steps + 0.5) * (request.step_minutes or 0)).to_timedelta64()
+    step = pd.Timedelta(minutes=request.step_minutes or 0).to_timedelta64()
+    horizon = steps * step + step / 2
 
     with (
         connected(scheduler) as client,
-        Ledger(Path(output).expanduser(), settings, recipe.seed, feed.times[-1], horizon) as ledger,
+        Ledger(Path(output).expanduser(), settings, recipe.seed, feed.times[-1], horizon - step) as ledger,
     ):
         recipe = dataclasses.replace(recipe, seed=ledger.seed)
         folder = None if keep is None else output_folder(keep).resolve()

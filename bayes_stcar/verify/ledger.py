@@ -26,7 +26,7 @@ class Ledger:
         settings: What the scores depend on. Rows made with other settings are refused.
         seed: The user's seed. Without one, the earlier run's is used or a new one is drawn.
         last_scan: Where the archive ends now.
-        horizon: How far a forecast reaches.
+        horizon: A forecast with less archive than this after it is not scored to its end.
     """
 
     def __init__(

@@ -14,7 +14,9 @@ def chains(memory, seed=0, length=1001):
 def judge(draws, divergences=0):
     posterior = xr.Dataset({"a": (("chain", "draw"), draws), "fixed": (("chain", "draw"), 0 * draws)})
     diverging = np.arange(draws.size).reshape(draws.shape) < divergences
-    return Convergence.of(posterior, xr.Dataset({"diverging": (("chain", "draw"), diverging)}), ["a", "fixed"])
+    return Convergence.of(
+        posterior, xr.Dataset({"diverging": (("chain", "draw"), diverging)}), ["a", "fixed"]
+    )
 
 
 def test_rhat_and_ess_agree_with_arviz():
@@ -39,7 +41,7 @@ def test_healthy_chains_have_no_faults():
 @pytest.mark.parametrize(
     ("draws", "divergences", "fault"),
     [
-        (chains(0), 3, "3 divergent draws"),
+        (chains(0), 3, "3 of its draws diverged"),
         (chains(0) + np.arange(4)[:, None], 0, "R-hat"),
         (chains(0.95), 0, "bulk ESS"),
         (chains(0, length=3), 0, "too few"),
