@@ -23,7 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--table", type=Path, metavar="OUT.csv", help="also write the parameters and the skill as one table")
     add("-q", "--quiet", action="store_true", help="show no progress")
     add_input_options(parser)
-    options.add_forecast_options(parser)
+    options.add_forecast_options(parser, method=False)
     add_scoring_options(parser)
 
 
@@ -33,7 +33,6 @@ def run(args: argparse.Namespace) -> None:
         options.forecast_options(args),
         scoring_from(args),
     )
-    del fitting["method"]
     if args.output:
         check_picture(args.output, args.inputs)
     if args.table:

@@ -74,7 +74,7 @@ def _kind(args: argparse.Namespace) -> str:
 
 def _draw(kind: str, nowcast: xr.Dataset, observed: xr.DataArray | None, args: argparse.Namespace) -> Any:
     if kind == "fan":
-        fields = [nowcast] if observed is None else [nowcast, observed]
+        fields: list[Any] = [nowcast] if observed is None else [nowcast, observed]
         return plot.fan_chart(
             *(point_series(field, *(args.point or args.lonlat), lonlat=bool(args.lonlat)) for field in fields)
         )

@@ -2,6 +2,7 @@
 
 import argparse
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 import xarray as xr
@@ -26,7 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def add_scoring_options(parser: argparse.ArgumentParser) -> None:
     """The options that `scoring_from` reads."""
     add, usual = parser.add_argument_group("scores").add_argument, Scoring()
-    numbers = {"type": float, "nargs": "+"}
+    numbers: dict[str, Any] = {"type": float, "nargs": "+"}
     add("--thresholds", **numbers, default=usual.thresholds_dbz, metavar="DBZ", help="events %(default)s")
     add("--scales", **numbers, default=usual.scales_km, metavar="KM", help="FSS windows %(default)s")
     add("--floor", type=float, default=usual.floor_dbz, metavar="DBZ", help="weaker is dry (%(default)s)")
@@ -64,11 +65,12 @@ def run(args: argparse.Namespace) -> None:
     print(table.T.to_string(float_format=_figure, na_rep="-", line_width=120))
     if unobserved:
         print(f"No scan was observed at {unobserved} of the valid times.")
-    print(f"\n{_calibration(scores.assign(hits=scores['observed_frequency'] * scores['forecast_count']))}")
+    print(f"\n{_calibration(scores)}")
 
 
 def _calibration(scores: xr.Dataset) -> str:
-    total = scores[["hits", "forecast_count", "rank_histogram"]].sum("time")
+    hits = scores["observed_frequency"] * scores["forecast_count"]
+    total = scores[["forecast_count", "rank_histogram"]].assign(hits=hits).sum("time")
     frequency = total["hits"] / total["forecast_count"].where(total["forecast_count"] > 0)
     reliability = pd.DataFrame(
         frequency.values,

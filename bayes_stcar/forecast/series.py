@@ -81,7 +81,7 @@ def area_series(
 
 def series_table(series: xr.DataArray, products: Products) -> pd.DataFrame:
     """The chosen products of a series, with a row for each valid time and the units in the headings."""
-    members = series.transpose("time", "member").to_pandas()
+    members = pd.DataFrame(series.transpose("time", "member").to_pandas())
     name = f"{series.name}_{series.attrs.get('units', '').replace('mm h-1', 'mm_h')}".strip("_")
     known = members.count(axis=1)
     columns = {

@@ -49,13 +49,16 @@ def colours(kind: str, limit: float = 1.0) -> dict[str, Any]:
     if kind == "change":
         cmap = matplotlib.colormaps["RdBu_r"].with_extremes(bad=MISSING_GREY)
         return {"cmap": cmap, "norm": Normalize(-limit, limit)}
-    name, levels, extend = "HomeyerRainbow", np.array(_RAIN_LEVELS), "max"
+    name, levels = "HomeyerRainbow", np.array(_RAIN_LEVELS)
     if kind == "probability":
-        name, levels, extend = "YlGnBu", np.r_[0.01, np.arange(1, 11) / 10], "neither"
+        name, levels = "YlGnBu", np.r_[0.01, np.arange(1, 11) / 10]
     elif kind.lower() == "dbz":
         levels = np.arange(5, 56, 2.5)
     cmap = matplotlib.colormaps[name].with_extremes(bad=MISSING_GREY, under="white")
-    return {"cmap": cmap, "norm": BoundaryNorm(levels, cmap.N, extend=extend)}
+    return {
+        "cmap": cmap,
+        "norm": BoundaryNorm(levels, cmap.N, extend="neither" if kind == "probability" else "max"),
+    }
 
 
 def when(time: np.datetime64, issued: np.datetime64 | None = None) -> str:
@@ -64,7 +67,8 @@ def when(time: np.datetime64, issued: np.datetime64 | None = None) -> str:
     return f"{show(time).partition('T')[2]} UTC{lead}"
 
 
-def dated(time: np.datetime64) -> str:
+def dated(time: Any) -> str:
+    """A time as `2016-09-28 15:30 UTC`."""
     return f"{show(time).replace('T', ' ')} UTC"
 
 

@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from bayes_stcar.errors import InputError
@@ -23,7 +24,7 @@ def fan_chart(series: xr.DataArray, observed: xr.DataArray | None = None) -> "Fi
     if set(getattr(series, "dims", ())) != {"member", "time"}:
         raise InputError("a fan chart needs a (member, time) series from point_series or area_series")
     figure, axes = new_figure(1, 1, (8, 4))
-    ax, members = axes[0, 0], series.transpose("time", "member").to_pandas()
+    ax, members = axes[0, 0], pd.DataFrame(series.transpose("time", "member").to_pandas())
     for low, alpha in ((0.05, 0.15), (0.25, 0.3)):
         band = (members.quantile(level, axis=1) for level in (low, 1 - low))
         ax.fill_between(

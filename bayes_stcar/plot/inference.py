@@ -35,8 +35,8 @@ def residuals(fit: "Fit") -> "Figure":
     directions = {"row": "north to south", "column": "west to east"}
     for dim, series in diagnosis.spatial_correlations(white).items():
         spacing = np.ptp(white[dim].values) / max(white.sizes[dim] - 1, 1)
-        values = [value for value, _ in series]
-        by_distance.plot(spacing * np.arange(1, len(series) + 1), values, "o-", ms=4, label=directions[dim])
+        linked = [value for value, _ in series]
+        by_distance.plot(spacing * np.arange(1, len(series) + 1), linked, "o-", ms=4, label=directions[dim])
     if np.isfinite(later := diagnosis.lag_correlation(white.values, 0, 1)[0]):
         by_distance.plot(0, later, "ks", label="same place, next scan")
     by_distance.axhline(0, color=GREY, ls=":")

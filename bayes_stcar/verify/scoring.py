@@ -96,7 +96,7 @@ def score_nowcast(
     windows = [(max(1, round(km / height)), max(1, round(km / width))) for km in scoring.scales_km]
     steps = np.flatnonzero(np.isin(members["time"].values, scans["time"].values))
     rows = []
-    for step, truth in zip(steps, scans.values, strict=True):
+    for step, truth in zip(steps.tolist(), scans.values, strict=True):
         wanted = ~np.isnan(truth)
         if outside is not None and not scoring.include_outside:
             wanted &= ~_field_at(outside, members, step)

@@ -63,10 +63,10 @@ def rank_settings(
     if by not in errors:
         raise InputError(f"by must be one of {', '.join(errors)}, not {by!r}")
     check_size(steps, members)
-    count, spacing = whole_number("issue_times", issue_times, 1, 10_000), spacing_steps
-    held = steps + whole_number("spacing_steps", spacing, 1, 10_000) * np.arange(count)[::-1]
+    count = whole_number("issue_times", issue_times, 1, 10_000)
+    held = steps + whole_number("spacing_steps", spacing_steps, 1, 10_000) * np.arange(count)[::-1]
     scans = open_radar(source, last=max(scans_needed(model, int(held[0])) for model in labelled.values()))
-    options = {"method": method, "sampler": sampler or Sampler(), "seed": choose_seed(seed)}
+    options: dict[str, Any] = {"method": method, "sampler": sampler or Sampler(), "seed": choose_seed(seed)}
 
     rounds = []
     for done, back in enumerate(held):
@@ -80,7 +80,7 @@ def rank_settings(
     report("Predicting later scans", count, count)
 
     skill = xr.concat(rounds, "issue")
-    each = skill[by].to_pandas().dropna()
+    each = pd.DataFrame(skill[by].to_pandas()).dropna()
     if each.empty:
         raise InputError(f"{by} is undefined on these scans, whose scored area is too small for it")
     excess = each.sub(each[each.mean().idxmin()], axis=0)
