@@ -8,7 +8,8 @@ import xarray as xr
 
 from bayes_stcar.errors import InputError
 from bayes_stcar.forecast.product_file import Products
-from bayes_stcar.forecast.strips import as_members, grid_of_field, read, row_strips
+from bayes_stcar.forecast.strips import as_members, read, row_strips
+from bayes_stcar.radar.grid import grid_of
 from bayes_stcar.radar.projection import from_lonlat
 
 __all__ = ["area_series", "point_series"]
@@ -110,7 +111,7 @@ def _mask(members: xr.DataArray, area: object) -> np.ndarray:
 
 
 def _project(members: xr.DataArray, longitude: float, latitude: float) -> tuple[float, float]:
-    grid = grid_of_field(members)
+    grid = grid_of(members)
     if grid.crs is None:
         raise InputError("the grid has no map projection, so give the point in its own x and y")
     x, y = np.divide(from_lonlat(grid.crs, longitude, latitude), grid.scale)

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from bayes_stcar.errors import import_extra
-from bayes_stcar.forecast.strips import grid_of_field
+from bayes_stcar.radar.grid import grid_of
 from bayes_stcar.radar.timeline import show
 
 if TYPE_CHECKING:
@@ -83,7 +83,7 @@ class Map:
 
     @classmethod
     def of(cls, field: xr.DataArray | xr.Dataset) -> "Map":
-        grid = grid_of_field(field)
+        grid = grid_of(field)
         if grid.units != "degrees":
             return cls(grid.x * grid.scale / 1000, grid.y * grid.scale / 1000, 1.0, ("x (km)", "y (km)"))
         rotated = "rotated " if field["x"].attrs.get("standard_name") == "grid_longitude" else ""

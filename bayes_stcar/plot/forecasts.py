@@ -125,8 +125,9 @@ def animation(nowcast: Nowcast, observed: Any = None, *, threshold: float | None
         for ax, (name, scale, field_at) in zip(axes[0], columns, strict=True):
             for earlier in [*ax.images, *ax.collections]:
                 earlier.remove()
-            sheet.area.draw(ax, field_at(step), scale, f"{name}\n{sheet.when(step)}")
+            sheet.area.draw(ax, field_at(step), scale, name)
             sheet.area.hatch(ax, None if field_at == sheet.seen else sheet.outside(step))
+        figure.suptitle(f"{sheet.when(step)}: {sheet.title}")
         return []
 
     count = sheet.ensemble.sizes["time"]
@@ -135,7 +136,7 @@ def animation(nowcast: Nowcast, observed: Any = None, *, threshold: float | None
     colour_bar(axes[0, -1].images[0], axes[:, -1:], "probability")
     sheet.finish(figure, sheet.title).draw_without_rendering()
     # Laying the figure out again for each frame would make the maps jump.
-    figure.set_layout_engine("none")
+    figure.set_layout_engine(None)
     return FuncAnimation(figure, show, frames=count, interval=400)
 
 

@@ -40,7 +40,7 @@ _MODEL_ADVICE = {
     "residual sd": "The innovations have the wrong size. A point estimate's shortcuts can do this: try "
     'method="bayes"; if you replaced priors, check them with arviz.psense_summary.',
     "spatial": "Residuals are correlated in space, so the parameters' intervals are too narrow. {spatial}",
-    "temporal": "Residuals are correlated from scan to scan. {temporal} Check the motion with plot.motion too.",
+    "temporal": "Residuals are correlated from scan to scan. {temporal} Check plot.motion too.",
     "skewness": _TAILS,
     "share beyond 3 sd": _TAILS,
 }

@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 
 from bayes_stcar.errors import InputError
-from bayes_stcar.forecast.strips import grid_of_field
 from bayes_stcar.radar import catalogue, open_radar
+from bayes_stcar.radar.grid import grid_of
 from bayes_stcar.radar.timeline import group_repeats, show
 
 
@@ -49,7 +49,7 @@ def open_observed(forecast: xr.DataArray | xr.Dataset, source: Any, **options: A
 def _same_pixels(
     forecast: xr.DataArray | xr.Dataset, scans: xr.DataArray, name: str
 ) -> dict[str, np.ndarray]:
-    ours, theirs = grid_of_field(forecast), grid_of_field(scans)
+    ours, theirs = grid_of(forecast), grid_of(scans)
     pixels = {}
     for axis in ("y", "x"):
         wanted, offered = (getattr(grid, axis) * grid.scale for grid in (ours, theirs))
