@@ -14,7 +14,7 @@ from bayes_stcar.radar import formats, sources
 from bayes_stcar.radar.product import Hints, one_line
 from bayes_stcar.radar.sources import PathLike
 
-__all__ = ["atomic_output", "check_output", "sweep", "workspace"]
+__all__ = ["atomic_output", "check_output", "sweep"]
 
 
 def check_output(path: PathLike, inputs: Iterable[PathLike] = ()) -> None:
@@ -81,7 +81,7 @@ def atomic_output(path: PathLike, *, inputs: Iterable[PathLike] = ()) -> Iterato
     check_output(path, inputs)
     target = _resolved(path)
     try:
-        with workspace(target) as folder:
+        with _workspace(target) as folder:
             temporary = folder / ("new" + target.suffix)
             yield temporary
             _publish(temporary, target)
@@ -95,7 +95,7 @@ def atomic_output(path: PathLike, *, inputs: Iterable[PathLike] = ()) -> Iterato
 
 
 @contextmanager
-def workspace(target: Path) -> Iterator[Path]:
+def _workspace(target: Path) -> Iterator[Path]:
     """A hidden folder that is locked while its process lives, so that those of killed runs can be swept."""
     prefix = f".{target.name[:40]}."
     sweep(target.parent, f"{glob.escape(prefix)}????????.part")

@@ -46,6 +46,7 @@ def open_radar(
 
     Returns:
         Scans in order of time, y descending and x ascending, with any projection as the coordinate `crs`.
+        Scans that are in this form already share their memory with the result.
 
     Raises:
         InputError: With one line that names the file and the cause.

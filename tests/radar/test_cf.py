@@ -264,6 +264,15 @@ def test_axes_without_units_take_those_of_the_projection(read, scans):
     assert found.crs.grid_mapping_name == "lambert_azimuthal_equal_area"
 
 
+def test_projection_text_completes_a_grid_mapping_and_a_bad_one_is_dropped(read, scans):
+    def mapping(text):
+        attrs = {"grid_mapping_name": "stereographic", "proj4": text}
+        return read(scans.assign_coords(projection=((), 0, attrs))).crs.attrs
+
+    assert mapping("+proj=stere +lat_0=50 +R=6370040")["semi_major_axis"] == 6370040
+    assert mapping("+proj=unknown") == {"grid_mapping_name": "stereographic"}
+
+
 def test_uneven_axes_and_polar_sweeps_are_refused(read, refusal, scans):
     assert "not evenly spaced" in refusal(read, scans.drop_isel(x=[5, 6]))
     assert "Py-ART or wradlib" in refusal(read, scans.rename(y="azimuth", x="range"))

@@ -59,7 +59,7 @@ def test_gdal_puts_the_output_where_the_input_was(tmp_path, scans, projection, g
 def test_convert_takes_a_region_a_resolution_and_a_time(tmp_path, scans):
     scans.to_netcdf(tmp_path / "in.nc")
     box = (1_904_000, -2_016_000, 1_912_000, -2_000_000)
-    options = ("--bbox", *box, "--coarsen", 2, "--at", "2024-06-01T12:10", "--last", 2)
+    options = ("--bbox", ",".join(map(str, box)), "--coarsen", 2, "--at", "2024-06-01T12:10", "--last", 2)
     assert run("convert", *options, tmp_path / "in.nc", "-o", tmp_path / "out.nc") == 0
     assert_array_equal(open_radar(tmp_path / "out.nc"), open_radar(scans[1:3, :8, 4:12], coarsen=2))
 

@@ -34,14 +34,16 @@ FMI_ITEMS = """<GDALMetadata>
 
 def lonlat(scans, x, y):
     crs = pyproj.CRS.from_cf(scans.crs.attrs)
-    return pyproj.Proj(crs)(x, y, inverse=True)
+    return pyproj.Transformer.from_crs(crs, crs.source_crs, always_xy=True).transform(x, y)
 
 
-@pytest.mark.parametrize("compress", [bytes, gzip.compress])
-def test_pgm(tmp_path, packed, scans, compress):
+@pytest.mark.parametrize(("compress", "newline"), [(bytes, "\n"), (gzip.compress, "\n"), (bytes, "\r\n")])
+def test_pgm(tmp_path, packed, scans, compress, newline):
     packed[0, 0] = ord("#")  # Pixels may look like header text.
     scans[0, 0, 0] = 0
-    (path := tmp_path / "a").write_bytes(compress(PGM_HEADER.encode() + packed.tobytes()))
+    (path := tmp_path / "a").write_bytes(
+        compress(PGM_HEADER.replace("\n", newline).encode() + packed.tobytes())
+    )
     found = open_radar(path)
     assert_array_equal(found, scans[:1])
     assert_array_equal(found.time, scans.time[:1])
@@ -126,17 +128,17 @@ def test_geotiff_refusals(write_tiff, refusal, packed):
 def message():
     eccodes = pytest.importorskip("eccodes")
 
-    def encode(values, parameter, sample="regular_ll_sfc_grib2", **keys):
-        grid = {"Ni": 16, "Nj": 12}
-        if sample.startswith("regular"):
-            grid |= {
-                "latitudeOfFirstGridPointInDegrees": 40.11,
-                "latitudeOfLastGridPointInDegrees": 40.0,
-                "longitudeOfFirstGridPointInDegrees": 270.0,
-                "longitudeOfLastGridPointInDegrees": 270.15,
-            }
+    def encode(values, parameter, grid=None, **keys):
+        grid = grid or {
+            "Ni": 16,
+            "Nj": 12,
+            "latitudeOfFirstGridPointInDegrees": 40.11,
+            "latitudeOfLastGridPointInDegrees": 40.0,
+            "longitudeOfFirstGridPointInDegrees": 270.0,
+            "longitudeOfLastGridPointInDegrees": 270.15,
+        }
         names = dict(zip(("discipline", "parameterCategory", "parameterNumber"), parameter, strict=True))
-        handle = eccodes.codes_grib_new_from_samples(sample)
+        handle = eccodes.codes_grib_new_from_samples("regular_ll_sfc_grib2")
         for key, value in (
             {"dataDate": 20240601, "dataTime": 1200, "bitsPerValue": 24} | grid | keys | names
         ).items():
@@ -191,16 +193,47 @@ def test_grib_accumulation(tmp_path, message, scans, dbz, as_rate):
     assert_array_equal(found.time, scans.time[:1])
 
 
-def test_grib_on_a_projected_grid_agrees_with_eccodes(tmp_path, message, dbz):
+PROJECTED = {
+    "shapeOfTheEarth": 6,
+    "latitudeOfFirstGridPointInDegrees": 40.0,
+    "longitudeOfFirstGridPointInDegrees": 260.0,
+}
+
+
+@pytest.mark.parametrize(
+    ("template", "keys"),
+    [
+        (20, {"Dx": 3_000_000, "Dy": 3_000_000, "LaDInDegrees": 60, "orientationOfTheGridInDegrees": 255}),
+        (
+            30,
+            {"Dx": 3_000_000, "Dy": 3_000_000, "LoVInDegrees": 262.5}
+            | dict.fromkeys(("LaD", "Latin1", "Latin2"), 38_500_000),
+        ),
+        (10, {"Di": 2_500_000, "Dj": 2_500_000, "LaDInDegrees": 20, "orientationOfTheGridInDegrees": 0}),
+        (
+            1,
+            {"latitudeOfLastGridPointInDegrees": 41.1, "longitudeOfLastGridPointInDegrees": 261.5}
+            | {"iDirectionIncrementInDegrees": 0.1, "jDirectionIncrementInDegrees": 0.1}
+            | {"latitudeOfSouthernPoleInDegrees": -40, "longitudeOfSouthernPoleInDegrees": 10},
+        ),
+    ],
+    ids=["polar stereographic", "Lambert", "Mercator", "rotated"],
+)
+def test_grib_on_a_projected_grid_agrees_with_eccodes(tmp_path, message, dbz, template, keys):
     eccodes = pytest.importorskip("eccodes")
-    keys = {"jScansPositively": 1, "shapeOfTheEarth": 6, "DxInMetres": 3000, "DyInMetres": 3000}
-    content = message(dbz[::-1], (0, 16, 5), "polar_stereographic_sfc_grib2", **keys)
+    keys = (
+        {"gridDefinitionTemplateNumber": template, "Ni": 16, "Nj": 12, "jScansPositively": 1}
+        | PROJECTED
+        | keys
+    )
+    content = message(dbz[::-1], (0, 16, 5), keys)
     (path := tmp_path / "a").write_bytes(content)
     found = open_radar(path)
     handle = eccodes.codes_new_from_message(content)
     north_east = [eccodes.codes_get_array(handle, key)[-1] for key in ("longitudes", "latitudes")]
     eccodes.codes_release(handle)
-    assert_allclose(np.mod(lonlat(found, found.x.values[-1], found.y.values[0]), 360), north_east, atol=1e-4)
+    corner = lonlat(found, found.x.values[-1], found.y.values[0])
+    assert_allclose(np.mod(corner, 360), np.mod(north_east, 360), atol=1e-4)
     assert_allclose(found[0], dbz, atol=0.01)
 
 

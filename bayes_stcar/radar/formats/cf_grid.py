@@ -19,7 +19,8 @@ _NAMES = {
         r"(n|dim_?|grid_?)?y(c|\d|_.*)?|.*_y(_.*)?|r?lat.*|.*latitude|north.*|south_north|n?rows?"
     ),
 }
-_PROJECTION_TEXTS = re.compile(r"crs(_wkt)?|spatial_ref|proj(4.*|def|_?string|ection)|epsg(_code)?")
+_PROJECTION_TEXT = re.compile(r"proj=|\+init=|^epsg:\d+$|^[A-Z_]+\[|^\d{4,5}$", re.IGNORECASE)
+_PROJECTION_NAMES = re.compile(r"crs(_wkt)?|spatial_ref|proj(4.*|def|_?string|ection)|epsg(_code)?")
 
 
 def geographic_axis(variable: Variable) -> str | None:
@@ -128,21 +129,26 @@ def _grid_mapping(
     linked = field.text("grid_mapping").split(":")[0].strip()
     holder = group.find(linked, *marked, "crs", "spatial_ref", "projection", "proj")
     attrs: dict[str, Any] = holder.attrs if holder else {}
-    if "grid_mapping_name" in attrs and not {"crs_wkt", "spatial_ref"} & attrs.keys():
-        return _kept(attrs), None
-    for owner in (attrs, field.attrs, group.attrs):
-        for name in sorted(filter(_PROJECTION_TEXTS.fullmatch, owner), key=lambda name: name != "crs_wkt"):
-            text = str(owner[name])
-            if re.search(r"\+?proj=|\+init=|^epsg:\d+$|^[A-Z_]+\[|^\d{4,5}$", text, re.IGNORECASE):
+    stated = _kept(attrs) if "grid_mapping_name" in attrs else None
+    # Text beside CF's attributes is the fuller account: those often leave out the shape of the Earth.
+    for owner in [attrs] if stated else [attrs, field.attrs, group.attrs]:
+        for name in sorted(filter(_PROJECTION_NAMES.fullmatch, owner), key=lambda name: name != "crs_wkt"):
+            if not _PROJECTION_TEXT.search(text := str(owner[name])):
+                continue
+            try:
                 crs, metres = projection.from_text(text)
-                return crs, ("degrees", 1.0) if metres is None else ("km", 1.0) if metres == 1000 else (
-                    "m",
-                    metres,
-                )
-    return (_kept(attrs) if "grid_mapping_name" in attrs else None), None
+            except InputError:
+                if stated is None:
+                    raise
+                del stated[name]
+                continue
+            if metres is None:
+                return crs, ("degrees", 1.0)
+            return crs, ("km", 1.0) if metres == 1000 else ("m", metres)
+    return stated, None
 
 
-def _kept(attrs: dict[str, Any]) -> projection.GridMapping:
+def _kept(attrs: dict[str, Any]) -> dict[str, Any]:
     """GDAL's GeoTransform would be wrong after a flip or a cut, and the rest belongs to the old file."""
     dropped = ("_", "geotransform", "coordinates", "missing_value")
     storable = {name: value for name, value in attrs.items() if np.asarray(value).dtype.kind in "iufU"}

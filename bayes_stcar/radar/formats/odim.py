@@ -184,7 +184,8 @@ def _fit_axis(
 ) -> tuple[float, float]:
     """The low edge and the step of an axis, from whichever corners there are."""
     if high.any() and not high.all():
-        edge, step = fit_axis(*sorted((corners[~high].mean(), corners[high].mean())), count, step)
+        first, last = sorted((corners[~high].mean(), corners[high].mean()))
+        edge, step = fit_axis(first, last, count, step)
     elif step:
         edge = corners.mean() - count * step * high.all()
     else:

@@ -26,6 +26,9 @@ def read(name: str, file: File, hints: Hints) -> Product:
         start, dtype = stream.tell(), np.dtype("u1" if greatest < 256 else ">u2")
         if (length := stream.seek(0, 2)) < (needed := start + rows * columns * dtype.itemsize):
             raise InputError(f"it is truncated: it has {length:,} of {needed:,} bytes")
+        # A header written on Windows ends in two characters, where the format has one.
+        stream.seek(start - 1)
+        start += length == needed + 1 and stream.read(2) == b"\r\n"
     if "polar" in comments.get("type", ()):
         raise NotRadarError(POLAR_ADVICE)
 
