@@ -1,44 +1,59 @@
-"""The factorisation Q = L diag(d) Lᵀ of a sparse precision matrix."""
+"""Factorisations of a sparse precision matrix Q. Vectors are `(n,)`, or `(n, k)` for several at once.
+
+Both kinds raise `numpy.linalg.LinAlgError` if Q is not positive definite.
+"""
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
+_WIDEST_BAND = 200
+_WIDEST_BAND_PER_NEIGHBOUR = 12
 
-class Factor:
-    """Solves, draws and the log-determinant of one symmetric positive definite matrix.
 
-    Vectors are `(n,)`, or `(n, k)` for several at once.
+class BandFactor:
+    """Q = L Lᵀ in the nodes' own order, which suits a lattice numbered row by row."""
 
-    Args:
-        precision: The matrix Q.
-        reorder: Permute the nodes to keep the factor sparse. Without it `whiten` treats every
-            node of a lattice alike, at several times the cost.
+    def __init__(self, precision: sparse.sparray) -> None:
+        lower = sparse.tril(precision, format="coo")
+        offsets = lower.row - lower.col
+        band = np.zeros((offsets.max() + 1, lower.shape[0]), order="F")
+        band[offsets, lower.col] = lower.data
+        self._band = linalg.cholesky_banded(band, lower=True, overwrite_ab=True, check_finite=False)
+        self.log_determinant = float(2 * np.log(self._band[0]).sum())
 
-    Raises:
-        numpy.linalg.LinAlgError: Q is not positive definite.
-    """
+    def solve(self, vectors: np.ndarray) -> np.ndarray:
+        """Q⁻¹ times the vectors."""
+        return linalg.cho_solve_banded((self._band, True), vectors, check_finite=False)
 
-    def __init__(self, precision: sparse.sparray, *, reorder: bool = True) -> None:
+    def colour(self, noise: np.ndarray) -> np.ndarray:
+        """Turn independent N(0, 1) values into an exact draw from N(0, Q⁻¹)."""
+        columns = noise.reshape(len(noise), -1)
+        return linalg.lapack.dtbtrs(self._band, columns, uplo="L", trans="T")[0].reshape(noise.shape)
+
+    def whiten(self, field: np.ndarray) -> np.ndarray:
+        """The inverse of `colour` for one field: each node's standardised error given all later nodes."""
+        return linalg.blas.dtbmv(len(self._band) - 1, self._band, field, lower=1, trans=1)
+
+
+class SparseFactor:
+    """Q = L diag(d) Lᵀ in an order that keeps L sparse, which suits any graph."""
+
+    def __init__(self, precision: sparse.sparray) -> None:
         # SciPy has no sparse Cholesky, but an LU that never leaves the diagonal is L diag(d) Lᵀ.
         try:
             self._lu = splu(
                 sparse.csc_array(precision),
-                permc_spec="MMD_AT_PLUS_A" if reorder else "NATURAL",
+                permc_spec="MMD_AT_PLUS_A",
                 diag_pivot_thresh=0.0,
                 options={"SymmetricMode": True},
             )
         except RuntimeError as error:
             raise np.linalg.LinAlgError("the precision is singular") from error
         self._pivots = self._lu.U.diagonal()
-        self._order = self._lu.perm_c
-        if not np.all(self._pivots > 0) or not np.array_equal(self._lu.perm_r, self._order):
+        if not np.all(self._pivots > 0) or not np.array_equal(self._lu.perm_r, self._lu.perm_c):
             raise np.linalg.LinAlgError("the precision is not positive definite")
-
-    @property
-    def log_determinant(self) -> float:
-        """log |Q|."""
-        return float(np.log(self._pivots).sum())
+        self.log_determinant = float(np.log(self._pivots).sum())
 
     def solve(self, vectors: np.ndarray) -> np.ndarray:
         """Q⁻¹ times the vectors."""
@@ -47,9 +62,11 @@ class Factor:
     def colour(self, noise: np.ndarray) -> np.ndarray:
         """Turn independent N(0, 1) values into an exact draw from N(0, Q⁻¹)."""
         scaled = (noise.T * np.sqrt(self._pivots)).T
-        return self.solve((self._lu.L @ scaled)[self._order])
+        return self.solve((self._lu.L @ scaled)[self._lu.perm_c])
 
-    def whiten(self, field: np.ndarray) -> np.ndarray:
-        """Turn a draw from N(0, Q⁻¹) into independent N(0, 1) values, one at each node."""
-        permuted = field[np.argsort(self._order)]
-        return ((self._lu.U @ permuted).T / np.sqrt(self._pivots)).T[self._order]
+
+def cholesky(precision: sparse.sparray) -> BandFactor | SparseFactor:
+    """Factorise Q in whichever way is faster: LAPACK wins while the band is narrow or well filled."""
+    entries = precision.tocoo()
+    widest = max(_WIDEST_BAND, _WIDEST_BAND_PER_NEIGHBOUR * entries.nnz / entries.shape[0])
+    return BandFactor(entries) if (entries.row - entries.col).max() <= widest else SparseFactor(precision)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, eigsh
 
-from bayes_stcar.car.factor import Factor
+from bayes_stcar.car.factor import BandFactor, SparseFactor, cholesky
 from bayes_stcar.errors import InputError
 
 
@@ -75,11 +75,11 @@ class Graph:
         return factorise(self, rho).colour(noise.T).T
 
 
-def factorise(graph: Graph, rho: float, *, reorder: bool = True) -> Factor:
+def factorise(graph: Graph, rho: float) -> BandFactor | SparseFactor:
     """Factorise D − ρW, or say which ρ are allowed."""
     try:
         if rho < 1:
-            return Factor(graph.precision(rho), reorder=reorder)
+            return cholesky(graph.precision(rho))
     except np.linalg.LinAlgError:
         pass
     raise InputError(f"rho must lie between {graph.rho_interval[0]:.6g} and 1 on this graph, not {rho}")
@@ -109,7 +109,7 @@ def _lowest_eigenvalue(matrix: sparse.sparray) -> float:
     margin = 2e-3
     while True:
         try:
-            factor = Factor(matrix - (rough - margin) * sparse.eye_array(size))
+            factor = cholesky(matrix - (rough - margin) * sparse.eye_array(size))
             break
         except np.linalg.LinAlgError:
             margin *= 4

@@ -1,6 +1,7 @@
 """Stationary AR(q) coefficients, through their partial autocorrelations.
 
 `xp` is NumPy or `pytensor.tensor`. The order q is small, so the recursions are unrolled.
+The lag and the field are first axes, and any further axes are separate series.
 """
 
 from typing import Any
@@ -39,7 +40,19 @@ def partial_autocorrelations(r: Any, order: int, xp: Any = np) -> Any:
     return xp.stack(partial[::-1])
 
 
+def autoregress(innovations: Any, coefficients: Any, shape: tuple[int, int], xp: Any = np) -> Any:
+    """The series that has these innovations, under `predictors`' coefficients of `shape` (field, lag)."""
+    fields, order = shape
+    series: list[Any] = []
+    for time in range(fields):
+        memory = sum(coefficients[time, lag] * series[-1 - lag] for lag in range(min(time, order)))
+        series.append(innovations[time] + memory)
+    return xp.stack(series)
+
+
 def damped(r: np.ndarray) -> np.ndarray:
     """r itself if it is stationary, and otherwise with its roots drawn just inside the unit circle."""
-    radius = np.abs(np.roots([1, *-r])).max(initial=0)
-    return r if radius < 1 else r * (0.98 / radius) ** np.arange(1, len(r) + 1)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        if np.all(np.abs(partial_autocorrelations(r, len(r))) < 1):
+            return r
+    return r * (0.98 / np.abs(np.roots([1, *-r])).max()) ** np.arange(1, len(r) + 1)

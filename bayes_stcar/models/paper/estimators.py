@@ -47,7 +47,7 @@ def irwgls(stats: Statistics) -> Spatial:
 
     def alone(logit: np.ndarray) -> Misfit:
         rho = rho_from_logit(logit, stats.rho_lower)
-        return misfit(stats, rho, np.zeros((fields, order)), (fields, order))
+        return misfit(stats, rho, np.zeros((fields, order)))
 
     # ρ = 0 makes the first pass least squares with no spatial correlation.
     logit, variance = np.log(-stats.rho_lower), np.ones(fields)
@@ -118,7 +118,7 @@ def maximise_jointly(stats: Statistics, spatial: Spatial, r: np.ndarray) -> dict
     def at(point: np.ndarray) -> tuple[dict[str, np.ndarray], float]:
         rho = rho_from_logit(point[:fields], stats.rho_lower)
         coefficients, inflation = predictors(np.tanh(point[fields:]), order, fields)
-        current = misfit(stats, rho, coefficients, (fields, order))
+        current = misfit(stats, rho, coefficients)
         delta = current.best_delta()
         sigma = np.sqrt(_variance(current, delta) / inflation)
         return {"rho": rho, "sigma": sigma, "r": coefficients[-1]}, _profile(current, delta).sum()

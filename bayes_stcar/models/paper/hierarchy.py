@@ -13,13 +13,15 @@ from bayes_stcar.car.spectrum import logit_from_rho, rho_from_logit
 from bayes_stcar.errors import InputError
 from bayes_stcar.models.base import Priors
 from bayes_stcar.models.nuts import Sampler, sample_nuts
-from bayes_stcar.models.paper.autoregression import damped, partial_autocorrelations, predictors
+from bayes_stcar.models.paper.autoregression import autoregress, damped, partial_autocorrelations, predictors
+from bayes_stcar.models.paper.density import LOGIT_GUESS, LOGIT_INFORMATION, RHO_LOWER, Marginal, Terms, pack
 from bayes_stcar.models.paper.estimators import irwgls
 from bayes_stcar.models.paper.kernels import TERMS
-from bayes_stcar.models.paper.likelihood import gamma_from_innovations, misfit
+from bayes_stcar.models.paper.likelihood import misfit
 from bayes_stcar.models.paper.statistics import Statistics
 from bayes_stcar.models.priors import register_priors
 
+_GAMMA_DIMS = ("time", "kernel", "term")
 _SUPERSEDES = {
     "rho": ("time", ("rho_logit_mean", "rho_logit_sd")),
     "sigma": ("time", ("sigma_median", "sigma_log_sd")),
@@ -42,43 +44,50 @@ def default_priors() -> dict[str, tuple[Any, tuple[str, ...]]]:
 def build_model(stats: Statistics, coords: Mapping[str, Any], priors: Priors) -> pm.Model:
     """The model of these statistics, which it holds as `pm.Data`."""
     fields, modes, order = stats.sizes
-    shape = (fields, order)
     with pm.Model(coords=coords) as model:
-        data = {name: pm.Data(name, value) for name, value in _data(stats).items()}
-        # Known shapes spare the compiled graph its checks for broadcasting.
-        data = {name: pt.specify_shape(value, value.get_value().shape) for name, value in data.items()}
-        guess, information = data.pop("rho_logit_guess"), data.pop("rho_logit_information")
-        given, named = Statistics(**data), _register(priors)
+        inputs, allowed = _pooling(stats, priors)
+        terms: Any = Terms(*stats.sizes)(*inputs)
+        score, information = terms[:, 2 : 2 + modes], terms[:, 2 + modes :]
+        spread = model["gamma_scale"] * terms[:, 1:2]
+        delta = _whitened_normal("gamma_innovation", 0.0, spread, score, information, dims=("time", "mode"))
+        density = terms[:, 0] + (delta * (score - information * delta / 2)).sum(-1)
+        pm.Potential("growth", pt.where(allowed, density, -np.inf), dims="time")
 
-        if (rho := named.get("rho")) is None:
-            pooled = named["rho_logit_mean"], named["rho_logit_sd"]
-            logit = _whitened_normal("rho_logit", *pooled, information * guess, information, dims="time")
-            rho = pm.Deterministic("rho", rho_from_logit(logit, given.rho_lower, pt), dims="time")
-        if (sigma := named.get("sigma")) is None:
-            sigma = pm.LogNormal("sigma", pt.log(named["sigma_median"]), named["sigma_log_sd"], dims="time")
-        partial = partial_autocorrelations(named["r"], order, pt) if "r" in named else named["r_partial"]
-        coefficients, inflation = predictors(partial, order, fields, pt)
-        if "r" not in named:
+        coefficients, _ = predictors(inputs[-1], order, fields, pt)
+        if "r" not in priors:
             pm.Deterministic("r", coefficients[-1], dims="lag")
-
-        current, variance = misfit(given, rho, coefficients, shape, pt), sigma**2 * inflation
-        delta = _whitened_normal(
-            "gamma_innovation",
-            0.0,
-            (named["gamma_scale"] * given.mode_unit * pt.sqrt(inflation))[:, None],
-            current.score / variance[:, None],
-            current.curvature / variance[:, None],
-            dims=("time", "mode"),
-        )
-        gamma = gamma_from_innovations(given, delta, coefficients, shape, pt)
-        pm.Deterministic("gamma", gamma.reshape((fields, -1, len(TERMS))), dims=("time", "kernel", "term"))
-
-        density = current.log_likelihood(delta, variance, pt)
-        if priors.keys() & _SUPERSEDES.keys():
-            allowed = pt.all(abs(partial) < 1) & (rho > given.rho_lower) & (rho < 1) & (sigma > 0)
-            density = pt.where(allowed, density, -np.inf)
-        pm.Potential("growth", density, dims="time")
+        innovations = (pm.Data("kernel_modes", stats.modes) * delta[:, None, :]).sum(-1)
+        gamma = autoregress(innovations, coefficients, (fields, order), pt)
+        pm.Deterministic("gamma", gamma.reshape((fields, -1, len(TERMS))), dims=_GAMMA_DIMS)
     return model
+
+
+def build_marginal_model(stats: Statistics, coords: Mapping[str, Any], priors: Priors) -> pm.Model:
+    """The same model with γ integrated out, which leaves NUTS some twenty parameters."""
+    with pm.Model(coords=coords) as model:
+        inputs, allowed = _pooling(stats, priors)
+        density, *_ = Marginal(*stats.sizes)(*inputs, model["gamma_scale"], return_list=True)  # type: ignore[misc]
+        pm.Potential("growth", pt.where(allowed, density, -np.inf))
+    return model
+
+
+def _pooling(stats: Statistics, priors: Priors) -> tuple[list[Any], Any]:
+    """Add ρ, σ and r. Returns the first inputs of the likelihood, and whether it exists there."""
+    value = _packed(stats)
+    packed, named = pm.Data("statistics", value, shape=value.shape), _register(priors)
+    lower, guess, information = (packed[:, at] for at in (RHO_LOWER, LOGIT_GUESS, LOGIT_INFORMATION))
+    if (rho := named.get("rho")) is None:
+        pooled = named["rho_logit_mean"], named["rho_logit_sd"]
+        logit = _whitened_normal("rho_logit", *pooled, information * guess, information, dims="time")
+        rho = pm.Deterministic("rho", rho_from_logit(logit, lower, pt), dims="time")
+    if (sigma := named.get("sigma")) is None:
+        sigma = pm.LogNormal("sigma", pt.log(named["sigma_median"]), named["sigma_log_sd"], dims="time")
+    partial = partial_autocorrelations(named["r"], stats.sizes[2], pt) if "r" in named else named["r_partial"]
+    # The default priors never leave the likelihood's domain; a user's may.
+    allowed = (
+        pt.all(abs(partial) < 1) & pt.all((rho > lower) & (rho < 1) & (sigma > 0)) if priors else np.True_
+    )
+    return [packed, rho, sigma, partial], allowed
 
 
 def sample_posterior(
@@ -89,7 +98,10 @@ def sample_posterior(
     sampler: Sampler,
     seed: int,
 ) -> xr.DataTree:
-    """Run NUTS from the two-step estimate. The default priors compile once for each set of sizes."""
+    """Run NUTS from the two-step estimate on the marginal model, then draw γ exactly.
+
+    With the default priors, the graph compiles once for each set of sizes.
+    """
     log_sigma = np.log(estimate["sigma"].values)
     partial = partial_autocorrelations(damped(estimate["r"].values), stats.sizes[2])
     start: dict[str, Any] = {
@@ -104,23 +116,52 @@ def sample_posterior(
         "rho": (estimate["rho"].values, 0.0),
     }
     tree = sample_nuts(
-        lambda: build_model(stats, coords, priors),
+        lambda: build_marginal_model(stats, coords, priors),
         key=None if priors else ("paper", stats.sizes),
-        data=_data(stats),
+        data={"statistics": _packed(stats)},
         start=start,
         sampler=sampler,
         seed=seed,
     )
     posterior = tree["posterior"].to_dataset()
     unconstrained = [name for name in posterior.data_vars if str(name).endswith("__")]
-    tree["posterior"] = xr.DataTree(posterior.drop_vars(unconstrained).assign_coords(coords))
+    posterior = posterior.drop_vars(unconstrained)
+    tree["posterior"] = xr.DataTree(_with_gamma(posterior, stats, seed).assign_coords(coords))
     return tree
 
 
-def _data(stats: Statistics) -> dict[str, np.ndarray]:
+def _with_gamma(posterior: xr.Dataset, stats: Statistics, seed: int) -> xr.Dataset:
+    """Add r, and γ from its Gaussian posterior given each draw, as `build_model` defines them."""
+    fields, _, order = stats.sizes
+    if "r" in posterior:
+        partial = partial_autocorrelations(posterior["r"].transpose("lag", ...).values, order)
+    else:
+        partial = posterior["r_partial"].transpose("lag", ...).values
+    coefficients, inflation = predictors(partial, order, fields)
+    current = misfit(stats, posterior["rho"].values, coefficients.transpose(2, 3, 0, 1))
+    inflation = inflation.transpose(1, 2, 0)[..., None]
+    variance = posterior["sigma"].values[..., None] ** 2 * inflation
+    prior_variance = (posterior["gamma_scale"].values[..., None] * stats.mode_unit)[
+        ..., None
+    ] ** 2 * inflation
+    precision = current.curvature / variance + 1 / prior_variance
+    noise = np.random.default_rng(seed).standard_normal(precision.shape)
+    delta = current.score / variance / precision + noise / np.sqrt(precision)
+    innovations = np.einsum("tkm,cdtm->tkcd", stats.modes, delta, optimize=True)
+    gamma = autoregress(innovations, coefficients, (fields, order)).reshape(
+        fields, -1, len(TERMS), *delta.shape[:2]
+    )
+    derived = {
+        "gamma_innovation": (("chain", "draw", "time", "mode"), delta),
+        "r": (("lag", "chain", "draw"), coefficients[-1]),
+        "gamma": ((*_GAMMA_DIMS, "chain", "draw"), gamma),
+    }
+    return posterior.assign(derived).transpose("chain", "draw", "time", ...)
+
+
+def _packed(stats: Statistics) -> np.ndarray:
     spatial = irwgls(stats)
-    guesses = {"rho_logit_guess": spatial.logit, "rho_logit_information": spatial.logit_information}
-    return stats.by_name() | guesses
+    return pack(stats, spatial.logit, spatial.logit_information)
 
 
 def _register(priors: Priors) -> dict[str, Any]:

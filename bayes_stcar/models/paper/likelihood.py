@@ -1,11 +1,10 @@
-"""The joint likelihood of the growth fields, written once for NumPy and for PyTensor (`xp`).
+"""The joint likelihood of the growth fields.
 
 Given earlier fields, G_t is N(Σ_j r_j B_t⁻¹B_{t−j}G_{t−j} + Φδ_t, σ_t² Q_t⁻¹), where δ_t is the
 innovation of γ_t in the coordinates of the kernel modes. No step here touches n.
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -24,19 +23,19 @@ class Misfit:
         arrays: n, `(field,)`.
     """
 
-    total: Any
-    score: Any
-    curvature: Any
-    log_determinant: Any
-    arrays: Any
+    total: np.ndarray
+    score: np.ndarray
+    curvature: np.ndarray
+    log_determinant: np.ndarray
+    arrays: np.ndarray
 
-    def quadratic(self, delta: Any) -> Any:
+    def quadratic(self, delta: np.ndarray) -> np.ndarray:
         """The quadratic form of each field."""
         return self.total + (delta * (self.curvature * delta - 2 * self.score)).sum(-1)
 
-    def log_likelihood(self, delta: Any, variance: Any, xp: Any = np) -> Any:
+    def log_likelihood(self, delta: np.ndarray, variance: np.ndarray) -> np.ndarray:
         """The normalised log density of each field."""
-        normaliser = self.log_determinant - self.arrays * xp.log(2 * np.pi * variance)
+        normaliser = self.log_determinant - self.arrays * np.log(2 * np.pi * variance)
         return (normaliser - self.quadratic(delta) / variance) / 2
 
     def best_delta(self) -> np.ndarray:
@@ -44,48 +43,27 @@ class Misfit:
         return np.divide(self.score, self.curvature, out=np.zeros_like(self.score), where=self.curvature > 0)
 
 
-def misfit(stats: Statistics, rho: Any, coefficients: Any, shape: tuple[int, int], xp: Any = np) -> Misfit:
-    """The misfit for `rho (field,)` and autoregressive `coefficients` of `shape` (field, lag)."""
-    fields, order = shape
+def misfit(stats: Statistics, rho: np.ndarray, coefficients: np.ndarray) -> Misfit:
+    """The misfit for `rho (field,)` and `coefficients (field, lag)`. Both may have leading axes."""
+    fields, order = coefficients.shape[-2:]
     earlier = np.maximum(np.arange(fields)[:, None] - np.arange(1, order + 1), 0)
-    column = rho[:, None]
-    on_growth = xp.concatenate([xp.ones((fields, 1)), -coefficients], axis=1)
-    on_shifts = xp.concatenate([coefficients * (column - rho[earlier]), coefficients * column], axis=1)
+    column = rho[..., None]
+    on_growth = np.concatenate([np.ones_like(column), -coefficients], axis=-1)
+    on_shifts = np.concatenate([coefficients * (column - rho[..., earlier]), coefficients * column], axis=-1)
 
-    def times(matrices: Any, vectors: Any) -> Any:
-        return (matrices * vectors[:, None, :]).sum(-1)
+    def times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+        return (matrices @ vectors[..., None])[..., 0]
 
-    def projected(by_degree: Any, by_weights: Any) -> Any:
-        return times(by_degree - column[:, None] * by_weights, on_growth)
+    def projected(by_degree: np.ndarray, by_weights: np.ndarray) -> np.ndarray:
+        return times(by_degree, on_growth) - column * times(by_weights, on_growth)
 
     poles = 1 - column * stats.eigenvalues
-    inverse = (stats.residues / poles[:, :, None, None]).sum(1)
+    inverse = np.einsum("tkij,...tk->...tij", stats.residues, 1 / poles)
     own = projected(stats.growth_degree, stats.growth_weights) - 2 * times(stats.growth_shift, on_shifts)
     return Misfit(
         total=(on_growth * own).sum(-1) + (on_shifts * times(inverse, on_shifts)).sum(-1),
         score=projected(stats.mode_degree, stats.mode_weights) - times(stats.mode_shift, on_shifts),
         curvature=stats.mode_used * (1 - column * stats.mode_eigenvalues),
-        log_determinant=stats.log_degree + (stats.counts * xp.log(poles)).sum(-1),
+        log_determinant=stats.log_degree + (stats.counts * np.log(poles)).sum(-1),
         arrays=stats.arrays,
     )
-
-
-def gamma_from_innovations(
-    stats: Statistics, delta: Any, coefficients: Any, shape: tuple[int, int], xp: Any = np
-) -> Any:
-    """γ_t = Σ_j r_j γ_{t−j} + U δ_t, of shape `(field, 3J)`."""
-    fields, order = shape
-    innovations = (stats.modes * delta[:, None, :]).sum(-1)
-    gamma: list[Any] = []
-    for time in range(fields):
-        memory = sum(coefficients[time, lag] * gamma[-1 - lag] for lag in range(min(time, order)))
-        gamma.append(innovations[time] + memory)
-    return xp.stack(gamma)
-
-
-def innovations_of_gamma(gamma: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
-    """γ_t − Σ_j r_j γ_{t−j}, of shape `(field, 3J)`."""
-    innovations = gamma.copy()
-    for lag in range(1, coefficients.shape[1] + 1):
-        innovations[lag:] -= coefficients[lag:, lag - 1, None] * gamma[:-lag]
-    return innovations

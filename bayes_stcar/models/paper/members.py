@@ -41,7 +41,7 @@ class Members:
         missing = np.isnan(latest)
         self._advector = Advector(motion, ~missing)
         self._latest = fill_from_edge(latest, missing) if missing.any() else latest
-        self._ceiling = self._latest.max() + _HEADROOM_DB
+        self._headroom = self._latest.max() + np.float32(_HEADROOM_DB) - self._latest
         # The model is fitted where it rains, so its growth fades out within an array of the echo.
         echo = (self._latest > DRY_DBZ).astype(np.float32)
         self._reach = np.maximum(echo, np.clip(2 * cv2.blur(echo, lattice.side[::-1]), 0, 1) ** 2)
@@ -51,9 +51,11 @@ class Members:
             return member_means(self._future, self._posterior, member, self._seed) - self._future.means[-1]
 
         def send(member: int, step: int, change: np.ndarray) -> None:
-            field = self._lattice.to_pixels(change) * self._reach + self._latest
-            moved = self._advector.advect(field, step)
-            sink(member, step, np.clip(moved, DRY_DBZ, self._ceiling, out=moved))
+            added = self._lattice.to_pixels(change) * self._reach
+            # Summed growth is unbounded. Easing it toward a ceiling, unlike a cut, leaves no flat cores.
+            added = np.minimum(added, 0) + self._headroom * np.tanh(np.maximum(added, 0) / self._headroom)
+            moved = self._advector.advect(self._latest + added, step)
+            sink(member, step, np.maximum(moved, DRY_DBZ, out=moved))
 
         with ThreadPoolExecutor(workers) as pool:
             changes = np.stack(list(pool.map(change, members)), axis=1)

@@ -1,7 +1,6 @@
 """The paper's model bound to a window of scans."""
 
 import warnings
-from collections.abc import Callable
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
@@ -39,6 +38,14 @@ class PaperModel(Model[Paper]):
 
     name = "paper"
     headline = ("rho", "sigma", "r")
+    prior_names = (
+        "rho_logit_mean",
+        "rho_logit_sd",
+        "sigma_median",
+        "sigma_log_sd",
+        "gamma_scale",
+        "r_partial",
+    )
 
     @classmethod
     def scans_wanted(cls, settings: Paper) -> int:
@@ -191,21 +198,23 @@ class PaperModel(Model[Paper]):
         return xr.Dataset({"growth": growth}, self._array_coords)
 
     def replicate(self, draws: xr.Dataset, seed: int) -> xr.Dataset:
-        random = np.random.default_rng(seed)
-        growth = _for_each_draw(draws, lambda draw: draw.replicate(self.design, random).astype(np.float32))
+        random, parameters = np.random.default_rng(seed), _parameters(draws)
+        growth = np.empty((*parameters.rho.shape, self.fitted.sum()), np.float32)
+        for index in np.ndindex(growth.shape[:2]):
+            growth[index] = parameters[index].replicate(self.design, random)
         coords = self._array_coords | _draw_coords(draws)
         return xr.Dataset({"growth": (("chain", "draw", "time", "array"), growth)}, coords)
 
     def log_likelihood(self, draws: xr.Dataset) -> xr.Dataset:
-        values = _for_each_draw(draws, lambda draw: draw.log_likelihood(self.statistics))
+        values = _parameters(draws).log_likelihood(self.statistics)
         coords = {"time": self.coords["time"]} | _draw_coords(draws)
         return xr.Dataset({"growth": (("chain", "draw", "time"), values)}, coords)
 
     def residuals(self, posterior: xr.Dataset) -> xr.DataArray:
         # A draw, not the mean: residuals about the mean of γ would lack its share of the variance.
-        draw = posterior.isel(chain=0, draw=-1)
+        draw = _parameters(posterior.isel(chain=[0], draw=[-1]))[0, 0]
         white = np.full((len(self.field_scans), self.fitted.size), np.nan)
-        white[:, self.fitted] = Parameters.of(*(draw[name].values for name in _DIMS)).residuals(self.design)
+        white[:, self.fitted] = draw.residuals(self.design)
         rows, columns = (axis * km for axis, km in zip(self.lattice.axes, self.window.pixel_km, strict=True))
         coords = {"time": self.coords["time"], "row": rows, "column": columns}
         return xr.DataArray(white.reshape(-1, *self.lattice.shape), coords, list(coords), "residual")
@@ -235,11 +244,10 @@ def _choose(means: np.ndarray, lattice: Lattice, settings: Paper) -> tuple[int, 
     return 1, *chosen
 
 
-def _for_each_draw(draws: xr.Dataset, function: Callable[[Parameters], np.ndarray]) -> np.ndarray:
-    values = [draws[name].transpose("chain", "draw", *dims).values for name, dims in _DIMS.items()]
-    shape = values[0].shape[:2]
-    results = np.stack([function(Parameters.of(*(each[at] for each in values))) for at in np.ndindex(shape)])
-    return results.reshape(*shape, *results.shape[1:])
+def _parameters(draws: xr.Dataset) -> Parameters:
+    return Parameters.of(
+        *(draws[name].transpose("chain", "draw", *dims).values for name, dims in _DIMS.items())
+    )
 
 
 def _draw_coords(draws: xr.Dataset) -> dict[str, np.ndarray]:

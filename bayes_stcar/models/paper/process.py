@@ -8,11 +8,12 @@ from typing import Self
 import numpy as np
 import xarray as xr
 
+from bayes_stcar.car.factor import BandFactor
 from bayes_stcar.car.graph import Graph, factorise
 from bayes_stcar.car.spectrum import rho_from_logit
 from bayes_stcar.models.paper.autoregression import damped, partial_autocorrelations, predictors
 from bayes_stcar.models.paper.growth import accumulate, growth_of
-from bayes_stcar.models.paper.likelihood import innovations_of_gamma, misfit
+from bayes_stcar.models.paper.likelihood import misfit
 from bayes_stcar.models.paper.statistics import Design, Statistics
 
 _NEAREST_ONE = 1 - 1e-9
@@ -20,7 +21,7 @@ _NEAREST_ONE = 1 - 1e-9
 
 @dataclass(frozen=True)
 class Parameters:
-    """One draw or estimate, in the terms of each field's conditional distribution.
+    """Draws or an estimate, in the terms of each field's conditional distribution.
 
     Attributes:
         rho: `(field,)`.
@@ -36,22 +37,28 @@ class Parameters:
 
     @classmethod
     def of(cls, rho: np.ndarray, sigma: np.ndarray, r: np.ndarray, gamma: np.ndarray) -> Self:
-        """From the posterior variables of one draw."""
-        partial = partial_autocorrelations(damped(r), len(r))
-        coefficients, inflation = predictors(partial, len(r), len(rho))
-        innovations = innovations_of_gamma(gamma.reshape(len(rho), -1), coefficients)
-        return cls(np.minimum(rho, _NEAREST_ONE), sigma * np.sqrt(inflation), coefficients, innovations)
+        """From the posterior variables, which may have leading axes such as chain and draw."""
+        fields, order = rho.shape[-1], r.shape[-1]
+        partial = partial_autocorrelations(np.moveaxis(np.apply_along_axis(damped, -1, r), -1, 0), order)
+        by_field, inflation = predictors(partial, order, fields)
+        coefficients = np.moveaxis(by_field, (0, 1), (-2, -1))
+        gamma = gamma.reshape(*rho.shape, -1)
+        innovations = gamma.copy()
+        for lag in range(1, order + 1):
+            innovations[..., lag:, :] -= coefficients[..., lag:, lag - 1, None] * gamma[..., :-lag, :]
+        scale = sigma * np.sqrt(np.moveaxis(inflation, 0, -1))
+        return cls(np.minimum(rho, _NEAREST_ONE), scale, coefficients, innovations)
+
+    def __getitem__(self, index: tuple[int, ...]) -> Self:
+        return type(self)(**{name: value[index] for name, value in vars(self).items()})
 
     def log_likelihood(self, stats: Statistics) -> np.ndarray:
         """The log density of each field given the earlier ones."""
-        delta = np.einsum("tmc,tc->tm", stats.mode_basis, self.innovations)
-        fields, order = self.coefficients.shape
-        return misfit(stats, self.rho, self.coefficients, (fields, order)).log_likelihood(
-            delta, self.scale**2
-        )
+        delta = np.einsum("tmc,...tc->...tm", stats.mode_basis, self.innovations, optimize=True)
+        return misfit(stats, self.rho, self.coefficients).log_likelihood(delta, self.scale**2)
 
     def replicate(self, design: Design, random: np.random.Generator) -> np.ndarray:
-        """New growth fields `(field, array)` on the design's graphs."""
+        """New growth fields `(field, array)` for one draw, on the design's graphs."""
         growth = np.zeros_like(design.growth)
         for time, graph in enumerate(design.graphs):
             factor = factorise(graph, self.rho[time])
@@ -66,7 +73,7 @@ class Parameters:
         """The innovations `(field, array)` of the observed growth, whitened."""
         white = np.empty_like(design.growth)
         for time, graph in enumerate(design.graphs):
-            factor = factorise(graph, self.rho[time], reorder=False)
+            factor = BandFactor(graph.precision(self.rho[time]))
             memory = _memory(design.growth[:time], design.graphs, self.rho, self.coefficients[time])
             expected = factor.solve(memory) + design.basis @ self.innovations[time]
             white[time] = factor.whiten(design.growth[time] - expected) / self.scale[time]

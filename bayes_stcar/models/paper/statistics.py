@@ -1,7 +1,7 @@
 """The growth fields, and the small matrices through which alone they enter the likelihood."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -70,7 +70,7 @@ class Design:
 
 @dataclass(frozen=True)
 class Statistics:
-    """Sufficient statistics, as arrays or tensors whose first axis is the field.
+    """Sufficient statistics, whose first axis is the field.
 
     X and V are those of `Design`, and Φ = FU holds the modes of `kernel_modes`.
 
@@ -85,23 +85,23 @@ class Statistics:
         mode_basis, mode_degree, mode_weights, mode_shift: ΦᵀDF, ΦᵀDX, ΦᵀWX and ΦᵀV.
     """
 
-    arrays: Any
-    rho_lower: Any
-    log_degree: Any
-    eigenvalues: Any
-    counts: Any
-    residues: Any
-    growth_degree: Any
-    growth_weights: Any
-    growth_shift: Any
-    modes: Any
-    mode_eigenvalues: Any
-    mode_used: Any
-    mode_unit: Any
-    mode_basis: Any
-    mode_degree: Any
-    mode_weights: Any
-    mode_shift: Any
+    arrays: np.ndarray
+    rho_lower: np.ndarray
+    log_degree: np.ndarray
+    eigenvalues: np.ndarray
+    counts: np.ndarray
+    residues: np.ndarray
+    growth_degree: np.ndarray
+    growth_weights: np.ndarray
+    growth_shift: np.ndarray
+    modes: np.ndarray
+    mode_eigenvalues: np.ndarray
+    mode_used: np.ndarray
+    mode_unit: np.ndarray
+    mode_basis: np.ndarray
+    mode_degree: np.ndarray
+    mode_weights: np.ndarray
+    mode_shift: np.ndarray
 
     @classmethod
     def of(cls, design: Design) -> Self:
@@ -120,10 +120,6 @@ class Statistics:
     def to_dataset(self) -> xr.Dataset:
         """The statistics with named dims, to store."""
         return xr.Dataset({name: (("field", *dims), getattr(self, name)) for name, dims in _DIMS.items()})
-
-    def by_name(self) -> dict[str, Any]:
-        """Every statistic."""
-        return {field.name: getattr(self, field.name) for field in fields(self)}
 
     @property
     def sizes(self) -> tuple[int, int, int]:
