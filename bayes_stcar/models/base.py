@@ -62,6 +62,8 @@ class Model[Settings](ABC):
     name: ClassVar[str]
     headline: ClassVar[tuple[str, ...]]
     """The posterior variables that a summary shows."""
+    prior_names: ClassVar[tuple[str, ...]] = ()
+    """The variables whose priors a user can replace."""
 
     @classmethod
     @abstractmethod

@@ -1,0 +1,74 @@
+"""The AR(2) of one region's modes, run forward at the posterior's centre and at draws from it."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from bayes_stcar.models.multiscale import kernels
+from bayes_stcar.models.multiscale.likelihood import coefficients, degrees_of_freedom
+from bayes_stcar.models.multiscale.scales import Scales
+
+type Values = Mapping[str, np.ndarray]
+
+
+class Centre:
+    """The path with no innovations. `modes` is `(2, row, column)`, latest first."""
+
+    def __init__(self, modes: np.ndarray, scales: Scales, values: Values, step_minutes: float) -> None:
+        self.latest, self._before = modes
+        self._first, self._second = (
+            table.astype(np.float32)[scales.level]
+            for table in _coefficient_tables(scales, values, step_minutes)
+        )
+        self._first[0, 0], self._second[0, 0] = 1, 0
+
+    def advance(self) -> None:
+        self.latest, self._before = self._first * self.latest + self._second * self._before, self.latest
+
+
+class Path:
+    """One draw's path: its parameters drift anew at each step, and it takes random innovations."""
+
+    def __init__(
+        self,
+        modes: np.ndarray,
+        scales: Scales,
+        values: Values,
+        step_minutes: float,
+        random: np.random.Generator,
+    ) -> None:
+        self._latest, self._before = modes.reshape(2, -1).copy()
+        self._scales, self._values, self._random = scales, values, random
+        self._coefficients = _coefficient_tables(scales, values, step_minutes)
+
+    def advance(self, centre: np.ndarray) -> np.ndarray:
+        """Take a step, and return the departure from the modes of `centre`."""
+        noise = self._random.standard_normal(self._latest.size, np.float32)
+        kernels.advance(
+            self._latest, self._before, noise, self._scales.level.ravel(), self._drifted(), centre.ravel()
+        )
+        self._latest, self._before = self._before, self._latest
+        return noise.reshape(centre.shape)
+
+    def _drifted(self) -> np.ndarray:
+        """This step's coefficients and innovation size `(level, 3)`."""
+        bands = len(self._scales.km)
+        freedom = degrees_of_freedom(self._values["innovation_drift"])
+        factor = np.sqrt(freedom / self._random.chisquare(freedom, bands))
+        one, two = self._scales.interpolate(
+            self._values["coefficient_drift"] * factor * self._random.standard_normal((2, bands))
+        )
+        # The drift's covariance is σ² over that of the lags, here taken at their stationary law.
+        first, second = self._coefficients
+        correlation, size = first / (1 - second), np.sqrt(1 - second**2)
+        columns = (
+            first + size * (np.sqrt(1 - correlation**2) * one - correlation * two),
+            second + size * two,
+            self._scales.innovation_table(self._values["innovation_db"] * factor),
+        )
+        return np.stack(columns, 1).astype(np.float32)
+
+
+def _coefficient_tables(scales: Scales, values: Values, step_minutes: float) -> tuple[np.ndarray, np.ndarray]:
+    memory = np.exp(scales.interpolate(np.log(values["memory_minutes"])))
+    return coefficients(memory, scales.interpolate(values["momentum"]), step_minutes)

@@ -1,0 +1,88 @@
+"""The compiled inner loops of the simulation."""
+
+import numba
+import numpy as np
+
+_compiled = numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+
+# Members closer than this, in standard deviations, share their ranks, so that swaps leave no edges.
+_SOFTNESS = 0.25
+
+
+@_compiled
+def advance(
+    latest: np.ndarray,
+    before: np.ndarray,
+    noise: np.ndarray,
+    level: np.ndarray,
+    table: np.ndarray,
+    centre: np.ndarray,
+) -> None:
+    """One step of each mode's AR(2), on flat arrays.
+
+    `table[level]` holds a mode's two coefficients and its innovation size. The new state replaces
+    `before`, and its departure from `centre` replaces `noise`. The constant mode stays as it is.
+    """
+    for mode in range(1, latest.size):
+        row = level[mode]
+        value = table[row, 0] * latest[mode] + table[row, 1] * before[mode] + table[row, 2] * noise[mode]
+        before[mode] = value
+        noise[mode] = value - centre[mode]
+    noise[0] = 0
+
+
+@_compiled
+def shape_departures(
+    departures: np.ndarray,
+    gain: np.ndarray,
+    slopes: np.ndarray,
+    shifts: np.ndarray,
+    spread: np.ndarray,
+    quantiles: np.ndarray,
+    first_row: int,
+    last_row: int,
+) -> None:
+    """Scale `departures (pair, row, column)` by `gain`, add motion error and stratify them, in place.
+
+    Each stands for two members, itself and its negative. Motion error is `shifts (pair, 2)` times
+    the mean's `slopes`. Unless `quantiles` is empty, a departure then becomes `spread` times the
+    entry for its rank; the table runs from rank 0 at the centre to rank `pairs` at the top.
+    """
+    pairs, _, width = departures.shape
+    scaled = np.empty((pairs, width), np.float32)
+    rank = np.empty(width, np.float32)
+    one, per_rank = np.float32(1), np.float32((len(quantiles) - 1) / (2 * pairs))
+    for row in range(first_row, last_row):
+        for pair in range(pairs):
+            values, down, across = departures[pair, row], shifts[pair, 0], shifts[pair, 1]
+            for x in range(width):
+                values[x] = values[x] * gain[row, x] + down * slopes[0, row, x] + across * slopes[1, row, x]
+            for x in range(width):
+                scaled[pair, x] = values[x] / (np.float32(_SOFTNESS) * spread[row, x] + np.float32(1e-6))
+        if len(quantiles) == 0:
+            continue
+        for pair in range(pairs):
+            rank[:] = 0
+            own = scaled[pair]
+            for other in range(pairs):
+                theirs = scaled[other]
+                for x in range(width):
+                    rank[x] += min(max(own[x] - theirs[x], -one), one) + min(
+                        max(own[x] + theirs[x], -one), one
+                    )
+            values = departures[pair, row]
+            for x in range(width):
+                entry = min(
+                    np.uint32(abs(rank[x]) * per_rank + np.float32(0.5)), np.uint32(len(quantiles) - 1)
+                )
+                values[x] = np.copysign(quantiles[entry] * spread[row, x], rank[x])
+
+
+@numba.njit(cache=True, nogil=True)
+def member_field(
+    mean: np.ndarray, departure: np.ndarray, sign: np.float32, threshold: np.float32, out: np.ndarray
+) -> None:
+    """A member in dBZ, on flat arrays: dry under the threshold, and NaN where the mean is."""
+    for pixel in range(out.size):
+        value = mean[pixel] + sign * departure[pixel]
+        out[pixel] = np.float32(0) if value < threshold else value

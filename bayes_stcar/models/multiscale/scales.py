@@ -1,0 +1,85 @@
+"""The eigenvectors of the pixel lattice's CAR matrix, grouped into bands of spatial scale."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import fft
+
+_FEWEST_MODES = 6
+_LEVELS = 256
+
+
+def to_modes(field: np.ndarray) -> np.ndarray:
+    """A field's coordinates in the eigenvectors, which with reflecting edges are cosines."""
+    return fft.dctn(field, norm="ortho", axes=(-2, -1))
+
+
+def to_pixels(modes: np.ndarray) -> np.ndarray:
+    """The inverse of `to_modes`. It may overwrite `modes`."""
+    return fft.idctn(modes, norm="ortho", axes=(-2, -1), overwrite_x=True)
+
+
+class Scales:
+    """Octave bands of the modes of a lattice on which each pixel has four neighbours.
+
+    With weights 1 / distance², the intrinsic CAR precision D − W has the eigenvalue κ² at a mode
+    whose wavelength is about 2π / κ. The constant mode belongs to no band.
+
+    Attributes:
+        band: Each mode's band, from the finest; -1 for the constant mode.
+        counts: The number of modes in each band.
+        km: The typical wavelength of each band.
+        relative_sd: Each mode's innovation size within its band: ∝ 1 / κ, with mean square 1.
+        level: Each mode's place in the tables that `interpolate` makes.
+    """
+
+    def __init__(self, shape: tuple[int, int], pixel_km: tuple[float, float]) -> None:
+        self.shape = shape
+        rows, columns = (
+            2 * np.sin(np.pi / 2 * np.arange(n) / n) / km for n, km in zip(shape, pixel_km, strict=True)
+        )
+        self.precision = rows[:, None] ** 2 + columns**2
+        variance = 1 / self.precision.ravel()[1:]
+        octaves = np.log2(2 * np.pi * np.sqrt(variance))
+
+        band = np.round(octaves).astype(int)
+        # A band of a handful of modes says nothing alone, so those at either end join the next.
+        ordered = np.sort(band)
+        enough = min(_FEWEST_MODES, len(band))
+        band = np.unique(np.clip(band, ordered[enough - 1], ordered[-enough]), return_inverse=True)[1]
+        self.counts = np.bincount(band)
+        total = np.bincount(band, variance)
+        self._centres = np.bincount(band, variance * octaves) / total
+        self._mean_variance = total / self.counts
+        self.km = np.array([float(f"{2**centre:.3g}") for centre in self._centres])
+        self.band = np.r_[-1, band].reshape(shape).astype(np.int8)
+        self.relative_sd = np.r_[0, np.sqrt(variance / self._mean_variance[band])].reshape(shape).astype("f4")
+
+        self._table = np.linspace(octaves.min(), octaves.max() + 1e-6, _LEVELS)
+        level = np.round((octaves - self._table[0]) / (self._table[1] - self._table[0]))
+        self.level = np.r_[0, level].reshape(shape).astype(np.uint8)
+        self._blend = np.stack([np.interp(self._table, self._centres, unit) for unit in np.eye(len(self.km))])
+
+    def interpolate(self, by_band: np.ndarray) -> np.ndarray:
+        """Values `(..., band)` as tables `(..., level)`, linear in log wavelength between bands."""
+        return by_band @ self._blend
+
+    def innovation_table(self, innovation_db: np.ndarray) -> np.ndarray:
+        """The standard deviation of one mode `(..., level)`, from that of each band at a pixel."""
+        car_scale = innovation_db * np.sqrt(self.band.size / self.counts / self._mean_variance)
+        return np.exp(self.interpolate(np.log(car_scale))) * 2**self._table / (2 * np.pi)
+
+    def whitened_bands(self, fields: np.ndarray) -> Iterator[np.ndarray]:
+        """Each band of `fields (..., row, column)`, with the CAR correlation within it removed.
+
+        A coarse band comes on a coarser grid over the same area, which loses nothing.
+        """
+        modes = to_modes(fields) / np.maximum(self.relative_sd, np.float32(1e-6))
+        for index in range(len(self.km)):
+            inside = self.band == index
+            used = (int(np.flatnonzero(inside.any(axis))[-1]) + 1 for axis in (1, 0))
+            rows, columns = (
+                min(fft.next_fast_len(max(2 * n, 32)), side) for n, side in zip(used, self.shape, strict=True)
+            )
+            weight = inside[:rows, :columns] * np.float32(np.sqrt(rows * columns / inside.size))
+            yield to_pixels(modes[..., :rows, :columns] * weight)
