@@ -90,9 +90,14 @@ class Map:
         labels = (f"{rotated}longitude (°)", f"{rotated}latitude (°)")
         return cls(grid.x, grid.y, 1 / np.cos(np.radians(grid.y.mean())), labels)
 
+    @property
+    def shape(self) -> float:
+        """The height of a map over its width."""
+        return float(self.aspect * np.ptp(self.y) / np.ptp(self.x))
+
     def panels(self, rows: int, columns: int, *, bars: int = 1) -> tuple["Figure", Any]:
         """A figure of maps that share their axes, with room for colour bars."""
-        shape = np.clip(self.aspect * np.ptp(self.y) / np.ptp(self.x), 0.4, 1.7)
+        shape = np.clip(self.shape, 0.4, 1.7)
         width = min(5.5, 11 / columns) / max(shape, 1) ** 0.5
         beside, below = (1.1 * bars, 0.0) if rows == 1 else (0.0, 0.8)
         size = (columns * (width + 0.15) + 0.8 + beside, rows * (width * shape + 0.15) + 1.2 + below)

@@ -23,6 +23,8 @@ def fan_chart(series: xr.DataArray, observed: xr.DataArray | None = None) -> "Fi
     """
     if set(getattr(series, "dims", ())) != {"member", "time"}:
         raise InputError("a fan chart needs a (member, time) series from point_series or area_series")
+    if not series.count():
+        raise InputError("every member is missing there: the place, or the air that reaches it, was not seen")
     figure, axes = new_figure(1, 1, (8, 4))
     ax, members = axes[0, 0], pd.DataFrame(series.transpose("time", "member").to_pandas())
     for low, alpha in ((0.05, 0.15), (0.25, 0.3)):
@@ -44,7 +46,8 @@ def fan_chart(series: xr.DataArray, observed: xr.DataArray | None = None) -> "Fi
     from matplotlib.dates import DateFormatter
 
     ax.xaxis.set_major_formatter(DateFormatter("%H:%M"))
-    ax.set(xlabel="valid time (UTC)", ylabel=units_label(series), ylim=(0, None))
+    ax.set(xlabel="valid time (UTC)", ylabel=units_label(series))
+    ax.set_ylim(bottom=-0.02 * abs(ax.get_ylim()[1]))
     ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     return finish(figure, title, series, observed)
 

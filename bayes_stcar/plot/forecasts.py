@@ -215,7 +215,9 @@ class _Sheet:
             for ax, (name, scale, field_at) in zip(row, columns, strict=True):
                 self.area.draw(ax, field_at(step), scale, name if step == steps[0] else "")
                 self.area.hatch(ax, None if field_at == self.seen else self.outside(step))
-            row[0].set_ylabel(f"{self.when(step)}\n{self.area.labels[1]}")
+            # Beside a low map, the time and its lead need a line each.
+            label = self.when(step).replace(" (", " (" if self.area.shape > 0.7 else "\n(")
+            row[0].set_ylabel(f"{label}\n{self.area.labels[1]}")
         colour_bar(axes[0, 0].images[0], axes[:, :alike], units_label(self.ensemble))
         if alike < len(columns):
             colour_bar(axes[0, -1].images[0], axes[:, alike:], "probability")

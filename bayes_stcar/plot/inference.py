@@ -78,7 +78,8 @@ def comparison(result: "Comparison") -> "Figure":
     figure.legend(handles, names, loc="outside lower center", ncols=3, frameon=False)
 
     by_lead, seconds = axes.flat[len(groups) : count]
-    for name in result.skill.index:
+    # The dashed line goes on top, since the two often coincide.
+    for name in ("cotrec", "bayes", "mle"):
         scores, style = result.scores.sel(forecast=name), ".--" if name == "mle" else ".-"
         by_lead.plot(
             scores["lead_minutes"], scores["crps"], style, color=_COLOUR_OF[name], label=_NAME_OF[name]
@@ -113,3 +114,7 @@ def _estimates(ax: "Axes", table: pd.DataFrame) -> None:
     ax.set_xticks(place[::every], table.index[::every], fontsize=8)
     ax.set_xlim(-0.7, len(table) - 0.3)
     ax.ticklabel_format(axis="y", useOffset=False)
+    ax.tick_params(axis="x", bottom=len(table) > 1, labelrotation=30 * table.index.str.contains(",").any())
+    centres = table[["mle", "joint", "lower", "upper"]]
+    if (least := centres.min(axis=None)) > 0 and table["bayes"].max() > 30 * table["bayes"].min():
+        ax.set(yscale="log", ylim=(least / 2, centres.max(axis=None) * 2))

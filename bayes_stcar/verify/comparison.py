@@ -65,8 +65,8 @@ class Comparison:
             if values["sd"] > 0 and values["bayes"]:
                 digits = int(np.clip(np.log10(abs(values["bayes"]) / values["sd"]) + 2.5, 3, 9))
                 for name in ("mle", "joint", "bayes", "lower", "upper"):
-                    shown.loc[row, name] = f"{values[name]:.{digits}g}"
-        shown["se"] = self.parameters["se"].map("{:.2g}".format)
+                    shown.loc[row, name] = _rounded(values[name], digits)
+        shown["se"] = self.parameters["se"].map(_rounded, digits=2)
         shown[["shortcut", "priors"]] = self.parameters[["shortcut", "priors"]].map("{:+.1f}".format)
         return shown.replace(["nan", "+nan"], "-"), self.skill.map("{:.4g}".format)
 
@@ -176,6 +176,10 @@ def _like(values: xr.DataArray | None, pattern: xr.DataArray) -> np.ndarray:
     if values is None:
         return np.full(pattern.size, np.nan)
     return values.reindex_like(pattern).broadcast_like(pattern).transpose(*pattern.dims).values.ravel()
+
+
+def _rounded(value: float, digits: int) -> str:
+    return f"{float(f'{value:.{digits}g}'):.9g}"
 
 
 def _label(value: Any) -> str:
