@@ -44,7 +44,7 @@ class Convergence:
         if np.isnan(self.max_rhat):
             faults.append("too few distinct draws to judge")
         if self.max_rhat > MAX_RHAT:
-            faults.append(f"R-hat {self.max_rhat:.3f} is over {MAX_RHAT}")
+            faults.append(f"R-hat {self.max_rhat:.4f} is over {MAX_RHAT}")
         if self.min_ess < MIN_ESS:
             faults.append(f"bulk ESS {self.min_ess:.0f} is under {MIN_ESS}")
         return faults

@@ -94,7 +94,7 @@ def forecast(
     ready = time.perf_counter()
     simulated = fitted.forecast(steps, members, workers=num_workers)["reflectivity"].values
     result = np.empty((members, len(leads), *precip.shape[1:]), np.float32)
-    for index, lead in enumerate(leads):
+    for index, lead in enumerate(leads.tolist()):
         field = _at_lead(scans.values[-1], simulated, lead)
         values = _from_dbz(field, units)
         result[:, index] = np.where((field <= DRY_DBZ) | (values < max(threshold, zero)), zero, values)

@@ -1,0 +1,96 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import bayes_stcar
+from bayes_stcar import InputError, NowcastWarning, hindcast, open_nowcast
+from bayes_stcar.cli import main
+from bayes_stcar.datasets import simulated_storm
+from bayes_stcar.verify import score_nowcast, score_table
+
+OPTIONS = {"method": "mle", "steps": 2, "members": 3}
+
+
+@pytest.fixture(scope="module")
+def storm():
+    return simulated_storm(size=64, scans=7)
+
+
+@pytest.fixture(scope="module")
+def whole(storm, tmp_path_factory):
+    return hindcast(storm, tmp_path_factory.mktemp("whole") / "scores.csv", seed=1, **OPTIONS)
+
+
+def counts(calls):
+    return lambda stage, done, total: calls.append(done)
+
+
+def test_each_issue_time_is_scored_as_a_single_run_on_earlier_scans_would_be(storm, whole):
+    assert whole.groupby("issue_time").size().tolist() == [2, 2, 2, 1]
+    assert whole["issue_time"].unique().tolist() == storm.indexes["time"][2:-1].tolist()
+    fit = bayes_stcar.fit(storm[:5], method="mle", seed=1)
+    expected = score_table(score_nowcast(fit.forecast(2, 3), storm))
+    rows = whole[whole["issue_time"] == storm["time"].values[4]]
+    np.testing.assert_allclose(rows[expected.columns], expected, rtol=1e-7)
+
+
+def test_it_resumes_where_it_stopped_with_the_seed_that_it_drew(storm, tmp_path):
+    def stop(stage, done, total):
+        if done == 2:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        hindcast(storm, tmp_path / "scores.csv", progress=stop, **OPTIONS)
+    resumed = hindcast(storm, tmp_path / "scores.csv", progress=counts(calls := []), **OPTIONS)
+    assert calls == [2, 3, 4]
+    seed = pd.read_json(tmp_path / "scores.csv.json", typ="series")["seed"]
+    pd.testing.assert_frame_equal(resumed, hindcast(storm, tmp_path / "again.csv", seed=seed, **OPTIONS))
+
+
+def test_forecasts_that_ran_past_the_end_are_scored_again_when_the_archive_grows(storm, whole, tmp_path):
+    hindcast(storm[:5], tmp_path / "scores.csv", seed=1, **OPTIONS)
+    grown = hindcast(storm, tmp_path / "scores.csv", progress=counts(calls := []), **OPTIONS)
+    assert calls[0] == 1
+    pd.testing.assert_frame_equal(grown, whole)
+
+
+def test_other_settings_and_other_tables_are_not_mixed_in(storm, tmp_path):
+    path = tmp_path / "scores.csv"
+    hindcast(storm[:4], path, seed=1, **OPTIONS)
+    before = path.read_text()
+    for name, value in {"members": 4, "seed": 2, "model": "cotrec"}.items():
+        with pytest.raises(InputError, match=f"other {name}"):
+            hindcast(storm, path, **OPTIONS | {name: value})
+    with pytest.raises(InputError, match="other grid"):
+        hindcast(storm[:, :50], path, **OPTIONS)
+    (tmp_path / "scores.csv.json").unlink()
+    with pytest.raises(InputError, match="neither resumed nor overwritten"):
+        hindcast(storm, path, **OPTIONS)
+    assert path.read_text() == before
+
+
+def test_damaged_and_blank_scans_are_gaps(storm, tmp_path):
+    (folder := tmp_path / "radar").mkdir()
+    for index in range(7):
+        storm[[index]].where(index != 3).to_netcdf(folder / f"{index}.nc")
+    (folder / "5.nc").write_bytes((folder / "5.nc").read_bytes()[:3000])
+    with pytest.warns(NowcastWarning, match="5.nc"):
+        table = hindcast(folder, tmp_path / "scores.csv", model="cotrec", steps=2, members=1)
+    minutes = table["issue_time"].dt.minute
+    assert table.loc[table["crps"].notna(), "lead_minutes"].tolist() == [10, 10]
+    assert minutes[table["crps"].notna()].tolist() == [10, 20]
+    assert "blank" in table.loc[minutes == 15, "warnings"].item()
+
+
+def test_the_command_takes_a_period_and_keeps_nowcasts(storm, tmp_path, capsys):
+    storm.to_netcdf(tmp_path / "scans.nc")
+    words = f"hindcast {tmp_path}/scans.nc -o {tmp_path}/scores.csv --model cotrec --steps 1 --members 1"
+    assert (
+        main([*words.split(), "--start", "2024-06-01T12:15", "--every", "2", "--keep", f"{tmp_path}/z"]) == 0
+    )
+    issued = pd.read_csv(tmp_path / "scores.csv")["issue_time"].tolist()
+    assert issued == ["2024-06-01T12:15:00Z", "2024-06-01T12:25:00Z"]
+    assert open_nowcast(tmp_path / "z/nowcast_20240601T122500Z.zarr")["time"] == storm["time"][-1].values
+    assert "crps" in capsys.readouterr().out
+    assert main([*words.split(), "--start", "2030-01-01"]) == 1
+    assert "no issue time" in capsys.readouterr().err
