@@ -19,30 +19,45 @@ from pytensor.gradient import DisconnectedType, grad_not_implemented
 from pytensor.graph import Apply, Op
 from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
 
+from bayes_stcar.models.paper.estimators import irwgls
 from bayes_stcar.models.paper.statistics import Statistics
 
-RHO_LOWER, LOGIT_GUESS, LOGIT_INFORMATION, _ARRAYS, _LOG_DEGREE, _MODE_UNIT, _SCALARS = range(7)
-"""The first columns of the packed statistics."""
+# The first columns of the packed statistics.
+RHO_LOWER, LOGIT_SCORE, LOGIT_INFORMATION, LOG_SIGMA_SCORE, LOG_SIGMA_INFORMATION = range(5)
+_ARRAYS, _LOG_DEGREE, _MODE_UNIT, _MODES, _ORDER, _SCALARS = range(5, 11)
 
 _compiled = numba.njit(cache=True, error_model="numpy")
 
 
-def pack(stats: Statistics, logit_guess: np.ndarray, logit_information: np.ndarray) -> np.ndarray:
-    """One row a field: the scalars, a record for each mode, for each delay, and for each node."""
-    scalars = stats.rho_lower, logit_guess, logit_information, stats.arrays, stats.log_degree, stats.mode_unit
+def pack(stats: Statistics, rows: int) -> np.ndarray:
+    """One row a field: the scalars, a record for each mode, for each delay, and for each node.
+
+    Rows beyond the fields hold no data and add nothing to the likelihood. The scalars include a
+    Gaussian sketch of the likelihood of ρ and σ, from IRWGLS, for the sampler's coordinates.
+    """
+    fields, modes, order = stats.sizes
+    spatial = irwgls(stats)
+    scalars = (
+        *(stats.rho_lower, spatial.logit * spatial.logit_information, spatial.logit_information),
+        *(np.log(spatial.sigma) * 2 * stats.arrays, 2 * stats.arrays),
+        *(stats.arrays, stats.log_degree, stats.mode_unit, np.full(fields, modes), np.full(fields, order)),
+    )
     blocks = (
         [stats.mode_degree, stats.mode_weights, stats.mode_shift, stats.mode_used, stats.mode_eigenvalues],
         [stats.growth_degree, stats.growth_weights, stats.growth_shift],
         [stats.residues.reshape(*stats.counts.shape, -1), stats.counts, stats.eigenvalues],
     )
-    return np.column_stack([*scalars, *(np.dstack(block).reshape(len(logit_guess), -1) for block in blocks)])
+    packed = np.column_stack([*scalars, *(np.dstack(block).reshape(fields, -1) for block in blocks)])
+    packed = np.pad(packed, ((0, rows - fields), (0, 0)))
+    packed[fields:, [RHO_LOWER, _MODE_UNIT]] = -1, 1
+    return packed
 
 
 @_compiled
 def _predictor(partial: np.ndarray, known: int, nudged: int) -> np.ndarray:
     """The coefficients of order `known`, with 1 added to the partial autocorrelation `nudged`."""
     row, before = np.zeros(len(partial)), np.zeros(len(partial))
-    for lag in range(min(known, len(partial))):
+    for lag in range(known):
         row, before = before, row
         row[lag] = partial[lag] + (lag == nudged)
         for j in range(lag):
@@ -59,12 +74,12 @@ def _sweep(
     seed: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The terms of `Terms`, and the gradient of their sum weighted by `seed` in (ρ, σ, partial)."""
-    fields, order, modes = len(rho), len(partial), (seed.shape[1] - 2) // 2
+    fields, order, modes = len(rho), int(packed[0, _ORDER]), int(packed[0, _MODES])
     delays, shifts = order + 1, 2 * order
     width, first_shift = 2 * delays + shifts, 2 * delays
-    terms, gradient = np.zeros(seed.shape), np.zeros(2 * fields + order)
+    terms, gradient = np.zeros(seed.shape), np.zeros(2 * fields + len(partial))
     for t in range(fields):
-        row, weight, r = packed[t], seed[t], _predictor(partial, t, -1)
+        row, weight, r = packed[t], seed[t], _predictor(partial, min(t, order), order)
         inflation = 1.0
         for lag in range(t, order):
             inflation /= 1 - partial[lag] ** 2
@@ -130,15 +145,18 @@ def _sweep(
             d_r = rho[t] * by_rho + rho[earlier] * by_change - d_mix[1 + lag]
             # r is affine in each partial autocorrelation, so a unit difference is its derivative.
             for nudged in range(order):
-                gradient[2 * fields + nudged] += d_r * (_predictor(partial, t, nudged)[lag] - r[lag])
+                gradient[2 * fields + nudged] += d_r * (
+                    _predictor(partial, min(t, order), nudged)[lag] - r[lag]
+                )
     return terms, gradient
 
 
 @_compiled
 def _marginal(
-    packed: np.ndarray, rho: np.ndarray, sigma: np.ndarray, partial: np.ndarray, scale: float, modes: int
+    packed: np.ndarray, rho: np.ndarray, sigma: np.ndarray, partial: np.ndarray, scale: float
 ) -> tuple[float, np.ndarray, float]:
     """The log-likelihood with δ integrated out, and its gradients in (ρ, σ, partial) and in the scale."""
+    modes = int(packed[0, _MODES])
     seed = np.zeros((len(rho), 2 + 2 * modes))
     terms, _ = _sweep(packed, rho, sigma, partial, seed)
     total, d_scale = 0.0, 0.0
@@ -159,10 +177,10 @@ def _marginal(
 class _OnStatistics(Op):
     """An operation whose first input is the packed statistics, which have no gradient."""
 
-    __props__ = ("fields", "modes", "order")
+    __props__: tuple[str, ...] = ("fields", "order")
 
-    def __init__(self, fields: int, modes: int, order: int) -> None:
-        self.fields, self.modes, self.order = fields, modes, order
+    def __init__(self, fields: int, order: int) -> None:
+        self.fields, self.order = fields, order
 
     @abstractmethod
     def shapes(self, inputs: int) -> list[tuple[int, ...]]:
@@ -205,6 +223,12 @@ class Terms(_OnStatistics):
     is instead the gradient in (ρ, σ, partial) of the terms weighted by it.
     """
 
+    __props__ = ("fields", "modes", "order")
+
+    def __init__(self, fields: int, modes: int, order: int) -> None:
+        super().__init__(fields, order)
+        self.modes = modes
+
     def shapes(self, inputs: int) -> list[tuple[int, ...]]:
         return [(self.fields, 2 + 2 * self.modes) if inputs == 4 else (2 * self.fields + self.order,)]
 
@@ -228,18 +252,17 @@ class Terms(_OnStatistics):
 class Marginal(_OnStatistics):
     """From (packed, ρ, σ, partial, `gamma_scale`) to the log-likelihood with δ integrated out.
 
-    The other two outputs are its gradients.
+    The other two outputs are its gradients. Partial autocorrelations beyond the statistics' own
+    order are ignored.
     """
 
     def shapes(self, inputs: int) -> list[tuple[int, ...]]:
         return [(), (2 * self.fields + self.order,), ()]
 
     def function(self, inputs: int) -> Callable[..., Any]:
-        modes = self.modes
-
         def marginal(packed: Any, rho: Any, sigma: Any, partial: Any, scale: Any) -> tuple[np.ndarray, ...]:
             total, gradient, d_scale = _marginal(
-                packed.copy(), rho.copy(), sigma.copy(), partial.copy(), scale.item(), modes
+                packed.copy(), rho.copy(), sigma.copy(), partial.copy(), scale.item()
             )
             return np.array(total), gradient, np.array(d_scale)
 

@@ -1,14 +1,17 @@
 """Point estimates: the paper's two steps, and the maximum of the joint likelihood."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+import xarray as xr
 from scipy import optimize
 
 from bayes_stcar.car.graph import factorise
-from bayes_stcar.car.spectrum import rho_from_logit
+from bayes_stcar.car.spectrum import logit_from_rho, rho_from_logit
 from bayes_stcar.models.paper.autoregression import damped, partial_autocorrelations, predictors
+from bayes_stcar.models.paper.labels import DIMS, labelled
 from bayes_stcar.models.paper.likelihood import Misfit, misfit
 from bayes_stcar.models.paper.statistics import Design, Statistics
 
@@ -39,6 +42,18 @@ class Spatial:
     log_likelihood: np.ndarray
     iterations: np.ndarray
     converged: np.ndarray
+
+
+def two_step(design: Design, stats: Statistics, coords: Mapping[str, Any]) -> xr.Dataset:
+    """IRWGLS for each field, then weighted least squares for r, with standard errors.
+
+    `log_likelihood`, `iterations` and `converged` report on each field's IRWGLS.
+    """
+    spatial = irwgls(stats)
+    r, r_se = weighted_least_squares(design, spatial)
+    values = vars(spatial) | {"r": r, "r_se": r_se}
+    names = [*DIMS, *(f"{name}_se" for name in DIMS), "log_likelihood", "iterations", "converged"]
+    return labelled({name: values[name] for name in names}, coords)
 
 
 def irwgls(stats: Statistics) -> Spatial:
@@ -111,9 +126,10 @@ def weighted_least_squares(design: Design, spatial: Spatial) -> tuple[np.ndarray
     return r, np.sqrt(np.diag(bread @ meat @ bread))
 
 
-def maximise_jointly(stats: Statistics, spatial: Spatial, r: np.ndarray) -> dict[str, np.ndarray]:
+def maximise_jointly(stats: Statistics, estimate: xr.Dataset) -> dict[str, np.ndarray]:
     """ρ_t, σ_t and r where the joint likelihood is highest, with every γ_t free."""
     fields, _, order = stats.sizes
+    logit, r = logit_from_rho(estimate["rho"].values, stats.rho_lower), estimate["r"].values
 
     def at(point: np.ndarray) -> tuple[dict[str, np.ndarray], float]:
         rho = rho_from_logit(point[:fields], stats.rho_lower)
@@ -123,9 +139,7 @@ def maximise_jointly(stats: Statistics, spatial: Spatial, r: np.ndarray) -> dict
         sigma = np.sqrt(_variance(current, delta) / inflation)
         return {"rho": rho, "sigma": sigma, "r": coefficients[-1]}, _profile(current, delta).sum()
 
-    start = np.r_[
-        np.full(fields, spatial.logit.mean()), np.arctanh(partial_autocorrelations(damped(r), order))
-    ]
+    start = np.r_[np.full(fields, logit.mean()), np.arctanh(partial_autocorrelations(damped(r), order))]
     best = optimize.minimize(
         lambda point: -at(point)[1],
         start,

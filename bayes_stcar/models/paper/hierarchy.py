@@ -13,15 +13,17 @@ from bayes_stcar.car.spectrum import logit_from_rho, rho_from_logit
 from bayes_stcar.errors import InputError
 from bayes_stcar.models.base import Priors
 from bayes_stcar.models.nuts import Sampler, sample_nuts
+from bayes_stcar.models.paper import density
 from bayes_stcar.models.paper.autoregression import autoregress, damped, partial_autocorrelations, predictors
-from bayes_stcar.models.paper.density import LOGIT_GUESS, LOGIT_INFORMATION, RHO_LOWER, Marginal, Terms, pack
-from bayes_stcar.models.paper.estimators import irwgls
+from bayes_stcar.models.paper.density import Marginal, Terms, pack
 from bayes_stcar.models.paper.kernels import TERMS
+from bayes_stcar.models.paper.labels import DIMS
 from bayes_stcar.models.paper.likelihood import misfit
+from bayes_stcar.models.paper.settings import Paper
 from bayes_stcar.models.paper.statistics import Statistics
 from bayes_stcar.models.priors import register_priors
 
-_GAMMA_DIMS = ("time", "kernel", "term")
+_FIELDS, _ORDER = Paper.scans - 1, Paper.order
 _SUPERSEDES = {
     "rho": ("time", ("rho_logit_mean", "rho_logit_sd")),
     "sigma": ("time", ("sigma_median", "sigma_log_sd")),
@@ -45,44 +47,51 @@ def build_model(stats: Statistics, coords: Mapping[str, Any], priors: Priors) ->
     """The model of these statistics, which it holds as `pm.Data`."""
     fields, modes, order = stats.sizes
     with pm.Model(coords=coords) as model:
-        inputs, allowed = _pooling(stats, priors)
+        inputs, allowed = _pooling(stats, priors, fields, order)
         terms: Any = Terms(*stats.sizes)(*inputs)
         score, information = terms[:, 2 : 2 + modes], terms[:, 2 + modes :]
         spread = model["gamma_scale"] * terms[:, 1:2]
         delta = _whitened_normal("gamma_innovation", 0.0, spread, score, information, dims=("time", "mode"))
-        density = terms[:, 0] + (delta * (score - information * delta / 2)).sum(-1)
-        pm.Potential("growth", pt.where(allowed, density, -np.inf), dims="time")
+        logp = terms[:, 0] + (delta * (score - information * delta / 2)).sum(-1)
+        pm.Potential("growth", pt.where(allowed, logp, -np.inf), dims="time")
 
         coefficients, _ = predictors(inputs[-1], order, fields, pt)
         if "r" not in priors:
             pm.Deterministic("r", coefficients[-1], dims="lag")
         innovations = (pm.Data("kernel_modes", stats.modes) * delta[:, None, :]).sum(-1)
         gamma = autoregress(innovations, coefficients, (fields, order), pt)
-        pm.Deterministic("gamma", gamma.reshape((fields, -1, len(TERMS))), dims=_GAMMA_DIMS)
+        pm.Deterministic("gamma", gamma.reshape((fields, -1, len(TERMS))), dims=DIMS["gamma"])
     return model
 
 
-def build_marginal_model(stats: Statistics, coords: Mapping[str, Any], priors: Priors) -> pm.Model:
-    """The same model with γ integrated out, which leaves NUTS some twenty parameters."""
-    with pm.Model(coords=coords) as model:
-        inputs, allowed = _pooling(stats, priors)
-        density, *_ = Marginal(*stats.sizes)(*inputs, model["gamma_scale"], return_list=True)  # type: ignore[misc]
-        pm.Potential("growth", pt.where(allowed, density, -np.inf))
+def build_marginal_model(stats: Statistics, priors: Priors, fields: int, order: int) -> pm.Model:
+    """The same model with γ integrated out, which leaves NUTS some twenty parameters.
+
+    `fields` and `order` may exceed the statistics' own. The spare parameters meet no data, so the
+    others keep their posterior, and one compiled graph serves short windows too.
+    """
+    with pm.Model(coords={"time": range(fields), "lag": range(order)}) as model:
+        inputs, allowed = _pooling(stats, priors, fields, order)
+        outputs: Any = Marginal(fields, order)(*inputs, model["gamma_scale"])
+        pm.Potential("growth", pt.where(allowed, outputs[0], -np.inf))
     return model
 
 
-def _pooling(stats: Statistics, priors: Priors) -> tuple[list[Any], Any]:
+def _pooling(stats: Statistics, priors: Priors, fields: int, order: int) -> tuple[list[Any], Any]:
     """Add ρ, σ and r. Returns the first inputs of the likelihood, and whether it exists there."""
-    value = _packed(stats)
-    packed, named = pm.Data("statistics", value, shape=value.shape), _register(priors)
-    lower, guess, information = (packed[:, at] for at in (RHO_LOWER, LOGIT_GUESS, LOGIT_INFORMATION))
+    packed, named = pm.Data("statistics", pack(stats, fields), shape=(fields, None)), _register(priors)
+    lower = packed[:, density.RHO_LOWER]
     if (rho := named.get("rho")) is None:
-        pooled = named["rho_logit_mean"], named["rho_logit_sd"]
-        logit = _whitened_normal("rho_logit", *pooled, information * guess, information, dims="time")
+        sketch = packed[:, density.LOGIT_SCORE], packed[:, density.LOGIT_INFORMATION]
+        logit = _whitened_normal("rho_logit", named["rho_logit_mean"], named["rho_logit_sd"], *sketch, "time")
         rho = pm.Deterministic("rho", rho_from_logit(logit, lower, pt), dims="time")
     if (sigma := named.get("sigma")) is None:
-        sigma = pm.LogNormal("sigma", pt.log(named["sigma_median"]), named["sigma_log_sd"], dims="time")
-    partial = partial_autocorrelations(named["r"], stats.sizes[2], pt) if "r" in named else named["r_partial"]
+        sketch = packed[:, density.LOG_SIGMA_SCORE], packed[:, density.LOG_SIGMA_INFORMATION]
+        log = _whitened_normal(
+            "sigma_log", pt.log(named["sigma_median"]), named["sigma_log_sd"], *sketch, "time"
+        )
+        sigma = pm.Deterministic("sigma", pt.exp(log), dims="time")
+    partial = partial_autocorrelations(named["r"], order, pt) if "r" in named else named["r_partial"]
     # The default priors never leave the likelihood's domain; a user's may.
     allowed = (
         pt.all(abs(partial) < 1) & pt.all((rho > lower) & (rho < 1) & (sigma > 0)) if priors else np.True_
@@ -100,32 +109,38 @@ def sample_posterior(
 ) -> xr.DataTree:
     """Run NUTS from the two-step estimate on the marginal model, then draw γ exactly.
 
-    With the default priors, the graph compiles once for each set of sizes.
+    With the default priors, every window up to the default settings' size shares one compiled graph.
     """
-    log_sigma = np.log(estimate["sigma"].values)
-    partial = partial_autocorrelations(damped(estimate["r"].values), stats.sizes[2])
+    own_fields, _, own_order = stats.sizes
+    fields, order = (own_fields, own_order) if priors else (max(own_fields, _FIELDS), max(own_order, _ORDER))
+    log_sigma, r = np.log(estimate["sigma"].values), damped(estimate["r"].values)
+    partial = np.pad(partial_autocorrelations(r, own_order), (0, order - own_order))
+    # The whitened ρ and σ start about zero, which is their IRWGLS estimate.
     start: dict[str, Any] = {
         "rho_logit_mean": (logit_from_rho(estimate["rho"].values, stats.rho_lower).mean(), 0.5),
         "rho_logit_sd_log__": (np.log(0.25), 0.3),
+        "rho_logit_whitened__": (0.0, 2.0),
         "sigma_median_log__": (log_sigma.mean(), 0.3),
         "sigma_log_sd_log__": (np.log(0.2), 0.3),
-        "sigma_log__": (log_sigma, 0.1),
+        "sigma_log_whitened__": (0.0, 2.0),
         "gamma_scale_log__": (log_sigma.mean(), 0.5),
         "r_partial_interval__": (2 * np.arctanh(partial), 0.3),
-        "r": (damped(estimate["r"].values), 0.01),
+        # A user's own priors, which must at least start where the likelihood exists.
+        "r": (r, 0.0),
         "rho": (estimate["rho"].values, 0.0),
+        "sigma": (estimate["sigma"].values, 0.0),
     }
     tree = sample_nuts(
-        lambda: build_marginal_model(stats, coords, priors),
-        key=None if priors else ("paper", stats.sizes),
-        data={"statistics": _packed(stats)},
+        lambda: build_marginal_model(stats, priors, fields, order),
+        key=None if priors else ("paper", fields, order),
+        data={"statistics": pack(stats, fields)},
         start=start,
         sampler=sampler,
         seed=seed,
     )
     posterior = tree["posterior"].to_dataset()
     unconstrained = [name for name in posterior.data_vars if str(name).endswith("__")]
-    posterior = posterior.drop_vars(unconstrained)
+    posterior = posterior.drop_vars(unconstrained).isel(time=slice(own_fields), lag=slice(own_order))
     tree["posterior"] = xr.DataTree(_with_gamma(posterior, stats, seed).assign_coords(coords))
     return tree
 
@@ -154,14 +169,9 @@ def _with_gamma(posterior: xr.Dataset, stats: Statistics, seed: int) -> xr.Datas
     derived = {
         "gamma_innovation": (("chain", "draw", "time", "mode"), delta),
         "r": (("lag", "chain", "draw"), coefficients[-1]),
-        "gamma": ((*_GAMMA_DIMS, "chain", "draw"), gamma),
+        "gamma": ((*DIMS["gamma"], "chain", "draw"), gamma),
     }
     return posterior.assign(derived).transpose("chain", "draw", "time", ...)
-
-
-def _packed(stats: Statistics) -> np.ndarray:
-    spatial = irwgls(stats)
-    return pack(stats, spatial.logit, spatial.logit_information)
 
 
 def _register(priors: Priors) -> dict[str, Any]:

@@ -10,13 +10,13 @@ import xarray as xr
 from bayes_stcar.errors import NowcastWarning
 from bayes_stcar.models.base import Model, NothingToFitError, Priors
 from bayes_stcar.models.nuts import Sampler
-from bayes_stcar.models.paper import estimators
-from bayes_stcar.models.paper.autoregression import damped
+from bayes_stcar.models.paper.estimators import maximise_jointly, two_step
 from bayes_stcar.models.paper.growth import bridge_gaps, choose_data, dropouts, growth_of
-from bayes_stcar.models.paper.kernels import TERMS, kernel_basis, kernel_centres
+from bayes_stcar.models.paper.kernels import kernel_basis, kernel_centres
+from bayes_stcar.models.paper.labels import coordinates, labelled, parameters_of
 from bayes_stcar.models.paper.lattice import Lattice
 from bayes_stcar.models.paper.members import Members
-from bayes_stcar.models.paper.process import Future, Parameters
+from bayes_stcar.models.paper.process import Future
 from bayes_stcar.models.paper.settings import Paper
 from bayes_stcar.models.paper.statistics import Design, Statistics
 from bayes_stcar.motion import estimate_motion
@@ -26,7 +26,6 @@ if TYPE_CHECKING:
     import pymc as pm
 
 _ARRAYS_PER_KERNEL = 12
-_DIMS = {"rho": ("time",), "sigma": ("time",), "r": ("lag",), "gamma": ("time", "kernel", "term")}
 
 
 class PaperModel(Model[Paper]):
@@ -132,34 +131,17 @@ class PaperModel(Model[Paper]):
     @property
     def coords(self) -> dict[str, Any]:
         """The labels of the posterior's dims."""
-        _, modes, order = self.statistics.sizes
-        return {
-            "time": self.window.times[-self.state.sizes["scan"] :][self.field_scans],
-            "lag": np.arange(1, order + 1),
-            "kernel": np.arange(modes // len(TERMS)),
-            "term": list(TERMS),
-            "mode": np.arange(modes),
-        }
+        return coordinates(self.statistics, self.window.times[-self.state.sizes["scan"] :][self.field_scans])
 
     def estimate(self) -> xr.Dataset:
-        """IRWGLS for each scan, then weighted least squares for r.
-
-        `log_likelihood`, `iterations` and `converged` report on each scan's IRWGLS.
-        """
-        spatial = estimators.irwgls(self.statistics)
-        r, r_se = estimators.weighted_least_squares(self.design, spatial)
-        if not spatial.converged.all():
-            _warn(f"IRWGLS did not settle inside the interval of rho for {(~spatial.converged).sum()} scans")
-        if not np.array_equal(damped(r), r):
-            _warn("least squares gave an explosive autoregression, which a forecast from it damps")
-        values = vars(spatial) | {"r": r, "r_se": r_se}
-        names = [*_DIMS, *(f"{name}_se" for name in _DIMS), "log_likelihood", "iterations", "converged"]
-        return self._labelled({name: values[name] for name in names})
+        estimate = two_step(self.design, self.statistics, self.coords)
+        if unsettled := int((~estimate["converged"]).sum()):
+            _warn(f"IRWGLS did not settle inside the interval of rho for {unsettled} scans")
+        return estimate
 
     def joint_estimate(self) -> xr.Dataset:
-        spatial = estimators.irwgls(self.statistics)
-        r, _ = estimators.weighted_least_squares(self.design, spatial)
-        return self._labelled(estimators.maximise_jointly(self.statistics, spatial, r))
+        start = two_step(self.design, self.statistics, self.coords)
+        return labelled(maximise_jointly(self.statistics, start), self.coords)
 
     def pymc_model(self, priors: Priors) -> "pm.Model":
         from bayes_stcar.models.paper.hierarchy import build_model
@@ -198,7 +180,7 @@ class PaperModel(Model[Paper]):
         return xr.Dataset({"growth": growth}, self._array_coords)
 
     def replicate(self, draws: xr.Dataset, seed: int) -> xr.Dataset:
-        random, parameters = np.random.default_rng(seed), _parameters(draws)
+        random, parameters = np.random.default_rng(seed), parameters_of(draws)
         growth = np.empty((*parameters.rho.shape, self.fitted.sum()), np.float32)
         for index in np.ndindex(growth.shape[:2]):
             growth[index] = parameters[index].replicate(self.design, random)
@@ -206,13 +188,13 @@ class PaperModel(Model[Paper]):
         return xr.Dataset({"growth": (("chain", "draw", "time", "array"), growth)}, coords)
 
     def log_likelihood(self, draws: xr.Dataset) -> xr.Dataset:
-        values = _parameters(draws).log_likelihood(self.statistics)
+        values = parameters_of(draws).log_likelihood(self.statistics)
         coords = {"time": self.coords["time"]} | _draw_coords(draws)
         return xr.Dataset({"growth": (("chain", "draw", "time"), values)}, coords)
 
     def residuals(self, posterior: xr.Dataset) -> xr.DataArray:
         # A draw, not the mean: residuals about the mean of γ would lack its share of the variance.
-        draw = _parameters(posterior.isel(chain=[0], draw=[-1]))[0, 0]
+        draw = parameters_of(posterior.isel(chain=[0], draw=[-1]))[0, 0]
         white = np.full((len(self.field_scans), self.fitted.size), np.nan)
         white[:, self.fitted] = draw.residuals(self.design)
         rows, columns = (axis * km for axis, km in zip(self.lattice.axes, self.window.pixel_km, strict=True))
@@ -222,14 +204,6 @@ class PaperModel(Model[Paper]):
     @property
     def _array_coords(self) -> dict[str, Any]:
         return {"time": self.coords["time"], "array": np.flatnonzero(self.fitted)}
-
-    def _labelled(self, values: dict[str, np.ndarray]) -> xr.Dataset:
-        coords, labelled = self.coords, {}
-        for name, value in values.items():
-            dims = _DIMS.get(name.removesuffix("_se"), ("time",))
-            shaped = value.reshape([len(coords[dim]) for dim in dims])
-            labelled[name] = xr.DataArray(shaped, {dim: coords[dim] for dim in dims}, dims)
-        return xr.Dataset(labelled)
 
 
 def _choose(means: np.ndarray, lattice: Lattice, settings: Paper) -> tuple[int, slice, np.ndarray]:
@@ -242,12 +216,6 @@ def _choose(means: np.ndarray, lattice: Lattice, settings: Paper) -> tuple[int, 
     if settings.difference == "centred":
         _warn("the centred difference needs four usable scans in a row, so the one-step difference is used")
     return 1, *chosen
-
-
-def _parameters(draws: xr.Dataset) -> Parameters:
-    return Parameters.of(
-        *(draws[name].transpose("chain", "draw", *dims).values for name, dims in _DIMS.items())
-    )
 
 
 def _draw_coords(draws: xr.Dataset) -> dict[str, np.ndarray]:

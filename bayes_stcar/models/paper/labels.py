@@ -1,0 +1,42 @@
+"""The names and dims of the model's parameters."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayes_stcar.models.paper.kernels import TERMS
+from bayes_stcar.models.paper.process import Parameters
+from bayes_stcar.models.paper.statistics import Statistics
+
+DIMS = {"rho": ("time",), "sigma": ("time",), "r": ("lag",), "gamma": ("time", "kernel", "term")}
+
+
+def coordinates(stats: Statistics, times: np.ndarray) -> dict[str, Any]:
+    """The labels of every dim, for growth fields valid at `times`."""
+    _, modes, order = stats.sizes
+    return {
+        "time": times,
+        "lag": np.arange(1, order + 1),
+        "kernel": np.arange(modes // len(TERMS)),
+        "term": list(TERMS),
+        "mode": np.arange(modes),
+    }
+
+
+def labelled(values: Mapping[str, np.ndarray], coords: Mapping[str, Any]) -> xr.Dataset:
+    """Parameters and their `_se` with their dims. Any other value is one for each time."""
+    variables = {}
+    for name, value in values.items():
+        dims = DIMS.get(name.removesuffix("_se"), ("time",))
+        shaped = value.reshape([len(coords[dim]) for dim in dims])
+        variables[name] = xr.DataArray(shaped, {dim: coords[dim] for dim in dims}, dims)
+    return xr.Dataset(variables)
+
+
+def parameters_of(draws: xr.Dataset) -> Parameters:
+    """Plain arrays whose leading axes are chain and draw."""
+    return Parameters.of(
+        *(draws[name].transpose("chain", "draw", *dims).values for name, dims in DIMS.items())
+    )

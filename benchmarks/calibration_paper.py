@@ -1,0 +1,50 @@
+"""Simulations of the paper's model for calibration.py, with its default priors on a small lattice."""
+
+import dataclasses
+import warnings
+from collections.abc import Iterator
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+
+from bayes_stcar.car import Graph
+from bayes_stcar.models.nuts import Sampler
+from bayes_stcar.models.paper.estimators import two_step
+from bayes_stcar.models.paper.hierarchy import build_model, sample_posterior
+from bayes_stcar.models.paper.kernels import kernel_basis, kernel_centres
+from bayes_stcar.models.paper.labels import coordinates, parameters_of
+from bayes_stcar.models.paper.statistics import Design, Statistics
+
+SIDE, SPACING_KM, KERNELS, FIELDS, ORDER = 12, 5.0, 3, 6, 2
+CHECKED = ["rho", "sigma", "r", "gamma", "gamma_scale"]
+
+
+def trials(
+    count: int, sampler: Sampler, seed: int, broken: bool
+) -> Iterator[tuple[xr.Dataset, xr.Dataset, xr.DataTree]]:
+    """Fit `count` simulated sequences. The broken likelihood has 80% of the log-determinant of B."""
+    random = np.random.default_rng(seed)
+    points = SPACING_KM * np.indices((SIDE, SIDE)).reshape(2, -1).T
+    template = Design(
+        growth=random.standard_normal((FIELDS, SIDE**2)),
+        graphs=[Graph.from_points(points, radius=1.5 * SPACING_KM, decay=10.0)] * FIELDS,
+        basis=kernel_basis(points, kernel_centres(points, KERNELS), 10.0),
+        order=ORDER,
+    )
+    stats = Statistics.of(template)
+    coords = coordinates(stats, np.arange(FIELDS))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The effect of Potentials")
+        prior = pm.sample_prior_predictive(
+            count, build_model(stats, coords, {}), CHECKED, seed, compile_kwargs={"mode": "FAST_COMPILE"}
+        )["prior"].to_dataset()
+    parameters = parameters_of(prior)
+    for draw in range(count):
+        design = dataclasses.replace(template, growth=parameters[0, draw].replicate(template, random))
+        stats = Statistics.of(design)
+        if broken:
+            stats = dataclasses.replace(stats, counts=0.8 * stats.counts)
+        estimate = two_step(design, stats, coords)
+        tree = sample_posterior(stats, coords, estimate, {}, sampler, int(random.integers(2**31)))
+        yield prior[CHECKED].isel(chain=0, draw=draw), estimate, tree
