@@ -12,18 +12,26 @@ type Values = Mapping[str, np.ndarray]
 
 
 class Centre:
-    """The path with no innovations. `modes` is `(2, row, column)`, latest first."""
+    """The path with no innovations. `modes` is `(2, row, column)`, latest first.
+
+    Attributes:
+        latest: The modes now.
+        variance: What the innovations so far add to a pixel's variance, by level.
+    """
 
     def __init__(self, modes: np.ndarray, scales: Scales, values: Values, step_minutes: float) -> None:
         self.latest, self._before = modes
-        self._first, self._second = (
-            table.astype(np.float32)[scales.level]
-            for table in _coefficient_tables(scales, values, step_minutes)
-        )
+        self._tables = _coefficient_tables(scales, values, step_minutes)
+        size = scales.innovation_table(values["innovation_db"]) * np.sqrt(scales.level_share)
+        self._response, self.variance = (size, np.zeros_like(size)), np.zeros_like(size)
+        self._first, self._second = (table.astype(np.float32)[scales.level] for table in self._tables)
         self._first[0, 0], self._second[0, 0] = 1, 0
 
     def advance(self) -> None:
         self.latest, self._before = self._first * self.latest + self._second * self._before, self.latest
+        now, before = self._response
+        self.variance = self.variance + now**2
+        self._response = (self._tables[0] * now + self._tables[1] * before, now)
 
 
 class Path:
@@ -41,17 +49,16 @@ class Path:
         self._scales, self._values, self._random = scales, values, random
         self._coefficients = _coefficient_tables(scales, values, step_minutes)
 
-    def advance(self, centre: np.ndarray) -> np.ndarray:
-        """Take a step, and return the departure from the modes of `centre`."""
+    def advance(self, centre: np.ndarray, texture: np.ndarray) -> np.ndarray:
+        """Take a step, and return the departure from the modes of `centre`, times `texture` by level."""
+        table = np.column_stack([*self._drifted(), texture]).astype(np.float32)
         noise = self._random.standard_normal(self._latest.size, np.float32)
-        kernels.advance(
-            self._latest, self._before, noise, self._scales.level.ravel(), self._drifted(), centre.ravel()
-        )
+        kernels.advance(self._latest, self._before, noise, self._scales.level.ravel(), table, centre.ravel())
         self._latest, self._before = self._before, self._latest
         return noise.reshape(centre.shape)
 
-    def _drifted(self) -> np.ndarray:
-        """This step's coefficients and innovation size `(level, 3)`."""
+    def _drifted(self) -> tuple[np.ndarray, ...]:
+        """This step's coefficients and innovation size, by level."""
         bands = len(self._scales.km)
         freedom = degrees_of_freedom(self._values["innovation_drift"])
         factor = np.sqrt(freedom / self._random.chisquare(freedom, bands))
@@ -61,12 +68,11 @@ class Path:
         # The drift's covariance is σ² over that of the lags, here taken at their stationary law.
         first, second = self._coefficients
         correlation, size = first / (1 - second), np.sqrt(1 - second**2)
-        columns = (
+        return (
             first + size * (np.sqrt(1 - correlation**2) * one - correlation * two),
             second + size * two,
             self._scales.innovation_table(self._values["innovation_db"] * factor),
         )
-        return np.stack(columns, 1).astype(np.float32)
 
 
 def _coefficient_tables(scales: Scales, values: Values, step_minutes: float) -> tuple[np.ndarray, np.ndarray]:

@@ -20,14 +20,15 @@ def advance(
 ) -> None:
     """One step of each mode's AR(2), on flat arrays.
 
-    `table[level]` holds a mode's two coefficients and its innovation size. The new state replaces
-    `before`, and its departure from `centre` replaces `noise`. The constant mode stays as it is.
+    `table[level]` holds a mode's two coefficients, its innovation size and its weight. The new state
+    replaces `before`, and its weighted departure from `centre` replaces `noise`.
+    The constant mode stays as it is.
     """
     for mode in range(1, latest.size):
         row = level[mode]
         value = table[row, 0] * latest[mode] + table[row, 1] * before[mode] + table[row, 2] * noise[mode]
         before[mode] = value
-        noise[mode] = value - centre[mode]
+        noise[mode] = table[row, 3] * (value - centre[mode])
     noise[0] = 0
 
 
@@ -78,11 +79,24 @@ def shape_departures(
                 values[x] = np.copysign(quantiles[entry] * spread[row, x], rank[x])
 
 
-@numba.njit(cache=True, nogil=True)
+@numba.njit(cache=True, nogil=True, error_model="numpy")
 def member_field(
-    mean: np.ndarray, departure: np.ndarray, sign: np.float32, threshold: np.float32, out: np.ndarray
+    mean: np.ndarray,
+    departure: np.ndarray,
+    sign: np.float32,
+    knee: np.ndarray,
+    room: np.ndarray,
+    threshold: np.float32,
+    out: np.ndarray,
 ) -> None:
-    """A member in dBZ, on flat arrays: dry under the threshold, and NaN where the mean is."""
+    """A member in dBZ, on flat arrays: dry under the threshold, and NaN where the mean is.
+
+    Above `knee`, values bend toward a ceiling that lies `room` higher.
+    """
+    zero, one = np.float32(0), np.float32(1)
     for pixel in range(out.size):
         value = mean[pixel] + sign * departure[pixel]
-        out[pixel] = np.float32(0) if value < threshold else value
+        excess = value - knee[pixel] if value > knee[pixel] else zero
+        ratio = excess / room[pixel]
+        value += excess * (one / np.sqrt(one + ratio * ratio) - one)
+        out[pixel] = zero if value < threshold else value

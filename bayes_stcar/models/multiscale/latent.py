@@ -9,8 +9,8 @@ from bayes_stcar.models.multiscale.smoothing import local_mean
 
 _HIGHEST_DETECTION_DBZ = 15.0
 _EDGE_DB = 1.0
-_DEPTH_DB = 6.0
-_DEPTH_KM = 4.0
+_DEPTH_DB = 10.0
+_DEPTH_KM = 10.0
 
 
 def censoring_threshold(dbz: np.ndarray, threshold_dbz: float) -> float:

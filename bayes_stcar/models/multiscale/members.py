@@ -68,8 +68,10 @@ class Members:
         """Fill `departure` with one pair's distance from the mean, and give its variance by region."""
         departure[:] = 0
         variances = []
-        for region, path, centre in zip(self._outlook.fitted, paths, lead.centres, strict=True):
-            modes = path.advance(centre)
+        for region, path, centre, texture in zip(
+            self._outlook.fitted, paths, lead.centres, lead.textures, strict=True
+        ):
+            modes = path.advance(centre, texture)
             variances.append(cv2.norm(modes, cv2.NORM_L2SQR) / modes.size)
             self._regions.add(departure, region, to_pixels(modes), noise=True)
         return variances
@@ -97,9 +99,10 @@ class Members:
         # Interpolating would smooth away the finest detail, which here is random and has no place to keep.
         moved = remap(departure, lead.source, cv2.INTER_NEAREST, cv2.BORDER_REFLECT)
         field = np.empty_like(moved)
+        mean, knee, room = lead.mean.ravel(), lead.knee.ravel(), lead.room.ravel()
         for member, sign in zip(pair, (1, -1), strict=False):
             kernels.member_field(
-                lead.mean.ravel(), moved.ravel(), np.float32(sign), self._threshold, field.ravel()
+                mean, moved.ravel(), np.float32(sign), knee, room, self._threshold, field.ravel()
             )
             sink(member, step, field)
 

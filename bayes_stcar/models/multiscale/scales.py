@@ -31,6 +31,8 @@ class Scales:
         km: The typical wavelength of each band.
         relative_sd: Each mode's innovation size within its band: ∝ 1 / κ, with mean square 1.
         level: Each mode's place in the tables that `interpolate` makes.
+        level_share: The share of the modes at each level.
+        level_difference: The mean squared difference between neighbours, for unit variance at a level.
     """
 
     def __init__(self, shape: tuple[int, int], pixel_km: tuple[float, float]) -> None:
@@ -38,8 +40,7 @@ class Scales:
         rows, columns = (
             2 * np.sin(np.pi / 2 * np.arange(n) / n) / km for n, km in zip(shape, pixel_km, strict=True)
         )
-        self.precision = rows[:, None] ** 2 + columns**2
-        variance = 1 / self.precision.ravel()[1:]
+        variance = 1 / (rows[:, None] ** 2 + columns**2).ravel()[1:]
         octaves = np.log2(2 * np.pi * np.sqrt(variance))
 
         band = np.round(octaves).astype(int)
@@ -58,6 +59,8 @@ class Scales:
         self._table = np.linspace(octaves.min(), octaves.max() + 1e-6, _LEVELS)
         level = np.round((octaves - self._table[0]) / (self._table[1] - self._table[0]))
         self.level = np.r_[0, level].reshape(shape).astype(np.uint8)
+        self.level_share = np.bincount(self.level.ravel()[1:], minlength=_LEVELS) / self.level.size
+        self.level_difference = (2 * np.pi / 2**self._table) ** 2 * pixel_km[0] * pixel_km[1] / 2
         self._blend = np.stack([np.interp(self._table, self._centres, unit) for unit in np.eye(len(self.km))])
 
     def interpolate(self, by_band: np.ndarray) -> np.ndarray:
