@@ -65,13 +65,17 @@ def rhat_and_ess(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def _normal_scores(draws: np.ndarray) -> np.ndarray:
     from scipy.special import ndtri
-    from scipy.stats import rankdata
 
     count = draws[0].size
     # Tied ranks are averaged, so every rank is a whole number of halves.
     scores = ndtri((np.arange(1, 2 * count + 1) / 2 - 3 / 8) / (count + 1 / 4))
-    ranks = rankdata(draws.reshape(len(draws), count), axis=1)
-    return scores[(2 * ranks).astype(int) - 1].reshape(draws.shape)
+    normal = np.empty((len(draws), count))
+    # `scipy.stats.rankdata` does this too, but importing it takes longer than sampling does.
+    for values, result in zip(draws.reshape(normal.shape), normal, strict=True):
+        order = values.argsort()
+        rising = values[order]
+        result[order] = scores[rising.searchsorted(rising, "left") + rising.searchsorted(rising, "right")]
+    return normal.reshape(draws.shape)
 
 
 def _variances(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -86,6 +86,8 @@ class Recipe:
             raise InputError(f"method must be one of {', '.join(METHODS)}, not {self.method!r}")
         if self.priors and (self.method != "bayes" or not kind.headline):
             raise InputError("priors apply only to a statistical model fitted with method='bayes'")
+        if not isinstance(self.sampler, Sampler):
+            raise InputError(f"sampler must be a Sampler, such as Sampler(draws=500), not {self.sampler!r}")
         choose_seed(self.seed)
 
     @property

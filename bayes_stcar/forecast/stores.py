@@ -1,4 +1,9 @@
-"""NetCDF and Zarr files that take fields as they are made, so that memory stays flat."""
+"""NetCDF and Zarr files that take fields as they are made, so that memory stays flat.
+
+Each field is deflated in the thread that made it, and stored as finished chunks. HDF5's own filter
+runs zlib under a global lock, and Zarr's writer takes milliseconds a call: either would cost about
+as much as the forecast does.
+"""
 
 import itertools
 import threading
@@ -9,9 +14,12 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from isal import isal_zlib
 
 from bayes_stcar.errors import import_extra
 from bayes_stcar.forecast import layout
+
+_LEVEL = 1
 
 
 def _shapes(frame: xr.Dataset, name: str) -> tuple[tuple[int, ...], tuple[int, ...]]:
@@ -40,28 +48,27 @@ def _stored_coordinates(frame: xr.Dataset) -> dict[str, xr.Variable]:
     return stored
 
 
-class NetcdfStore:
-    """Deflates each field in the thread that made it, and hands HDF5 finished chunks.
+def _deflated_chunks(codes: np.ndarray) -> Iterator[tuple[tuple[int, int], bytes]]:
+    """The first row and column of each chunk of a field, and its bytes as zlib would pack them."""
+    height, width = layout.chunk_shape(*codes.shape)
+    for row, column in itertools.product(range(0, len(codes), height), range(0, codes.shape[1], width)):
+        tile = codes[row : row + height, column : column + width]
+        if tile.shape != (height, width):
+            tile = np.pad(tile, ((0, height - tile.shape[0]), (0, width - tile.shape[1])))
+        yield (row, column), isal_zlib.compress(np.ascontiguousarray(tile).data, _LEVEL)
 
-    HDF5's own filter would run zlib under a global lock, which costs more than the forecast does.
-    """
+
+class NetcdfStore:
+    """Fills the open HDF5 file of `netcdf_store`."""
 
     def __init__(self, file: Any) -> None:
         self._variables = {name: file[name] for name in layout.DIMS}
-        self._chunk = self._variables["reflectivity"].chunks[-2:]
         self._writing = threading.Lock()
 
     def put(self, name: str, index: tuple[int, ...], codes: np.ndarray) -> None:
-        from isal import isal_zlib
-
-        height, width = self._chunk
-        for row, column in itertools.product(range(0, len(codes), height), range(0, codes.shape[1], width)):
-            tile = codes[row : row + height, column : column + width]
-            if tile.shape != self._chunk:
-                tile = np.pad(tile, ((0, height - tile.shape[0]), (0, width - tile.shape[1])))
-            deflated = isal_zlib.compress(np.ascontiguousarray(tile).data, 1)
+        for corner, chunk in _deflated_chunks(codes):
             with self._writing:
-                self._variables[name].id.write_direct_chunk((*index, row, column), deflated)
+                self._variables[name].id.write_direct_chunk((*index, *corner), chunk)
 
 
 @contextmanager
@@ -85,7 +92,7 @@ def netcdf_store(path: Path, frame: xr.Dataset) -> Iterator[NetcdfStore]:
                 "u1",
                 dims,
                 compression="zlib",
-                complevel=1,
+                complevel=_LEVEL,
                 shuffle=False,
                 chunksizes=_shapes(frame, name)[1],
                 fill_value=layout.MISSING if name == "reflectivity" else None,
@@ -99,11 +106,13 @@ class ZarrStore:
     """Fills a store made by `create_zarr`. No two fields share a chunk, so many processes may write."""
 
     def __init__(self, path: Path) -> None:
-        zarr = import_extra("zarr", "zarr")
-        self._arrays = {name: zarr.open_array(path / name, mode="r+", zarr_format=2) for name in layout.DIMS}
+        self._path = path
 
     def put(self, name: str, index: tuple[int, ...], codes: np.ndarray) -> None:
-        self._arrays[name][index] = codes
+        height, width = layout.chunk_shape(*codes.shape)
+        for (row, column), chunk in _deflated_chunks(codes):
+            key = ".".join(map(str, (*index, row // height, column // width)))
+            (self._path / name / key).write_bytes(chunk)
 
 
 def create_zarr(path: Path, frame: xr.Dataset) -> None:
@@ -122,6 +131,8 @@ def create_zarr(path: Path, frame: xr.Dataset) -> None:
             shape=shape,
             chunks=chunks,
             dtype="uint8",
+            compressors={"id": "zlib", "level": _LEVEL},
+            chunk_key_encoding={"name": "v2", "separator": "."},
             fill_value=layout.MISSING if name == "reflectivity" else None,
             attributes=attrs | {"_ARRAY_DIMENSIONS": list(dims)},
             zarr_format=2,
