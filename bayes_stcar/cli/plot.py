@@ -1,7 +1,6 @@
 """`bayes-stcar plot`: draw a nowcast."""
 
 import argparse
-import os
 from pathlib import Path
 from typing import Any
 
@@ -50,8 +49,6 @@ def run(args: argparse.Namespace) -> None:
     kind, inputs = _kind(args), [args.nowcast, *args.inputs]
     ending = ("" if kind == "overview" else f"-{kind}") + (".gif" if kind == "animation" else ".png")
     output = args.output or args.nowcast.parent / f"{args.nowcast.stem}{ending}"
-    # Nothing is shown on a screen, so no window system should be started.
-    os.environ["MPLBACKEND"] = "agg"
     with open_nowcast(args.nowcast) as nowcast:
         check_picture(output, inputs, moving=kind == "animation")
         observed = open_observed(nowcast, list_inputs(args), **pixel_options(args)) if args.inputs else None

@@ -36,7 +36,9 @@ def fan_chart(series: xr.DataArray, observed: xr.DataArray | None = None) -> "Fi
     ax.plot(members.quantile(0.5, axis=1), ".-", color=BLUE, lw=2, label="median")
     title = "Over the area"
     if "x" in series.coords:
-        title = "At " + ", ".join(f"{n} = {float(series[n]):.7g} {units_of(series[n])}" for n in "xy")
+        digits = 0 if units_of(series["x"]) == "m" else 3
+        place = (f"{n} = {round(float(series[n]), digits):.10g} {units_of(series[n])}" for n in "xy")
+        title = f"At {', '.join(place)}"
     if observed is not None:
         ax.plot(observed["time"], observed.values.ravel(), "o-", color="black", ms=4, label="observed")
     if "forecast_reference_time" in series.coords:

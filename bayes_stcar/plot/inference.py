@@ -110,7 +110,7 @@ def _estimates(ax: "Axes", table: pd.DataFrame) -> None:
     ax.plot(place, table["joint"], "x", color="black", label="joint")
     reach = [table["bayes"] - table["lower"], table["upper"] - table["bayes"]]
     ax.errorbar(place + 0.18, table["bayes"], reach, fmt="o", ms=4, color=BLUE, label="bayes")
-    every = -(-len(table) // 7)
+    every = -(-len(table) // 9)
     ax.set_xticks(place[::every], table.index[::every], fontsize=8)
     ax.set_xlim(-0.7, len(table) - 0.3)
     ax.ticklabel_format(axis="y", useOffset=False)

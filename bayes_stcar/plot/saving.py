@@ -13,8 +13,9 @@ _MOVING = (".gif", ".webp")
 
 def check_picture(path: Path, inputs: Iterable[Any], *, moving: bool = False) -> None:
     """Refuse a picture that could not be drawn or written, before the work that it shows."""
-    for module in ("matplotlib", "cmweather"):
-        import_extra(module, "plot")
+    # Nothing is shown on a screen, so no window system should be started.
+    import_extra("matplotlib", "plot").use("agg")
+    import_extra("cmweather", "plot")
     if path.suffix.lower() not in (suffixes := _MOVING if moving else _STILL):
         raise InputError(f"{path}: the name of this picture must end in one of {', '.join(suffixes)}")
     check_output(path, inputs)

@@ -30,7 +30,7 @@ def hold_back(scans: xr.DataArray, steps: int) -> xr.DataArray:
     """The scans up to the issue time that lies `steps` time steps before the latest scan."""
     history = scans[:0]
     if scans.sizes["time"] > FEWEST_SCANS:
-        window = make_window(scans, 2)
+        window = make_window(scans, scans.sizes["time"])
         half_step = np.timedelta64(round(window.step_minutes * 30_000), "ms")
         history = scans.isel(time=scans["time"].values < window.times[-1] - (2 * steps - 1) * half_step)
     if history.sizes["time"] < FEWEST_SCANS:
