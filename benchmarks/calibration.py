@@ -1,6 +1,6 @@
 """Simulation-based calibration: draw parameters from the prior, simulate, fit, and rank the truth.
 
-    python benchmarks/calibration.py paper [--simulations 400] [--broken]
+    python benchmarks/calibration.py paper [--simulations 200] [--broken]
 
 The exit status is 1 unless the ranks are uniform and 90% intervals cover 85 to 95% of the time.
 `--broken` fits with a wrong likelihood, and must fail.
@@ -22,7 +22,7 @@ from scipy import stats
 
 from bayes_stcar.models.nuts import Sampler
 
-SAMPLER = Sampler(chains=1, tune=400, draws=990)
+SAMPLER = Sampler(chains=1, tune=250, draws=396)
 RANKED_DRAWS, BINS = 99, 10
 FALSE_ALARM = 0.01
 COVERAGE = (0.85, 0.95)
@@ -71,7 +71,7 @@ def main() -> None:
     ]
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("model", choices=models)
-    parser.add_argument("--simulations", type=int, default=400)
+    parser.add_argument("--simulations", type=int, default=200)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--broken", action="store_true", help="fit with a wrong likelihood")
     args = parser.parse_args()

@@ -33,7 +33,8 @@ class SparseCAR:
         kwargs: As for any PyMC distribution, such as `observed`, `dims` and `shape`.
 
     Reference:
-        Banerjee, Carlin and Gelfand (2004), as used by Liu, Gopal and Kalagnanam for radar growth.
+        Liu, Gopal and Kalagnanam, A Spatio-Temporal Modeling Approach for Weather Radar
+        Reflectivity Data and Its Applications in Tropical Southeast Asia, section 3.2.
 
     Example:
         >>> graph = Graph.from_points(np.indices((6, 6)).reshape(2, -1).T, radius=1.5)

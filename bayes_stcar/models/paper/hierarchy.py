@@ -92,11 +92,11 @@ def _pooling(stats: Statistics, priors: Priors, fields: int, order: int) -> tupl
         )
         sigma = pm.Deterministic("sigma", pt.exp(log), dims="time")
     partial = partial_autocorrelations(named["r"], order, pt) if "r" in named else named["r_partial"]
-    # The default priors never leave the likelihood's domain; a user's may.
-    allowed = (
-        pt.all(abs(partial) < 1) & pt.all((rho > lower) & (rho < 1) & (sigma > 0)) if priors else np.True_
-    )
-    return [packed, rho, sigma, partial], allowed
+    if not priors.keys() & {*_SUPERSEDES, "r_partial"}:
+        return [packed, rho, sigma, partial], np.True_
+    # A user's prior may leave the likelihood's domain, where the density must be zero and not NaN.
+    allowed = pt.all(abs(partial) < 1) & pt.all((rho > lower) & (rho < 1) & (sigma > 0))
+    return [packed, *(pt.where(allowed, value, 0.5) for value in (rho, sigma, partial))], allowed
 
 
 def sample_posterior(

@@ -60,7 +60,10 @@ class PaperModel(Model[Paper]):
         means = np.stack([lattice.means(scan, at) for scan, at in zip(dbz, positions, strict=True)])
         if not (means[-1] > settings.wet_dbz).any():
             raise NothingToFitError("no array is wet in the latest scan")
-        means[dropouts(means, settings.wet_dbz)] = np.nan
+        faulty = dropouts(means, settings.wet_dbz)
+        if (count := np.isfinite(means[faulty]).any(axis=1).sum()) > 0:
+            _warn(f"{count} scan(s) with next to no echo between wet ones are treated as missing")
+        means[faulty] = np.nan
 
         span, run, fitted = _choose(means, lattice, settings)
         order = min(settings.order, run.stop - run.start - span - 1)
