@@ -54,6 +54,8 @@ def run(args: argparse.Namespace) -> None:
     if warned := table.loc[table["warnings"] != "", "issue_time"].nunique():
         pass_on([f"{warned} of the issue times had warnings: see the last column of {args.output}"])
     if not args.quiet:
-        means = scored.drop(columns="pixels").groupby("lead_minutes").mean(numeric_only=True)
+        means = (
+            scored.filter(regex="^(lead_minutes|crps|mse|spread|brier|csi)").groupby("lead_minutes").mean()
+        )
         print(f"Means over {scored['issue_time'].nunique()} issue times; every score is in {args.output}")
         print(means.reset_index().to_string(index=False, float_format="{:.4g}".format))

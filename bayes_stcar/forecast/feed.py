@@ -13,7 +13,7 @@ from bayes_stcar.errors import InputError
 from bayes_stcar.forecast.running import pass_on, recorded_warnings
 from bayes_stcar.radar import catalogue
 from bayes_stcar.radar.request import Request
-from bayes_stcar.radar.timeline import group_repeats
+from bayes_stcar.radar.timeline import group_repeats, show
 
 _HEADER_OPTIONS = ("variable", "units", "pixel_km", "step_minutes", "start")
 _PIXEL_OPTIONS = ("bbox", "bbox_units", "coarsen", "zr")
@@ -71,7 +71,7 @@ class Feed:
         return Version(name, self.times[position], status.st_size, status.st_ctime_ns)
 
     def scan(self, position: int) -> xr.DataArray | None:
-        """One scan with a time axis of length one, or None with a warning if it cannot be read."""
+        """One scan with a time axis of length one, or None with a warning if it is blank or damaged."""
         version = self.version(position)
         if version not in self._decoded:
             self._decoded[version] = self._decode(position)
@@ -112,6 +112,8 @@ class Feed:
                 scan = dataclasses.replace(request, **alone).load()  # type: ignore[arg-type]
         except InputError as error:
             return None, [str(error)]
+        if np.isnan(scan.values).all():
+            return None, [f"{self.version(position).file}: the scan at {show(self.times[position])} is blank"]
         return scan, messages
 
 

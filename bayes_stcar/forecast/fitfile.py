@@ -46,7 +46,7 @@ def load_fit(path: str | PathLike[str]) -> Fit:
     Raises:
         InputError: The file is unreadable, is no fit, or has a newer format version.
     """
-    path = Path(path)
+    path = Path(path).expanduser()
     try:
         with xr.open_datatree(path, engine="netcdf4") as tree:
             layout.check_format(tree.attrs, "fit", path)

@@ -93,7 +93,7 @@ def open_nowcast(path: str | PathLike[str]) -> xr.Dataset:
     Raises:
         InputError: The file is unreadable, is no nowcast, or has a newer format version.
     """
-    path = Path(path)
+    path = Path(path).expanduser()
     if path.is_dir():
         import_extra("zarr", "zarr")
     try:

@@ -140,10 +140,8 @@ class _Watcher:
                 break
             if version.time > np.datetime64("now") + _CLOCK_SLACK:
                 faults.append(f"{version.file}: its time, {show(version.time)}, is in the future")
-            elif (scan := feed.scan(position)) is not None:
-                if not np.isnan(scan.values).all():
-                    return position, faults
-                faults.append(f"{version.file}: the scan at {show(version.time)} is blank")
+            elif feed.scan(position) is not None:
+                return position, faults
         return None, faults
 
     def _is_due(self, position: int) -> bool:

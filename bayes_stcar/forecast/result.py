@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 
     from bayes_stcar.forecast.product_file import Products
 
-_ROWS_SHOWN = 24
+_ROWS_SHOWN = 40
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

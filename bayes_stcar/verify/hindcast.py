@@ -81,6 +81,8 @@ def hindcast(
     threads = choose_workers(workers, on_cluster=scheduler is not None)
     items = source if isinstance(source, list | tuple) else [source]
     check_output(output, [item for item in items if isinstance(item, str | PathLike)])
+    if Path(output).suffix.lower() in (".nc", ".zarr"):
+        raise InputError(f"{output}: the scores are a CSV table; --keep FOLDER stores the nowcasts as Zarr")
     if keep is not None:
         import_extra("zarr", "zarr")
 
@@ -156,10 +158,9 @@ def _cases(feed: Feed, positions: list[int], count: int, horizon: np.timedelta64
         feed.keep(range(before.start, after.stop))
         scans, failure = None, ""
         with recorded_warnings() as messages:
-            latest = feed.scan(position)
             try:
                 # Starting from the scan before would score one forecast twice.
-                if latest is None or np.isnan(latest.values).all():
+                if feed.scan(position) is None:
                     raise InputError("the scan at the issue time is blank or cannot be read")
                 if not after:
                     raise InputError("no scan follows within the forecast")

@@ -94,3 +94,5 @@ def test_the_command_takes_a_period_and_keeps_nowcasts(storm, tmp_path, capsys):
     assert "crps" in capsys.readouterr().out
     assert main([*words.split(), "--start", "2030-01-01"]) == 1
     assert "no issue time" in capsys.readouterr().err
+    assert main([*words.split(), "-o", f"{tmp_path}/scores.zarr"]) == 1
+    assert "CSV table" in capsys.readouterr().err
