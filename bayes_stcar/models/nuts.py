@@ -1,8 +1,6 @@
-"""NUTS through nutpie, compiling each model structure once per process."""
+"""NUTS through nutpie, on models that are compiled once."""
 
 import dataclasses
-import threading
-from collections import OrderedDict
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -11,13 +9,10 @@ import numpy as np
 import xarray as xr
 
 from bayes_stcar.errors import InputError
+from bayes_stcar.models.compiled import compile_model
 
 if TYPE_CHECKING:
     import pymc as pm
-
-_KEPT_MODELS = 8
-_compiled: OrderedDict[Hashable, Any] = OrderedDict()
-_compiling = threading.Lock()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,15 +54,16 @@ def sample_nuts(
     Args:
         build: Makes the model. It is called only when `key` is new.
         key: Names the structure, the shapes of the variables included. None is never reused.
-        data: The value of every `pm.Data` in the model. Coordinates are those of the first
-            build, so the caller assigns any that change.
+        data: The value of every `pm.Data` in the model. The coordinates of the result are
+            arbitrary, so the caller assigns them.
         start: The centre and spread of the starting points, by the name of the unconstrained
             value variable (such as `sigma_log__`). Other variables start near zero.
         options: Passed to `nutpie.sample`.
     """
     import nutpie
 
-    compiled, value_names = _compile(build, key)
+    entry = compile_model(build, key)
+    compiled, value_names = entry.model, entry.value_names
     shapes = [compiled.shapes[name] for name in value_names]
 
     def starting_point(chain_seed: int) -> np.ndarray:
@@ -92,19 +88,3 @@ def sample_nuts(
     if tree["posterior"].sizes.get("draw", 0) < sampler.draws:
         raise KeyboardInterrupt
     return xr.DataTree.from_dict({group: tree[group].to_dataset() for group in ("posterior", "sample_stats")})
-
-
-def _compile(build: Callable[[], "pm.Model"], key: Hashable | None) -> tuple[Any, list[str]]:
-    import nutpie
-
-    with _compiling:
-        if key in _compiled:
-            _compiled.move_to_end(key)
-            return _compiled[key]
-        model = build()
-        entry = nutpie.compile_pymc_model(model), [value.name for value in model.value_vars]
-        if key is not None:
-            _compiled[key] = entry
-            if len(_compiled) > _KEPT_MODELS:
-                _compiled.popitem(last=False)
-        return entry

@@ -1,0 +1,191 @@
+"""Compiled PyMC models, kept in memory and on disk so that no graph is compiled twice.
+
+PyTensor caches each operation, but building, rewriting and linking a graph still takes longer than
+a whole nowcast. So the finished machine code is kept, as Numba keeps that of its own functions.
+An entry is named after everything that the code depends on, and one that does not load is rebuilt.
+"""
+
+import contextlib
+import hashlib
+import inspect
+import json
+import logging
+import os
+import sys
+import threading
+import zipfile
+from collections import OrderedDict
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_stcar.errors import InputError
+from bayes_stcar.radar.atomic import atomic_output
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+_KEPT_MODELS = 8
+_FUNCTIONS = ("compiled_logp_func", "compiled_expand_func")
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Compiled:
+    """A nutpie model, and the names of its unconstrained variables in the order that it takes them."""
+
+    model: Any
+    value_names: list[str]
+
+
+@dataclass(frozen=True)
+class _Data:
+    """Stands in for a `pm.Data` variable."""
+
+    name: str
+    ndim: int
+
+
+@dataclass(frozen=True)
+class _Function:
+    """Stands in for a Numba C callback, and keeps its code alive."""
+
+    address: int
+    engine: Any = field(repr=False)
+
+
+_in_memory: OrderedDict[Hashable, Compiled] = OrderedDict()
+_compiling = threading.Lock()
+
+
+def compile_model(build: Callable[[], "pm.Model"], key: Hashable | None) -> Compiled:
+    """Compile the model that `build` makes, unless one with this `key` has been compiled before.
+
+    A key of None is never reused. Only a key made of JSON values outlives the process.
+    """
+    with _compiling:
+        if key in _in_memory:
+            _in_memory.move_to_end(key)
+            return _in_memory[key]
+        path = None if key is None else _path_of(build, key)
+        compiled = _load(path) if path and path.exists() else None
+        if compiled is None:
+            import nutpie
+
+            model = build()
+            compiled = Compiled(nutpie.compile_pymc_model(model), [value.name for value in model.value_vars])
+            if path:
+                # A cache that cannot be written costs time, and nothing else.
+                with contextlib.suppress(OSError, InputError):
+                    _save(compiled, path)
+        if key is not None:
+            _in_memory[key] = compiled
+            if len(_in_memory) > _KEPT_MODELS:
+                _in_memory.popitem(last=False)
+        return compiled
+
+
+def _path_of(build: Callable[[], "pm.Model"], key: Hashable) -> Path | None:
+    try:
+        name = json.dumps(key)
+    except TypeError:
+        return None
+    origin = _origin(Path(inspect.getfile(getattr(build, "func", build))).parent)
+    user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
+    folder = Path(os.environ.get("BAYES_STCAR_CACHE") or Path(user_cache, "bayes_stcar"))
+    return folder / "compiled" / f"{hashlib.sha256((origin + name).encode()).hexdigest()[:32]}.zip"
+
+
+@cache
+def _origin(package: Path) -> str:
+    """A digest of the libraries, the processor and the source behind a model built in `package`."""
+    from numba.core.registry import cpu_target
+
+    libraries = [version(name) for name in ("numba", "llvmlite", "nutpie", "pymc", "pytensor", "scipy")]
+    processor = cpu_target.target_context.codegen().magic_tuple()
+    digest = hashlib.sha256(repr((sys.version, libraries, processor)).encode())
+    models = Path(__file__).parent
+    for folder in (package, models, models.parent / "car"):
+        for source in sorted(folder.glob("*.py")):
+            digest.update(source.read_bytes())
+    return digest.hexdigest()
+
+
+def _save(compiled: Compiled, path: Path) -> None:
+    model = compiled.model
+    functions = [getattr(model, name) for name in _FUNCTIONS]
+    # Code that holds addresses of this process's objects would be wrong in any other.
+    if any(function._library.has_dynamic_globals for function in functions):
+        return
+    description = {
+        "value_names": compiled.value_names,
+        "dims": model.dims,
+        "sizes": {name: len(values) for name, values in model.coords.items()},
+        "shapes": model.shapes,
+        "n_dim": model.n_dim,
+        "n_expanded": model.n_expanded,
+        "reparameterized_names": model.reparameterized_names,
+        "data": [(data.name, data.ndim, data.dtype, key) for data, key in model.shared_var_keys.items()],
+        "symbols": [function.native_name for function in functions],
+    }
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with atomic_output(path) as partial, zipfile.ZipFile(partial, "w") as archive:
+        archive.writestr("model.json", json.dumps(description, default=int))
+        for name, function in zip(_FUNCTIONS, functions, strict=True):
+            machine_code, _ = function._library.serialize_using_object_code()[2]
+            archive.writestr(f"{name}.o", machine_code)
+
+
+def _load(path: Path) -> Compiled | None:
+    from nutpie.compile_pymc import CompiledPyMCModel, make_user_data
+
+    try:
+        with zipfile.ZipFile(path) as archive:
+            stored = json.loads(archive.read("model.json"))
+            code = [archive.read(f"{name}.o") for name in _FUNCTIONS]
+    except (OSError, KeyError, ValueError, zipfile.BadZipFile) as error:
+        _log.info("compiling again, since %s does not load: %s", path, error)
+        return None
+
+    functions = dict(zip(_FUNCTIONS, map(_link, code, stored["symbols"]), strict=True))
+    keys = {_Data(name, ndim): key for name, ndim, _, key in stored["data"]}
+    data = {key: np.zeros((0,) * ndim, dtype) for _, ndim, dtype, key in stored["data"]}
+    shapes = {name: tuple(shape) for name, shape in stored["shapes"].items()}
+    model = CompiledPyMCModel(
+        **functions,
+        dims={name: tuple(dims) for name, dims in stored["dims"].items()},
+        reparameterized_names=stored["reparameterized_names"],
+        initial_point_func=None,
+        shared_data=data,
+        shared_var_keys=keys,
+        user_data=make_user_data(keys, data),
+        n_expanded=stored["n_expanded"],
+        shape_info=(list(shapes), None, list(shapes.values())),
+        logp_func=None,
+        expand_func=None,
+        _n_dim=stored["n_dim"],
+        _shapes=shapes,
+        _coords={name: pd.RangeIndex(size) for name, size in stored["sizes"].items()},
+    )
+    return Compiled(model, stored["value_names"])
+
+
+def _link(machine_code: bytes, symbol: str) -> _Function:
+    """Load code in an engine of its own: models compiled by different processes may share symbol names."""
+    from llvmlite import binding
+    from numba.core.registry import cpu_target
+    from numba.core.runtime import rtsys
+
+    cpu_target.target_context.refresh()
+    rtsys.initialize(cpu_target.target_context)
+    machine = binding.Target.from_default_triple().create_target_machine(jit=True)
+    engine = binding.create_mcjit_compiler(binding.parse_assembly(""), machine)
+    engine.add_object_file(binding.ObjectFileRef.from_data(machine_code))
+    engine.finalize_object()
+    return _Function(engine.get_function_address(symbol), engine)
