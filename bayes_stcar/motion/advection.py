@@ -9,7 +9,7 @@ import numpy as np
 from bayes_stcar.motion.trajectories import departures, fill_from_edge, lands_in, pixel_centres, remap
 
 # The path of the air is uncertain by about this share of its length. Air that seems to come from
-# less far outside coverage may well have been inside, so it takes the values at the edge.
+# less far outside coverage may well have been inside, so it is forecast from the air nearby.
 _PATH_DOUBT = 0.25
 
 
@@ -69,7 +69,7 @@ class Advector:
         if (missing := np.isnan(field)).any():
             field = fill_from_edge(field, missing)
         arrival = self.arrival(step)
-        moved = remap(field, arrival.source, cv2.INTER_CUBIC)
+        moved = remap(field, arrival.source, cv2.INTER_CUBIC, cv2.BORDER_REFLECT)
         np.clip(moved, field.min(), field.max(), out=moved)
         moved[arrival.unknown] = np.nan
         return moved

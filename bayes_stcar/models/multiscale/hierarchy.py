@@ -6,7 +6,7 @@ import numpy as np
 
 from bayes_stcar.models.base import Priors
 from bayes_stcar.models.multiscale.likelihood import BY_SCALE, DRIFTS, log_likelihood
-from bayes_stcar.models.multiscale.statistics import Regressions
+from bayes_stcar.models.multiscale.statistics import TRANSITIONS, Regressions
 from bayes_stcar.models.priors import register_priors
 
 if TYPE_CHECKING:
@@ -28,24 +28,30 @@ _MOMENTUM_SCATTER = 0.15
 _INNOVATION_SCATTER = 0.35
 
 
-def model_data(data: Regressions, scale_km: np.ndarray, step_minutes: float) -> dict[str, np.ndarray]:
-    """The value of each `pm.Data` in the model."""
-    return data.as_dict() | {
-        "log_scale": np.log(scale_km / REFERENCE_KM),
-        "step_minutes": np.array(step_minutes, float),
-    }
+def model_data(data: Regressions, scale_km: np.ndarray, step_minutes: float) -> np.ndarray:
+    """All the model's data as one array, since each `pm.Data` adds to the time that compiling takes.
+
+    Scans with no modes pad it to one length, so that a short window needs no graph of its own.
+    """
+    rows = np.stack(
+        np.broadcast_arrays(*data.as_dict().values(), np.log(scale_km / REFERENCE_KM), step_minutes)
+    )
+    padding = np.repeat(rows[..., :1, :], TRANSITIONS - rows.shape[-2], -2)
+    padding[0] = 0
+    return np.concatenate([rows, padding], -2)
 
 
-def build_model(data: dict[str, np.ndarray], coords: dict[str, Any], priors: Priors) -> "pm.Model":
+def build_model(data: np.ndarray, coords: dict[str, Any], priors: Priors) -> "pm.Model":
     """The model for `model_data`. With a `region` coordinate, each region has its own copy of it."""
     import pymc as pm
     import pytensor.tensor as pt
 
     region = ("region",) if "region" in coords else ()
-    by_scale = (*region, "scale_km")
-    with pm.Model(coords=coords) as model:
-        shared = {name: pm.Data(name, value) for name, value in data.items()}
-        log_scale, step_minutes = shared.pop("log_scale"), shared.pop("step_minutes")
+    by_scale = {"dims": (*region, "scale_km"), "shape": data[0, ..., 0, :].shape}
+    with pm.Model(coords=coords, check_bounds=bool(priors)) as model:
+        shared = pm.Data("statistics", data, shape=data.shape)
+        *regressions, log_scale, step_minutes = (shared[row] for row in range(len(data)))
+        log_scale = log_scale[..., 0, :]
         defaults = {
             "memory_32km_minutes": pm.LogNormal.dist(np.log(100), 0.8),
             "memory_exponent": pm.Normal.dist(1.45, 0.15),
@@ -66,14 +72,14 @@ def build_model(data: dict[str, np.ndarray], coords: dict[str, Any], priors: Pri
         innovation = pt.log(trend["innovation_32km_db"]) + trend["innovation_exponent"] * beyond
 
         # The data pin down most bands, so the centred form samples best.
-        momentum = pm.Normal("momentum_artanh", momentum, _MOMENTUM_SCATTER, dims=by_scale)
+        momentum = pm.Normal("momentum_artanh", momentum, _MOMENTUM_SCATTER, **by_scale)
         bands = (
-            pm.LogNormal("memory_minutes", memory, _MEMORY_SCATTER, dims=by_scale),
-            pm.Deterministic("momentum", pt.tanh(momentum), dims=by_scale),
-            pm.LogNormal("innovation_db", innovation, _INNOVATION_SCATTER, dims=by_scale),
+            pm.LogNormal("memory_minutes", memory, _MEMORY_SCATTER, **by_scale),
+            pm.Deterministic("momentum", pt.tanh(momentum), dims=(*region, "scale_km")),
+            pm.LogNormal("innovation_db", innovation, _INNOVATION_SCATTER, **by_scale),
         )
         values |= dict(zip(BY_SCALE, bands, strict=True))
-        pm.Potential("scans", log_likelihood(Regressions(**shared), values, step_minutes, pt).sum())
+        pm.Potential("scans", log_likelihood(Regressions(*regressions), values, step_minutes, pt).sum())
     return model
 
 

@@ -7,10 +7,10 @@ import numpy as np
 
 from bayes_stcar.models.multiscale.latent import fill_missing, uncensor
 from bayes_stcar.models.multiscale.smoothing import blur, local_mean
+from bayes_stcar.models.multiscale.statistics import TRANSITIONS
 from bayes_stcar.motion import departures, sample
 from bayes_stcar.radar.window import Window
 
-_TRANSITIONS = 3
 _FEWEST_WET_PIXELS = 12
 _ACTIVITY_KM = 10.0
 _GROUND_KM = 4.0
@@ -43,7 +43,7 @@ class History:
     def transitions(self) -> Iterator[Transition]:
         """The latest runs of three scans with rain, oldest first."""
         ends = [end for end in range(2, len(self._wet)) if all(self._wet[end - 2 : end + 1])]
-        for end in ends[-_TRANSITIONS:]:
+        for end in ends[-TRANSITIONS:]:
             fields = np.stack([self._moved(end, lag) for lag in range(3)])
             used = fields.max(0) >= self._threshold
             yield Transition(end, self._completed(fields), used)

@@ -61,7 +61,7 @@ class Members:
                 assert lead is not None
                 coming = pool.submit(next, leads, None)
                 variances = list(pool.map(partial(self._depart, lead), paths, departures))
-                self._shape(pool, departures, lead, np.mean(variances, 0), shifts, quantiles)
+                self._shape(pool, departures, lead, np.mean(variances, 0).tolist(), shifts, quantiles)
                 list(pool.map(partial(self._send, sink, lead, step), pairs, departures))
 
     def _depart(self, lead: Lead, paths: list[Path], departure: np.ndarray) -> list[float]:
@@ -81,14 +81,11 @@ class Members:
         pool: Executor,
         departures: np.ndarray,
         lead: Lead,
-        variances: np.ndarray,
+        variances: list[float],
         shifts: np.ndarray,
         quantiles: np.ndarray,
     ) -> None:
-        variance = np.zeros_like(lead.gain)
-        for region, value in zip(self._outlook.fitted, variances, strict=True):
-            self._regions.add(variance, region, float(value))
-        spread = np.sqrt(variance * lead.gain**2 + lead.slopes[0] ** 2 + lead.slopes[1] ** 2)
+        spread = self._outlook.spread(lead, variances)
         shape = partial(
             kernels.shape_departures, departures, lead.gain, lead.slopes, shifts, spread, quantiles
         )

@@ -1,7 +1,7 @@
 """The multiscale model bound to a window of scans."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -92,9 +92,9 @@ class MultiscaleModel(Model[Multiscale]):
             data, coords = self._data_and_coords(self.state.sel(region=region))
             point = estimate.sel(region=region) if "region" in estimate.dims else estimate
             tree = sample_nuts(
-                lambda data=data, coords=coords: hierarchy.build_model(data, coords, priors),  # type: ignore[misc]
+                partial(hierarchy.build_model, data, coords, priors),
                 key=key,
-                data=data,
+                data={"statistics": data},
                 start=hierarchy.starting_points({name: point[name].values for name in PARAMETERS}),
                 sampler=sampler,
                 seed=int(np.random.SeedSequence([seed, region]).generate_state(1)[0]),
@@ -146,10 +146,10 @@ class MultiscaleModel(Model[Multiscale]):
         )
 
     def _least_squares(self, state: xr.Dataset) -> dict[str, np.ndarray]:
-        arrays = (state[name].values for name in ("products", "modes", "scale_km"))
-        return least_squares(*arrays, step_minutes=self.window.step_minutes)
+        products, modes, scale_km = (state[name].values for name in ("products", "modes", "scale_km"))
+        return least_squares(products, modes, scale_km, self.window.step_minutes)
 
-    def _data_and_coords(self, state: xr.Dataset) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
+    def _data_and_coords(self, state: xr.Dataset) -> tuple[np.ndarray, dict[str, Any]]:
         data = hierarchy.model_data(
             Regressions.stored(state), state["scale_km"].values, self.window.step_minutes
         )

@@ -146,6 +146,13 @@ class Outlook:
                 room=np.maximum(room, np.float32(_LEAST_ROOM_DB)),
             )
 
+    def spread(self, lead: Lead, variances: list[float]) -> np.ndarray:
+        """The standard deviation of the members, given the variance of each fitted region's departures."""
+        variance = np.zeros_like(lead.gain)
+        for region, value in zip(self.fitted, variances, strict=True):
+            self._model.regions.add(variance, region, value)
+        return np.sqrt(variance * lead.gain**2 + lead.slopes[0] ** 2 + lead.slopes[1] ** 2)
+
     def _texture(self, centre: Centre, index: int) -> np.ndarray:
         """Weights by level that keep the departures' variance, but make them no rougher than the scan.
 

@@ -9,6 +9,9 @@ import xarray as xr
 
 from bayes_stcar.models.multiscale.scales import Scales
 
+TRANSITIONS = 3
+"""How many of the latest scans are fitted, each given the two before it."""
+
 _FEWEST_MODES = 3.0
 _ROUNDING_VARIANCE = 0.5**2 / 12  # radar products come in steps of about 0.5 dB
 
