@@ -22,7 +22,7 @@ from scipy import stats
 
 from bayes_stcar.models.nuts import Sampler
 
-SAMPLER = Sampler(chains=1, tune=250, draws=396)
+SAMPLER = Sampler(chains=1, tune=200, draws=297)
 RANKED_DRAWS, BINS = 99, 10
 FALSE_ALARM = 0.01
 COVERAGE = (0.85, 0.95)

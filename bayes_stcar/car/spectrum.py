@@ -13,7 +13,8 @@ import numpy as np
 
 from bayes_stcar.car.graph import Graph, factorise
 
-_LOGIT_RANGE = (-13.0, 17.0)
+LOGIT_RANGE = (-13.0, 17.0)
+"""The part of the scale of `logit_from_rho` that is matched to factorisations."""
 
 
 def rho_from_logit(logit: Any, lower: Any, xp: Any = np) -> Any:
@@ -52,7 +53,8 @@ def tabulate(graph: Graph, vectors: np.ndarray | None = None, *, nodes: int = 28
     vectors = np.zeros((graph.size, 0)) if vectors is None else vectors
     lower = graph.rho_interval[0]
     # Most eigenvalues act near the middle of the interval, so the nodes are closest there.
-    logits = 1 + 3 * np.sinh(np.linspace(*np.arcsinh((np.array(_LOGIT_RANGE) - 1) / 3), nodes))
+    first, last = np.arcsinh((np.array(LOGIT_RANGE) - 1) / 3)
+    logits = 1 + 3 * np.sinh(np.linspace(first, last, nodes))
     rhos = rho_from_logit(logits, lower)
     # The eigenvalue whose term 1 − ρλ bends at each node.
     eigenvalues = np.expm1(logits) / (np.exp(logits) - lower)

@@ -9,13 +9,12 @@ import xarray as xr
 from scipy import optimize
 
 from bayes_stcar.car.graph import factorise
-from bayes_stcar.car.spectrum import logit_from_rho, rho_from_logit
+from bayes_stcar.car.spectrum import LOGIT_RANGE, logit_from_rho, rho_from_logit
 from bayes_stcar.models.paper.autoregression import damped, partial_autocorrelations, predictors
 from bayes_stcar.models.paper.labels import DIMS, labelled
 from bayes_stcar.models.paper.likelihood import Misfit, misfit
 from bayes_stcar.models.paper.statistics import Design, Statistics
 
-_LOGIT_LIMITS = (-13.0, 17.0)
 _MAX_ITERATIONS = 200
 _TOLERANCE = 1e-6
 _STEP = 1e-2
@@ -62,7 +61,7 @@ def irwgls(stats: Statistics) -> Spatial:
 
     def alone(logit: np.ndarray) -> Misfit:
         rho = rho_from_logit(logit, stats.rho_lower)
-        return misfit(stats, rho, np.zeros((fields, order)))
+        return misfit(stats, rho, np.zeros((*rho.shape, order)))
 
     # ρ = 0 makes the first pass least squares with no spatial correlation.
     logit, variance = np.log(-stats.rho_lower), np.ones(fields)
@@ -100,7 +99,7 @@ def irwgls(stats: Statistics) -> Spatial:
         gamma_se=np.sqrt(np.einsum("tcm,tm->tc", stats.modes**2, mode_variance)),
         log_likelihood=heights[1],
         iterations=iterations,
-        converged=settled & (logit > _LOGIT_LIMITS[0] + _STEP) & (logit < _LOGIT_LIMITS[1] - _STEP),
+        converged=settled & (logit > LOGIT_RANGE[0] + _STEP) & (logit < LOGIT_RANGE[1] - _STEP),
     )
 
 
@@ -145,7 +144,7 @@ def maximise_jointly(stats: Statistics, estimate: xr.Dataset) -> dict[str, np.nd
         start,
         method="L-BFGS-B",
         jac="3-point",
-        bounds=[_LOGIT_LIMITS] * fields + [(-5, 5)] * order,
+        bounds=[LOGIT_RANGE] * fields + [(-5, 5)] * order,
         options={"ftol": 1e-13, "maxiter": 1000, "finite_diff_rel_step": 1e-4},
     )
     return at(best.x)[0]
@@ -161,11 +160,10 @@ def _profile(current: Misfit, delta: np.ndarray) -> np.ndarray:
 
 def _maximise_each(height: Callable[[np.ndarray], np.ndarray], fields: int) -> np.ndarray:
     # The whole interval is scanned first, so that a local maximum cannot hold the search.
-    grid = np.arange(_LOGIT_LIMITS[0], _LOGIT_LIMITS[1] + 1)
-    best = grid[np.argmax([height(np.full(fields, logit)) for logit in grid], axis=0)]
-    low, high = np.maximum(best - 1, grid[0]), np.minimum(best + 1, grid[-1])
-    for _ in range(24):
-        middle = (low + high) / 2
-        rising = height(middle + _STEP / 10) > height(middle - _STEP / 10)
-        low, high = np.where(rising, middle, low), np.where(rising, high, middle)
-    return (low + high) / 2
+    best, offsets = np.full(fields, np.mean(LOGIT_RANGE)), np.arange(-16, 17)[:, None]
+    for step in (1, 1 / 16, 1 / 256):
+        grid = np.clip(best + step * offsets, *LOGIT_RANGE)
+        best = grid[height(grid).argmax(axis=0), np.arange(fields)]
+    below, at, above = height(best + step * offsets[15:18])
+    vertex = (above - below) / np.maximum(2 * (2 * at - below - above), 1e-12)
+    return best + step * np.clip(vertex, -1, 1)

@@ -106,7 +106,7 @@ class Statistics:
     @classmethod
     def of(cls, design: Design) -> Self:
         """Reduce the fields. Those that share a graph share its factorisations."""
-        rows = {}
+        rows: dict[int, dict[str, Any]] = {}
         for graph in dict.fromkeys(design.graphs):
             times = [time for time, other in enumerate(design.graphs) if other is graph]
             rows |= dict(zip(times, _reduce(design, graph, times), strict=True))
