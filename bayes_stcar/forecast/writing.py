@@ -70,8 +70,11 @@ def write_nowcast(
                 ensemble.run(store, threads, progress)
         if products is not None:
             progress("Making products", 0, 0)
-            with open_nowcast(target) as nowcast:
-                write_products(nowcast, partial, products)
+            try:
+                with open_nowcast(target) as nowcast:
+                    write_products(nowcast, partial, products)
+            except InputError as error:
+                raise InputError(str(error).replace(str(partial), str(path))) from error
 
 
 def _run_on_cluster(
