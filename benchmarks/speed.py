@@ -71,6 +71,7 @@ def main() -> None:
             event.isel(time=slice(HISTORY)).to_netcdf(scans)
         # Caches of its own make the first run a true first run, and leave the user's alone.
         caches = {
+            "BAYES_STCAR_CACHE": str(folder / "graphs"),
             "NUMBA_CACHE_DIR": str(folder / "numba"),
             "PYTENSOR_FLAGS": f"base_compiledir={folder / 'pytensor'}",
         }

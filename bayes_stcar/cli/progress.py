@@ -7,6 +7,9 @@ from contextlib import contextmanager
 
 from bayes_stcar.forecast.running import Progress, silent
 
+_LOG_SECONDS = 20
+"""A long stage speaks this often, so that a log shows life without filling up."""
+
 
 @contextmanager
 def shown_progress(*, quiet: bool = False) -> Iterator[Progress]:
@@ -21,15 +24,16 @@ def shown_progress(*, quiet: bool = False) -> Iterator[Progress]:
 
 
 def _log() -> Progress:
-    start, seen = time.perf_counter(), set()
+    start = time.perf_counter()
+    last_stage, last_line = "", start
 
     def report(stage: str, done: int, total: int) -> None:
-        # A long stage speaks at each tenth, so that a log shows life without filling up.
-        tenth = 10 * done // total if total and time.perf_counter() - start > 30 else 0
-        if (stage, tenth) not in seen:
-            seen.add((stage, tenth))
-            count = f" {done}/{total}" if tenth else ""
-            print(f"{time.perf_counter() - start:6.1f} s  {stage}{count}", file=sys.stderr, flush=True)
+        nonlocal last_stage, last_line
+        now = time.perf_counter()
+        if stage != last_stage or now - last_line > _LOG_SECONDS:
+            count = f" {done}/{total}" if done else ""
+            print(f"{now - start:6.1f} s  {stage}{count}", file=sys.stderr, flush=True)
+            last_stage, last_line = stage, now
 
     return report
 
