@@ -10,7 +10,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, Final
 
 import numpy as np
 import xarray as xr
@@ -19,7 +19,7 @@ from isal import isal_zlib
 from bayes_stcar.errors import import_extra
 from bayes_stcar.forecast import layout
 
-_LEVEL = 1
+_LEVEL: Final = 1
 
 
 def _shapes(frame: xr.Dataset, name: str) -> tuple[tuple[int, ...], tuple[int, ...]]:
