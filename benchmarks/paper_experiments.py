@@ -112,7 +112,7 @@ def main() -> None:
     key = ["arrays", "variant", "event"]
     cumulative = pd.DataFrame(errors).groupby([*key, "step"]).sum().groupby(key).cumsum()
     print("\nCumulative MSE as a share of COTREC's")
-    print((cumulative["model"] / cumulative["cotrec"]).unstack("step").round(2).to_string())
+    print((cumulative["model"] / cumulative["cotrec"]).unstack("step").round(2).to_string(na_rep="none"))
 
 
 if __name__ == "__main__":

@@ -13,8 +13,8 @@ from bayes_stcar.motion import Tracking
 class Paper:
     """The STCAR model of growth on pixel arrays.
 
-    The defaults are those that verify best. The paper itself uses `difference="centred"` and
-    `weights="moving"`.
+    The paper itself uses `difference="centred"` and `weights="moving"`, which verify no better
+    than the defaults.
 
     Attributes:
         order: q, the order of the autoregression. It is lowered if the scans are too few.
