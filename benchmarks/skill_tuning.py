@@ -4,7 +4,7 @@
 
 At a pixel, stratified members are the quantiles of a censored normal law, whose mean and log spread
 are close to linear in the constants. So one forecast for each constant gives the CRPS of any mix.
-The ceiling and the texture hardly move the CRPS, and are not fitted here.
+The pull on the quantiles and the texture are outside that law, and are not fitted here.
 """
 
 import argparse
@@ -19,10 +19,9 @@ from skill_cases import FLOOR_DBZ, LEADS, Case, cases
 
 import bayes_stcar
 from bayes_stcar.models.multiscale.calibration import Calibration
-from bayes_stcar.motion.trajectories import remap
 
 SHIPPED = Calibration()
-NAMES = [field.name for field in fields(Calibration) if field.name not in ("headroom", "texture")]
+NAMES = [field.name for field in fields(Calibration) if field.name not in ("pull", "texture")]
 NUDGE, PIXELS = 0.1, 6000
 
 
@@ -32,8 +31,7 @@ def moments(fit: bayes_stcar.Fit, calibration: Calibration, pixels: list[np.ndar
     leads = (lead for step, lead in enumerate(outlook.leads(LEADS[-1]), 1) if step in LEADS)
     values = []
     for lead, chosen in zip(leads, pixels, strict=True):
-        spread = remap(outlook.spread(lead, lead.variances), lead.source)
-        values.append([np.nan_to_num(lead.mean.ravel()[chosen]), np.log(spread.ravel()[chosen] + 1e-3)])
+        values.append([lead.mean.ravel()[chosen], np.log(lead.spread.ravel()[chosen] + 1e-3)])
     return np.swapaxes(values, 0, 1)
 
 

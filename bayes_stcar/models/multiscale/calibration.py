@@ -25,8 +25,7 @@ class Calibration:
         fine_contrast: Its exponent on the field's standard deviation within 3 km.
         broad_contrast: The same within 30 km.
         wet: The change in log spread from a dry neighbourhood of 3 km to a wet one.
-        headroom: How far above the rain's upper quartile the members' ceiling lies, in spans from
-            that quartile to the 99.5th percentile.
+        pull: How far the members' quantiles move toward those of the latest scan.
         texture: The roughness that departures aim for, relative to that of the latest scan.
     """
 
@@ -41,16 +40,12 @@ class Calibration:
     broad_contrast: float = 0.37
     broad_contrast_trend: float = 0.35
     wet: float = -0.45
-    headroom: float = 1.7
+    pull: float = 0.5
     texture: float = 0.8
-
-    def headroom_at(self, lead_minutes: float) -> float:
-        """Cores regress toward the ordinary, so the ceiling comes down with lead time."""
-        return self.headroom * np.exp(-0.3 * _later(lead_minutes))
 
     def spread_exponents(self, lead_minutes: float) -> np.ndarray:
         """The weights of the maps of `spread.local_features` in the log of the spread."""
-        later = _later(lead_minutes)
+        later = np.log(np.clip(lead_minutes, *_LEADS_MINUTES) / REFERENCE_MINUTES)
         return np.array(
             [
                 self.activity + self.activity_trend * later,
@@ -60,7 +55,3 @@ class Calibration:
             ],
             np.float32,
         )
-
-
-def _later(lead_minutes: float) -> float:
-    return float(np.log(np.clip(lead_minutes, *_LEADS_MINUTES) / REFERENCE_MINUTES))

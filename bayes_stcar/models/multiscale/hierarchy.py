@@ -6,7 +6,7 @@ import numpy as np
 
 from bayes_stcar.models.base import Priors
 from bayes_stcar.models.multiscale.likelihood import BY_SCALE, DRIFTS, log_likelihood
-from bayes_stcar.models.multiscale.statistics import TRANSITIONS, Regressions
+from bayes_stcar.models.multiscale.statistics import Regressions
 from bayes_stcar.models.priors import register_priors
 
 if TYPE_CHECKING:
@@ -31,14 +31,10 @@ _INNOVATION_SCATTER = 0.35
 def model_data(data: Regressions, scale_km: np.ndarray, step_minutes: float) -> np.ndarray:
     """All the model's data as one array, since each `pm.Data` adds to the time that compiling takes.
 
-    Scans with no modes pad it to one length, so that a short window needs no graph of its own.
+    Its rows are the fields of `Regressions`, the log scale, the step, and 1 for a band that is pooled.
     """
-    rows = np.stack(
-        np.broadcast_arrays(*data.as_dict().values(), np.log(scale_km / REFERENCE_KM), step_minutes)
-    )
-    padding = np.repeat(rows[..., :1, :], TRANSITIONS - rows.shape[-2], -2)
-    padding[0] = 0
-    return np.concatenate([rows, padding], -2)
+    rows = (*data.as_dict().values(), np.log(scale_km / REFERENCE_KM), step_minutes, 1.0)
+    return np.stack(np.broadcast_arrays(*rows))
 
 
 def build_model(data: np.ndarray, coords: dict[str, Any], priors: Priors) -> "pm.Model":
@@ -50,8 +46,8 @@ def build_model(data: np.ndarray, coords: dict[str, Any], priors: Priors) -> "pm
     by_scale = {"dims": (*region, "scale_km"), "shape": data[0, ..., 0, :].shape}
     with pm.Model(coords=coords, check_bounds=bool(priors)) as model:
         shared = pm.Data("statistics", data, shape=data.shape)
-        *regressions, log_scale, step_minutes = (shared[row] for row in range(len(data)))
-        log_scale = log_scale[..., 0, :]
+        *regressions, log_scale, step_minutes, pooled = (shared[row] for row in range(len(data)))
+        log_scale, pooled = log_scale[..., 0, :], pooled[..., 0, :]
         defaults = {
             "memory_32km_minutes": pm.LogNormal.dist(np.log(100), 0.8),
             "memory_exponent": pm.Normal.dist(1.45, 0.15),
@@ -72,21 +68,12 @@ def build_model(data: np.ndarray, coords: dict[str, Any], priors: Priors) -> "pm
         innovation = pt.log(trend["innovation_32km_db"]) + trend["innovation_exponent"] * beyond
 
         # The data pin down most bands, so the centred form samples best.
-        momentum = pm.Normal("momentum_artanh", momentum, _MOMENTUM_SCATTER, **by_scale)
+        momentum = pm.Normal("momentum_artanh", pooled * momentum, _MOMENTUM_SCATTER, **by_scale)
         bands = (
-            pm.LogNormal("memory_minutes", memory, _MEMORY_SCATTER, **by_scale),
+            pm.LogNormal("memory_minutes", pooled * memory, _MEMORY_SCATTER, **by_scale),
             pm.Deterministic("momentum", pt.tanh(momentum), dims=(*region, "scale_km")),
-            pm.LogNormal("innovation_db", innovation, _INNOVATION_SCATTER, **by_scale),
+            pm.LogNormal("innovation_db", pooled * innovation, _INNOVATION_SCATTER, **by_scale),
         )
         values |= dict(zip(BY_SCALE, bands, strict=True))
         pm.Potential("scans", log_likelihood(Regressions(*regressions), values, step_minutes, pt).sum())
     return model
-
-
-def starting_points(estimate: dict[str, np.ndarray]) -> dict[str, tuple[np.ndarray, float]]:
-    """Where the chains start, on the sampler's scale: scattered around the point estimate."""
-    start = {f"{name}_log__": (np.log(estimate[name]), 0.2) for name in ("memory_minutes", "innovation_db")}
-    start |= {f"{name}_log__": (np.log(np.maximum(estimate[name], 0.03)), 0.3) for name in DRIFTS}
-    start["momentum_artanh"] = (np.arctanh(estimate["momentum"]), 0.1)
-    start["memory_32km_minutes_log__"] = (np.log(np.median(estimate["memory_minutes"])), 0.5)
-    return start

@@ -79,24 +79,33 @@ def shape_departures(
                 values[x] = np.copysign(quantiles[entry] * spread[row, x], rank[x])
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
-def member_field(
+@_compiled
+def add_corrected(
     mean: np.ndarray,
     departure: np.ndarray,
     sign: np.float32,
-    knee: np.ndarray,
-    room: np.ndarray,
-    threshold: np.float32,
+    correction: np.ndarray,
+    entries_per_db: np.float32,
+    corner: tuple[int, int],
+    row_shares: np.ndarray,
+    column_shares: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """A member in dBZ, on flat arrays: dry under the threshold, and NaN where the mean is.
+    """Add one region's share of a member to `out`, with its table of intensity corrections applied."""
+    top, left = corner
+    right, last = left + len(column_shares), np.float32(len(correction) - 1)
+    for row in range(len(row_shares)):
+        means, departures = mean[top + row, left:right], departure[top + row, left:right]
+        target, share = out[top + row, left:right], row_shares[row]
+        for x in range(len(column_shares)):
+            value = min(max(means[x] + sign * departures[x], np.float32(0)), last / entries_per_db)
+            value += correction[np.uint32(value * entries_per_db)]
+            target[x] += share * column_shares[x] * value
 
-    Above `knee`, values bend toward a ceiling that lies `room` higher.
-    """
-    zero, one = np.float32(0), np.float32(1)
-    for pixel in range(out.size):
-        value = mean[pixel] + sign * departure[pixel]
-        excess = value - knee[pixel] if value > knee[pixel] else zero
-        ratio = excess / room[pixel]
-        value += excess * (one / np.sqrt(one + ratio * ratio) - one)
-        out[pixel] = zero if value < threshold else value
+
+@numba.njit(cache=True, nogil=True)
+def censor(field: np.ndarray, threshold: np.float32, unknown: np.ndarray) -> None:
+    """Make a flat field dry under the threshold and NaN where it is unknown, in place."""
+    for pixel in range(field.size):
+        value = field[pixel] if field[pixel] >= threshold else np.float32(0)
+        field[pixel] = np.float32(np.nan) if unknown[pixel] else value

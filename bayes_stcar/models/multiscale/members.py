@@ -11,6 +11,7 @@ from scipy.special import ndtri
 from bayes_stcar.models.base import Sink
 from bayes_stcar.models.multiscale import kernels
 from bayes_stcar.models.multiscale.dynamics import Path
+from bayes_stcar.models.multiscale.matching import TABLE_DBZ
 from bayes_stcar.models.multiscale.outlook import Lead, Outlook
 from bayes_stcar.models.multiscale.regions import Regions
 from bayes_stcar.models.multiscale.scales import to_pixels
@@ -85,7 +86,7 @@ class Members:
         shifts: np.ndarray,
         quantiles: np.ndarray,
     ) -> None:
-        spread = self._outlook.spread(lead, variances)
+        spread = self._outlook.spread(lead.gain, lead.slopes, variances)
         shape = partial(
             kernels.shape_departures, departures, lead.gain, lead.slopes, shifts, spread, quantiles
         )
@@ -94,13 +95,16 @@ class Members:
 
     def _send(self, sink: Sink, lead: Lead, step: int, pair: range, departure: np.ndarray) -> None:
         # Interpolating would smooth away the finest detail, which here is random and has no place to keep.
-        moved = remap(departure, lead.source, cv2.INTER_NEAREST, cv2.BORDER_REFLECT)
-        field = np.empty_like(moved)
-        mean, knee, room = lead.mean.ravel(), lead.knee.ravel(), lead.room.ravel()
-        for member, sign in zip(pair, (1, -1), strict=False):
-            kernels.member_field(
-                mean, moved.ravel(), np.float32(sign), knee, room, self._threshold, field.ravel()
-            )
+        moved = remap(departure, lead.arrival.source, cv2.INTER_NEAREST, cv2.BORDER_REFLECT)
+        per_db = np.float32(1 / TABLE_DBZ[1])
+        for member, sign in zip(pair, np.array([1, -1], np.float32), strict=False):
+            field = np.zeros_like(moved)
+            for (rows, columns), shares, correction in zip(
+                self._regions.boxes, self._regions.shares, lead.corrections, strict=True
+            ):
+                corner = (int(rows.start), int(columns.start))
+                kernels.add_corrected(lead.mean, moved, sign, correction, per_db, corner, *shares, field)
+            kernels.censor(field.ravel(), self._threshold, lead.arrival.unknown.ravel())
             sink(member, step, field)
 
 

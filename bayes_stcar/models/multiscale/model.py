@@ -1,8 +1,8 @@
 """The multiscale model bound to a window of scans."""
 
 from collections.abc import Callable
-from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any, Self
+from functools import cached_property
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 import xarray as xr
@@ -15,10 +15,11 @@ from bayes_stcar.models.multiscale.history import History
 from bayes_stcar.models.multiscale.latent import censoring_threshold
 from bayes_stcar.models.multiscale.likelihood import PARAMETERS
 from bayes_stcar.models.multiscale.regions import Regions
+from bayes_stcar.models.multiscale.sampling import as_one_sampler, sample_region
 from bayes_stcar.models.multiscale.scales import Scales
 from bayes_stcar.models.multiscale.settings import Multiscale
 from bayes_stcar.models.multiscale.statistics import Regressions, band_products
-from bayes_stcar.models.nuts import Sampler, sample_nuts
+from bayes_stcar.models.nuts import Sampler
 from bayes_stcar.motion import estimate_motion
 from bayes_stcar.radar.window import Window
 
@@ -82,29 +83,23 @@ class MultiscaleModel(Model[Multiscale]):
         return self._by_region(maximise)
 
     def pymc_model(self, priors: Priors) -> "pm.Model":
-        return hierarchy.build_model(*self._data_and_coords(self._statistics), priors)
+        statistics = self._statistics
+        coords = {dim: statistics[dim].values for dim in ("region", "scale_km") if dim in statistics.dims}
+        return hierarchy.build_model(self._model_data(statistics), coords, priors)
 
     def sample(self, estimate: xr.Dataset, priors: Priors, sampler: Sampler, seed: int) -> xr.DataTree:
         # Regions share no parameter, so one small compiled model samples them in turn.
-        key = (self.name, self.state.sizes["scale_km"], object() if priors else None)
-        groups: dict[str, list[xr.Dataset]] = {"posterior": [], "sample_stats": []}
+        priors_key = object() if priors else None
+        posteriors, statistics = [], []
         for region in self.state["region"].values:
-            data, coords = self._data_and_coords(self.state.sel(region=region))
-            point = estimate.sel(region=region) if "region" in estimate.dims else estimate
-            tree = sample_nuts(
-                partial(hierarchy.build_model, data, coords, priors),
-                key=key,
-                data={"statistics": data},
-                start=hierarchy.starting_points({name: point[name].values for name in PARAMETERS}),
-                sampler=sampler,
-                seed=int(np.random.SeedSequence([seed, region]).generate_state(1)[0]),
-            )
-            groups["posterior"].append(tree["posterior"].to_dataset().assign_coords(coords))
-            groups["sample_stats"].append(tree["sample_stats"].to_dataset())
-        posterior = self._joined(groups["posterior"]).transpose("chain", "draw", ...)
-        return xr.DataTree.from_dict(
-            {"posterior": posterior, "sample_stats": _one_sampler(groups["sample_stats"])}
-        )
+            data = self._model_data(self.state.sel(region=region))
+            start = estimate.sel(region=region) if "region" in estimate.dims else estimate
+            own_seed = int(np.random.SeedSequence([seed, region]).generate_state(1)[0])
+            posterior, sample_stats = sample_region(data, start, priors, priors_key, sampler, own_seed)
+            posteriors.append(posterior)
+            statistics.append(sample_stats)
+        posterior = self._joined(posteriors).transpose("chain", "draw", ...)
+        return xr.DataTree.from_dict({"posterior": posterior, "sample_stats": as_one_sampler(statistics)})
 
     def simulator(self, posterior: xr.Dataset, steps: int, seed: int) -> Simulator:
         from bayes_stcar.models.multiscale.members import Members
@@ -149,11 +144,10 @@ class MultiscaleModel(Model[Multiscale]):
         products, modes, scale_km = (state[name].values for name in ("products", "modes", "scale_km"))
         return least_squares(products, modes, scale_km, self.window.step_minutes)
 
-    def _data_and_coords(self, state: xr.Dataset) -> tuple[np.ndarray, dict[str, Any]]:
-        data = hierarchy.model_data(
+    def _model_data(self, state: xr.Dataset) -> np.ndarray:
+        return hierarchy.model_data(
             Regressions.stored(state), state["scale_km"].values, self.window.step_minutes
         )
-        return data, {dim: state[dim].values for dim in ("region", "scale_km") if dim in state.dims}
 
     def _labelled(self, values: dict[str, np.ndarray]) -> xr.Dataset:
         variables = {name: (("scale_km",) * np.ndim(value), value) for name, value in values.items()}
@@ -198,16 +192,3 @@ def _statistics(history: History, regions: Regions, scales: Scales, window: Wind
     if activity.max() < 0.01:
         raise NothingToFitError("the rain neither grows nor decays")
     return state
-
-
-def _one_sampler(regions: list[xr.Dataset]) -> xr.Dataset:
-    """The statistics of independent samplers as if one had run: energies add, and any divergence counts."""
-    if len(regions) == 1:
-        return regions[0]
-    stacked = xr.concat(regions, "region", data_vars="all")
-    parts = (
-        stacked[["logp", "energy", "n_steps"]].sum("region"),
-        stacked[["diverging", "maxdepth_reached"]].any("region"),
-        stacked[["depth"]].max("region"),
-    )
-    return xr.merge(parts, combine_attrs="drop").assign_attrs(regions[0].attrs)

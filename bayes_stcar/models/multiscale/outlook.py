@@ -1,5 +1,6 @@
 """The part of a forecast that all members share: its mean, and where its spread is large."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -8,21 +9,20 @@ import cv2
 import numpy as np
 import xarray as xr
 
+from bayes_stcar.models.multiscale import matching
 from bayes_stcar.models.multiscale.calibration import Calibration
-from bayes_stcar.models.multiscale.climate import intensity_range, roughness
 from bayes_stcar.models.multiscale.dynamics import Centre, Path
 from bayes_stcar.models.multiscale.likelihood import PARAMETERS
 from bayes_stcar.models.multiscale.scales import to_modes, to_pixels
 from bayes_stcar.models.multiscale.spread import local_features
-from bayes_stcar.motion.advection import Advector
+from bayes_stcar.motion.advection import Advector, Arrival
 from bayes_stcar.motion.trajectories import remap
 
 if TYPE_CHECKING:
     from bayes_stcar.models.multiscale.model import MultiscaleModel
 
 _GROUND_MEMORY_MINUTES = 90.0
-_LEAST_ROOM_DB = 5.0
-_SMOOTHINGS = np.r_[0, np.geomspace(0.02, 30, 100)]  # in squared pixels
+_SAMPLED_PIXELS = 15_000
 
 
 @dataclass(frozen=True)
@@ -32,23 +32,22 @@ class Lead:
     Attributes:
         centres: The modes of the mean in each fitted region.
         textures: The weight of each level in a region's departures.
-        variances: The variance of a region's innovations so far, at the posterior's centre.
         gain: What multiplies the departures from the mean.
         slopes: `(2, row, column)`: the change in the mean for one standard deviation of motion error.
-        source: Where the air over each pixel lay.
-        mean: The latent mean over each pixel; NaN where the air is unknown.
-        knee, room: Members bend above `knee` toward a ceiling that lies `room` higher.
+        arrival: Where the air over each pixel lay.
+        mean: The latent mean over each pixel.
+        spread: The standard deviation over each pixel, at the posterior's centre.
+        corrections: The table of intensity corrections of every region.
     """
 
     centres: list[np.ndarray]
     textures: list[np.ndarray]
-    variances: list[float]
     gain: np.ndarray
     slopes: np.ndarray
-    source: np.ndarray
+    arrival: Arrival
     mean: np.ndarray
-    knee: np.ndarray
-    room: np.ndarray
+    spread: np.ndarray
+    corrections: list[np.ndarray]
 
 
 class Outlook:
@@ -74,13 +73,13 @@ class Outlook:
         )
         start = np.stack([self._latest, self._latest - growth], dtype=np.float32)
         self._modes = [to_modes(model.regions.cut(start, region)) for region in self.fitted]
-        threshold, regions = float(state["threshold_dbz"]), model.regions
+        self._threshold, regions = float(state["threshold_dbz"]), model.regions
         self._features = local_features(
-            self._latest, state["activity"].values, threshold, regions, window.pixel_km
+            self._latest, state["activity"].values, self._threshold, regions, window.pixel_km
         )
-        self._quartile, self._span = intensity_range(self._latest, regions)
         self._roughness = [
-            roughness(self._latest[regions.boxes[region]], threshold) for region in self.fitted
+            calibration.texture * matching.roughness(self._latest[regions.boxes[region]], self._threshold)
+            for region in self.fitted
         ]
 
     def paths(self, draw: int, random: np.random.Generator) -> list[Path]:
@@ -121,46 +120,36 @@ class Outlook:
             for index, (region, centre) in enumerate(zip(self.fitted, centres, strict=True)):
                 centre.advance()
                 model.regions.add(mean, region, to_pixels(centre.latest - self._modes[index][0]))
-                textures.append(self._texture(centre, index))
+                textures.append(matching.texture(centre.variance, model.scales, self._roughness[index]))
 
             arrival = self.advector.arrival(step)
             grown = fading * grown + share * ground
             ground = remap(self._ground, arrival.source)
             arrived = remap(mean, arrival.source, cv2.INTER_CUBIC) + grown
-            knee = np.maximum(self._quartile, arrived)
-            room = self._quartile + np.float32(self._calibration.headroom_at(minutes)) * self._span - knee
-            arrived[arrival.unknown] = np.nan
 
             error_km = model.settings.motion_error_kmh * minutes / 60
             slopes = np.stack(np.gradient(mean))
             slopes *= (error_km / np.array(window.pixel_km, np.float32))[:, None, None]
-            yield Lead(
-                centres=[centre.latest for centre in centres],
-                textures=textures,
-                variances=[float(centre.variance.sum()) for centre in centres],
-                gain=gain,
-                slopes=slopes,
-                source=arrival.source,
-                mean=arrived,
-                knee=knee,
-                room=np.maximum(room, np.float32(_LEAST_ROOM_DB)),
-            )
+            spread = self.spread(gain, slopes, [float(centre.variance.sum()) for centre in centres])
+            spread = remap(spread, arrival.source)
+            corrections = [self._correction(box, arrival, arrived, spread) for box in model.regions.boxes]
+            modes = [centre.latest for centre in centres]
+            yield Lead(modes, textures, gain, slopes, arrival, arrived, spread, corrections)
 
-    def spread(self, lead: Lead, variances: list[float]) -> np.ndarray:
+    def spread(self, gain: np.ndarray, slopes: np.ndarray, variances: list[float]) -> np.ndarray:
         """The standard deviation of the members, given the variance of each fitted region's departures."""
-        variance = np.zeros_like(lead.gain)
+        variance = np.zeros_like(gain)
         for region, value in zip(self.fitted, variances, strict=True):
             self._model.regions.add(variance, region, value)
-        return np.sqrt(variance * lead.gain**2 + lead.slopes[0] ** 2 + lead.slopes[1] ** 2)
+        return np.sqrt(variance * gain**2 + slopes[0] ** 2 + slopes[1] ** 2)
 
-    def _texture(self, centre: Centre, index: int) -> np.ndarray:
-        """Weights by level that keep the departures' variance, but make them no rougher than the scan.
-
-        Gaussian noise spreads over all the rain the steps that real rain keeps for its edges.
-        """
-        scales = self._model.scales
-        wanted = np.pi / 2 * (self._calibration.texture * self._roughness[index]) ** 2
-        weights = 1 / (1 + _SMOOTHINGS[:, None] * scales.level_difference)
-        weights *= np.sqrt(centre.variance.sum() / (weights**2 @ centre.variance))[:, None]
-        smooth_enough = weights**2 @ (centre.variance * scales.level_difference) <= wanted
-        return weights[smooth_enough.argmax() if smooth_enough.any() else -1]
+    def _correction(
+        self, box: tuple[slice, slice], arrival: Arrival, mean: np.ndarray, spread: np.ndarray
+    ) -> np.ndarray:
+        stride = math.ceil(math.sqrt(mean[box].size / _SAMPLED_PIXELS))
+        rows, columns = (slice(span.start, span.stop, stride) for span in box)
+        seen = ~arrival.from_outside[rows, columns]
+        latest = remap(self._latest, arrival.source[:, rows, columns][:, seen], cv2.INTER_NEAREST)
+        peak = float(max(mean[box].max(), self._latest[box].max()))
+        sample = (mean[rows, columns][seen], spread[rows, columns][seen], latest)
+        return matching.intensity_correction(*sample, self._threshold, peak, self._calibration.pull)

@@ -16,6 +16,7 @@ class Regions:
     Attributes:
         shape: The shape of every tile. It suits the FFT, so it may reach past a small grid.
         boxes: The rows and columns of the grid under each tile.
+        shares: The factors, along its rows and its columns, of each tile's weight in the blend.
     """
 
     def __init__(self, grid: tuple[int, ...], pixel_km: tuple[float, float], region_km: float) -> None:
@@ -25,7 +26,7 @@ class Regions:
         (height, rows, row_weights), (width, columns, column_weights) = axes
         self.grid, self.shape = grid, (height, width)
         self.boxes = list(itertools.product(rows, columns))
-        self._weights = list(itertools.product(row_weights, column_weights))
+        self.shares = list(itertools.product(row_weights, column_weights))
 
     def cut(self, field: np.ndarray, region: int, *, reflect: bool = True) -> np.ndarray:
         """A tile of `field (..., row, column)`, continued past the grid by reflection or with zeros."""
@@ -39,7 +40,7 @@ class Regions:
         The shares sum to one at every pixel. For independent `noise` their squares do, so that its
         variance does not dip where tiles meet.
         """
-        rows, columns = self._weights[region]
+        rows, columns = self.shares[region]
         if isinstance(tile, np.ndarray):
             tile = tile[: len(rows), : len(columns)]
         if len(self.boxes) > 1:

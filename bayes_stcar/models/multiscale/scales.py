@@ -28,6 +28,7 @@ class Scales:
     Attributes:
         band: Each mode's band, from the finest; -1 for the constant mode.
         counts: The number of modes in each band.
+        extents: The rows and columns of modes that reach to the end of each band.
         km: The typical wavelength of each band.
         relative_sd: Each mode's innovation size within its band: ∝ 1 / κ, with mean square 1.
         level: Each mode's place in the tables that `interpolate` makes.
@@ -55,6 +56,10 @@ class Scales:
         self.km = np.array([float(f"{2**centre:.3g}") for centre in self._centres])
         self.band = np.r_[-1, band].reshape(shape).astype(np.int8)
         self.relative_sd = np.r_[0, np.sqrt(variance / self._mean_variance[band])].reshape(shape).astype("f4")
+        self.extents = [
+            tuple(int(axis.max()) + 1 for axis in np.nonzero(self.band == index))
+            for index in range(len(self.km))
+        ]
 
         self._table = np.linspace(octaves.min(), octaves.max() + 1e-6, _LEVELS)
         level = np.round((octaves - self._table[0]) / (self._table[1] - self._table[0]))
@@ -78,11 +83,11 @@ class Scales:
         A coarse band comes on a coarser grid over the same area, which loses nothing.
         """
         modes = to_modes(fields) / np.maximum(self.relative_sd, np.float32(1e-6))
-        for index in range(len(self.km)):
-            inside = self.band == index
-            used = (int(np.flatnonzero(inside.any(axis))[-1]) + 1 for axis in (1, 0))
+        for index, extent in enumerate(self.extents):
             rows, columns = (
-                min(fft.next_fast_len(max(2 * n, 32)), side) for n, side in zip(used, self.shape, strict=True)
+                min(fft.next_fast_len(max(2 * n, 32)), side)
+                for n, side in zip(extent, self.shape, strict=True)
             )
-            weight = inside[:rows, :columns] * np.float32(np.sqrt(rows * columns / inside.size))
+            inside = self.band[:rows, :columns] == index
+            weight = inside * np.float32(np.sqrt(rows * columns / self.band.size))
             yield to_pixels(modes[..., :rows, :columns] * weight)

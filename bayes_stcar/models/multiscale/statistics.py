@@ -13,25 +13,32 @@ TRANSITIONS = 3
 """How many of the latest scans are fitted, each given the two before it."""
 
 _FEWEST_MODES = 3.0
-_ROUNDING_VARIANCE = 0.5**2 / 12  # radar products come in steps of about 0.5 dB
+_LEAST_VARIANCE = 1e-6
 
 
 def band_products(scales: Scales, tile: np.ndarray, used: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The mean products `(band, 3, 3)` of three fields over the `used` pixels, and the modes behind them.
 
-    A band counts for its number of modes times the share of pixels that are used.
+    A band counts for its number of modes times the share of the tile that is used, as seen at the
+    band's own resolution: scattered showers cover few pixels, but sample the large scales everywhere.
     """
-    counts = scales.counts * used.mean()
-    # Without the rounding noise, a field that never changes would have an unbounded likelihood.
-    products = np.multiply.outer(_ROUNDING_VARIANCE * scales.counts / used.size, np.eye(3))
+    # Without a trace of noise, a field that never changes would have an unbounded likelihood.
+    products = np.multiply.outer(_LEAST_VARIANCE * scales.counts / used.size, np.eye(3))
+    counts = np.zeros(len(products))
     if used.any():
         weights = used.astype(np.float32)
         for index, band in enumerate(scales.whitened_bands(tile)):
-            weight = cv2.resize(weights, band.shape[:0:-1], interpolation=cv2.INTER_AREA).ravel()
+            weight = _averaged(weights, band.shape[1:])
             kept = np.flatnonzero(weight)
             values, weight = band.reshape(3, -1)[:, kept].astype(float), weight[kept].astype(float)
             products[index] += (values * weight) @ values.T / weight.sum()
+            cells = _averaged(weights, scales.extents[index]).astype(float)
+            counts[index] = scales.counts[index] * cells.mean() ** 2 / np.mean(cells**2)
     return products, np.where(counts >= _FEWEST_MODES, counts, 0.0)
+
+
+def _averaged(field: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    return cv2.resize(field, shape[::-1], interpolation=cv2.INTER_AREA).ravel()
 
 
 @dataclass(frozen=True)
