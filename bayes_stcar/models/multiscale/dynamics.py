@@ -3,12 +3,16 @@
 from collections.abc import Mapping
 
 import numpy as np
+from scipy.special import ndtri
 
 from bayes_stcar.models.multiscale import kernels
 from bayes_stcar.models.multiscale.likelihood import coefficients, degrees_of_freedom
 from bayes_stcar.models.multiscale.scales import Scales
 
 type Values = Mapping[str, np.ndarray]
+
+# Looking up 16 random bits is several times faster than drawing a normal, and reaches 4.3 σ.
+_NORMALS = ndtri((np.arange(2**16) + 0.5) / 2**16).astype(np.float32)
 
 
 class Centre:
@@ -52,10 +56,11 @@ class Path:
     def advance(self, centre: np.ndarray, texture: np.ndarray) -> np.ndarray:
         """Take a step, and return the departure from the modes of `centre`, times `texture` by level."""
         table = np.column_stack([*self._drifted(), texture]).astype(np.float32)
-        noise = self._random.standard_normal(self._latest.size, np.float32)
-        kernels.advance(self._latest, self._before, noise, self._scales.level.ravel(), table, centre.ravel())
+        draws = self._random.bit_generator.random_raw(self._latest.size // 4 + 1).view(np.uint16)
+        level = self._scales.level.ravel()
+        departure = kernels.advance(self._latest, self._before, draws, _NORMALS, level, table, centre.ravel())
         self._latest, self._before = self._before, self._latest
-        return noise.reshape(centre.shape)
+        return departure.reshape(centre.shape)
 
     def _drifted(self) -> tuple[np.ndarray, ...]:
         """This step's coefficients and innovation size, by level."""

@@ -54,8 +54,8 @@ def build_model(data: np.ndarray, coords: dict[str, Any], priors: Priors) -> "pm
             "momentum_32km": pm.Beta.dist(11, 9),
             "innovation_32km_db": pm.LogNormal.dist(np.log(0.7), 1.0),
             "innovation_exponent": pm.Normal.dist(-0.5, 0.3),
-            "coefficient_drift": pm.LogNormal.dist(np.log(0.03), 0.6),
-            "innovation_drift": pm.LogNormal.dist(np.log(0.03), 0.6),
+            "coefficient_drift": pm.LogNormal.dist(np.log(0.025), 0.7),
+            "innovation_drift": pm.LogNormal.dist(np.log(0.025), 0.7),
         }
         values = register_priors({name: (prior, region) for name, prior in defaults.items()}, priors)
         trend = {name: values[name][..., None] for name in TRENDS}

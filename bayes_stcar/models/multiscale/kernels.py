@@ -13,23 +13,27 @@ _SOFTNESS = 0.25
 def advance(
     latest: np.ndarray,
     before: np.ndarray,
-    noise: np.ndarray,
+    draws: np.ndarray,
+    normals: np.ndarray,
     level: np.ndarray,
     table: np.ndarray,
     centre: np.ndarray,
-) -> None:
-    """One step of each mode's AR(2), on flat arrays.
+) -> np.ndarray:
+    """One step of each mode's AR(2), on flat arrays, with the innovations `normals[draws]`.
 
     `table[level]` holds a mode's two coefficients, its innovation size and its weight. The new state
-    replaces `before`, and its weighted departure from `centre` replaces `noise`.
-    The constant mode stays as it is.
+    replaces `before`, and its weighted departure from `centre` is returned. The constant mode has none.
     """
-    for mode in range(1, latest.size):
+    departure = np.empty_like(latest)
+    departure[0] = 0
+    for mode in range(np.uint64(1), np.uint64(latest.size)):
         row = level[mode]
-        value = table[row, 0] * latest[mode] + table[row, 1] * before[mode] + table[row, 2] * noise[mode]
+        value = (
+            table[row, 0] * latest[mode] + table[row, 1] * before[mode] + table[row, 2] * normals[draws[mode]]
+        )
         before[mode] = value
-        noise[mode] = table[row, 3] * (value - centre[mode])
-    noise[0] = 0
+        departure[mode] = table[row, 3] * (value - centre[mode])
+    return departure
 
 
 @_compiled

@@ -1,7 +1,7 @@
 """The multiscale model bound to a window of scans."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
@@ -30,6 +30,7 @@ if TYPE_CHECKING:
 
 _TRACKED_SCANS = 4
 _SMALLEST_GRID = 8
+_scales = lru_cache(maxsize=2)(Scales)
 
 
 class MultiscaleModel(Model[Multiscale]):
@@ -58,7 +59,7 @@ class MultiscaleModel(Model[Multiscale]):
             motion = estimate_motion(recent, window.pixel_km, window.step_minutes, settings.tracking)
         regions = Regions(window.dbz.shape[1:], window.pixel_km, settings.region_km)
         history = History(window, motion, threshold)
-        state = _statistics(history, regions, Scales(regions.shape, window.pixel_km), window)
+        state = _statistics(history, regions, _scales(regions.shape, window.pixel_km), window)
         state["threshold_dbz"] = threshold
         state["latent"] = (("lag", "row", "column"), history.latest())
         state["ground_growth"] = (("row", "column"), history.ground_growth())
@@ -70,7 +71,7 @@ class MultiscaleModel(Model[Multiscale]):
 
     @cached_property
     def scales(self) -> Scales:
-        return Scales(self.regions.shape, self.window.pixel_km)
+        return _scales(self.regions.shape, self.window.pixel_km)
 
     def estimate(self) -> xr.Dataset:
         return self._by_region(lambda state: self._labelled(self._least_squares(state)))

@@ -7,7 +7,7 @@ from bayes_stcar.models.multiscale.smoothing import blur
 
 _FINE_KM, _BROAD_KM = 3.0, 30.0
 # Calm air keeps some spread, since rain may form there; a lone speck does not get a vast one.
-_RELATIVE_VARIANCE = (0.03, 10.0)
+_RELATIVE_VARIANCE = (0.01, 10.0)
 
 
 def local_features(
