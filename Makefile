@@ -37,7 +37,7 @@ clean:
 	rm -rf $(VENV) demo
 
 $(VENV)/.has-%: pyproject.toml $(VENV)/.made
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile --editable ".[$*]"
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[$*]"
 	@touch $@
 
 $(VENV)/.made:

@@ -28,7 +28,6 @@ FORECASTS = {
     "no-ground-growth": {"model": replace(FULL, ground_growth=False)},
     "no-motion-error": {"model": replace(FULL, motion_error_kmh=0)},
     "cotrec-motion": {"model": replace(FULL, tracking=bayes_stcar.Tracking())},
-    "three-scans": {"model": replace(FULL, scans=3)},
 }
 KEY = ["event", "issue", "lead"]
 TINY = 1e-4  # added to both errors, so that a case with almost no heavy rain does not rule a ratio

@@ -5,6 +5,7 @@ import numpy as np
 
 _MIN_OVERLAP = 0.5
 _MIN_VARIANCE = 0.05
+_STRIP_PIXELS = 240
 
 
 def best_shifts(
@@ -19,9 +20,15 @@ def best_shifts(
         and its correlation. The correlation is 0 where an array is featureless or where its best
         match lies on the rim of the search window, `reach` pixels away.
     """
-    padding = ((reach[0],) * 2, (reach[1],) * 2)
-    padded = np.pad(earlier, padding, constant_values=np.nan)
-    return _search(*_values_and_mask(padded), *_values_and_mask(later), size, spacing, *reach)
+    padded = np.pad(earlier, ((reach[0],) * 2, (reach[1],) * 2), constant_values=np.nan)
+    # Narrow strips stay in the processor's cache, and more of their rows are dry and so skipped.
+    stride = max(_STRIP_PIXELS // spacing, 1) * spacing
+    width, strips = stride - spacing + size, []
+    for left in range(0, later.shape[1] - size + 1, stride):
+        source, target = padded[:, left : left + width + 2 * reach[1]], later[:, left : left + width]
+        strips.append(_search(*_values_and_mask(source), *_values_and_mask(target), size, spacing, *reach))
+    shifts, peaks = (np.concatenate(parts, -1) for parts in zip(*strips, strict=True))
+    return shifts, peaks
 
 
 def _values_and_mask(field: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

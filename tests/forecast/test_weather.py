@@ -75,7 +75,7 @@ def test_the_nowcast_is_sensible_and_says_where_it_fell_back(model, method, weat
     assert inside[0].mean() > 0.4
     assert np.isfinite(members[:, inside]).all()
     # Members may grow new cores, but they must not explode, nor make rain in dry weather.
-    assert np.nanmax(members) <= np.nanmax(latest) + 20 * (np.nanmax(latest) > 0)
+    assert np.nanmax(members) <= np.nanmax(latest) + 10 * (np.nanmax(latest) > 0)
     # Five minutes on, there is about as much rain as there was.
     wet_before, wet_after = (latest[~np.isnan(latest)] > 15).mean(), (members[:, 0, inside[0]] > 15).mean()
     assert wet_after == pytest.approx(wet_before, abs=0.06 + 0.25 * wet_before)

@@ -14,6 +14,9 @@ type Values = Mapping[str, np.ndarray]
 # Looking up 16 random bits is several times faster than drawing a normal, and reaches 4.3 σ.
 _NORMALS = ndtri((np.arange(2**16) + 0.5) / 2**16).astype(np.float32)
 
+# Where a composite repeats a stale scan, the fitted drift is so large that its tails would explode.
+_MOST_DRIFT, _MOST_FACTOR = 0.35, 3.0
+
 
 class Centre:
     """The path with no innovations. `modes` is `(2, row, column)`, latest first.
@@ -65,11 +68,10 @@ class Path:
     def _drifted(self) -> tuple[np.ndarray, ...]:
         """This step's coefficients and innovation size, by level."""
         bands = len(self._scales.km)
-        freedom = degrees_of_freedom(self._values["innovation_drift"])
-        factor = np.sqrt(freedom / self._random.chisquare(freedom, bands))
-        one, two = self._scales.interpolate(
-            self._values["coefficient_drift"] * factor * self._random.standard_normal((2, bands))
-        )
+        freedom = degrees_of_freedom(min(float(self._values["innovation_drift"]), _MOST_DRIFT))
+        factor = np.minimum(np.sqrt(freedom / self._random.chisquare(freedom, bands)), _MOST_FACTOR)
+        drift = np.minimum(self._values["coefficient_drift"] * factor, _MOST_DRIFT)
+        one, two = self._scales.interpolate(drift * self._random.standard_normal((2, bands)))
         # The drift's covariance is σ² over that of the lags, here taken at their stationary law.
         first, second = self._coefficients
         correlation, size = first / (1 - second), np.sqrt(1 - second**2)

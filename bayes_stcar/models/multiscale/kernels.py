@@ -97,13 +97,14 @@ def add_corrected(
 ) -> None:
     """Add one region's share of a member to `out`, with its table of intensity corrections applied."""
     top, left = corner
-    right, last = left + len(column_shares), np.float32(len(correction) - 1)
+    right, last = left + len(column_shares), np.uint32(len(correction) - 1)
+    highest = np.float32(last) / entries_per_db
     for row in range(len(row_shares)):
         means, departures = mean[top + row, left:right], departure[top + row, left:right]
         target, share = out[top + row, left:right], row_shares[row]
         for x in range(len(column_shares)):
-            value = min(max(means[x] + sign * departures[x], np.float32(0)), last / entries_per_db)
-            value += correction[np.uint32(value * entries_per_db)]
+            value = min(max(means[x] + sign * departures[x], np.float32(0)), highest)
+            value += correction[min(np.uint32(value * entries_per_db), last)]
             target[x] += share * column_shares[x] * value
 
 

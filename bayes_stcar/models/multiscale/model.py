@@ -187,7 +187,10 @@ def _statistics(history: History, regions: Regions, scales: Scales, window: Wind
         },
         coords={"region": np.arange(len(regions.boxes)), "time": times, "scale_km": scales.km},
     )
-    state = state.isel(region=((state["modes"] > 0).any("time").sum("scale_km") >= 2).values)
+    enough = (state["modes"] > 0).any("time").sum("scale_km") >= 2
+    # Beside regions with real rain, a few specks are clutter and not worth a sampler of their own.
+    total = state["modes"].sum(("time", "scale_km"))
+    state = state.isel(region=(enough & (total >= total.max() / 500)).values)
     if not state.sizes["region"]:
         raise NothingToFitError("too little rain was seen in three scans in a row")
     if activity.max() < 0.01:

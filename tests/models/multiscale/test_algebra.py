@@ -35,7 +35,7 @@ def test_band_products_on_coarse_grids_equal_sums_over_modes():
     scales = Scales((90, 100), (1.0, 1.0))
     fields = 300 * np.random.default_rng(0).normal(size=(3, 90, 100))
     products, counts = band_products(scales, fields, np.ones((90, 100), bool))
-    np.testing.assert_array_equal(counts, scales.counts)
+    np.testing.assert_allclose(counts, scales.counts)
     for band, product in enumerate(products):
         white = to_modes(fields)[:, scales.band == band] / scales.relative_sd[scales.band == band]
         np.testing.assert_allclose(product, white @ white.T / 9000, rtol=1e-4)

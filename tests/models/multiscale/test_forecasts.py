@@ -139,3 +139,16 @@ def test_skill_on_a_real_crop(real_radar, event, bound):
     )
     ours, advection = (score_nowcast(nowcast, scans[20:])["crps"] for nowcast in nowcasts)
     assert (ours / advection).mean() < bound
+
+
+def test_a_vast_drift_leaves_the_members_finite(storm):
+    fit = bayes_stcar.fit(storm, method="mle", motion=STILL, seed=1)
+    drifts = {
+        name: xr.full_like(fit._posterior[name], 8.0) for name in ("coefficient_drift", "innovation_drift")
+    }
+    calm, wild = (
+        variant.forecast(12)["reflectivity"].values
+        for variant in (fit, replace(fit, _posterior=fit._posterior.assign(drifts)))
+    )
+    assert np.isfinite(wild).all()
+    assert wild.std(0).mean() < 2 * calm.std(0).mean()
