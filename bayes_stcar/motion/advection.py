@@ -11,6 +11,7 @@ from bayes_stcar.motion.trajectories import departures, fill_from_edge, lands_in
 # The path of the air is uncertain by about this share of its length. Air that seems to come from
 # less far outside coverage may well have been inside, so it is forecast from the air nearby.
 _PATH_DOUBT = 0.25
+_STRIP_ROWS = 256  # keeps the temporaries of a continent small
 
 
 @dataclass(frozen=True)
@@ -76,7 +77,13 @@ class Advector:
 
     def _describe(self, source: np.ndarray) -> Arrival:
         outside = ~lands_in(self._covered, source)
+        unknown = np.zeros_like(outside)
         last = np.array(outside.shape, np.float32)[:, None, None] - 1
-        beyond = remap(self._gap, source) + cv2.magnitude(*(source - np.clip(source, 0, last)))
-        travelled = cv2.magnitude(*(source - pixel_centres(outside.shape)))
-        return Arrival(source, outside, outside & (beyond > _PATH_DOUBT * travelled))
+        for top in range(0, len(outside), _STRIP_ROWS):
+            rows = slice(top, top + _STRIP_ROWS)
+            points = source[:, rows]
+            beyond = remap(self._gap, points) + cv2.magnitude(*(points - np.clip(points, 0, last)))
+            path = points - pixel_centres(points.shape[1:])
+            path[0] -= top
+            unknown[rows] = outside[rows] & (beyond > _PATH_DOUBT * cv2.magnitude(*path))
+        return Arrival(source, outside, unknown)

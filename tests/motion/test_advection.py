@@ -44,8 +44,8 @@ def test_sampling_takes_more_points_than_one_opencv_row():
 
 
 def test_air_from_outside_is_flagged_and_never_dry():
-    field = np.random.default_rng(0).uniform(20, 40, (30, 40)).astype("f4")
-    advector = Advector(uniform(0, 4), np.ones(field.shape, bool))
+    field = np.random.default_rng(0).uniform(20, 40, (300, 40)).astype("f4")
+    advector = Advector(uniform(0, 4, field.shape), np.ones(field.shape, bool))
     moved = advector.advect(field, 2)
     np.testing.assert_allclose(moved[:, 12:], field[:, :-12], atol=1e-3)
     np.testing.assert_array_equal(advector.from_outside(2), np.indices(field.shape)[1] < 12)

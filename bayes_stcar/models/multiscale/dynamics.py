@@ -31,11 +31,12 @@ class Centre:
         self._tables = _coefficient_tables(scales, values, step_minutes)
         size = scales.innovation_table(values["innovation_db"]) * np.sqrt(scales.level_share)
         self._response, self.variance = (size, np.zeros_like(size)), np.zeros_like(size)
-        self._first, self._second = (table.astype(np.float32)[scales.level] for table in self._tables)
-        self._first[0, 0], self._second[0, 0] = 1, 0
+        self._level = scales.level
 
     def advance(self) -> None:
-        self.latest, self._before = self._first * self.latest + self._second * self._before, self.latest
+        first, second = (table.astype(np.float32).take(self._level) for table in self._tables)
+        first[0, 0], second[0, 0] = 1, 0
+        self.latest, self._before = first * self.latest + second * self._before, self.latest
         now, before = self._response
         self.variance = self.variance + now**2
         self._response = (self._tables[0] * now + self._tables[1] * before, now)

@@ -1,6 +1,7 @@
 """Members of the multiscale model, in blocks of twelve mirrored pairs."""
 
 import itertools
+from collections.abc import Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
 from functools import partial
 
@@ -19,6 +20,7 @@ from bayes_stcar.motion.trajectories import remap
 
 PAIRS = 12
 _TABLE_SIZE = 2048
+_LARGE_GRID = 2**22
 
 
 class Members:
@@ -56,14 +58,15 @@ class Members:
 
         with ThreadPoolExecutor(workers) as pool:
             leads = self._outlook.leads(self._steps)
-            coming = pool.submit(next, leads, None)
+            # Working a step ahead keeps both threads busy, but a continent has no room for two steps.
+            if departures[0].size < _LARGE_GRID:
+                leads = _one_ahead(pool, leads)
             for step in range(self._steps):
-                lead = coming.result()
-                assert lead is not None
-                coming = pool.submit(next, leads, None)
+                lead = next(leads)
                 variances = list(pool.map(partial(self._depart, lead), paths, departures))
                 self._shape(pool, departures, lead, np.mean(variances, 0).tolist(), shifts, quantiles)
                 list(pool.map(partial(self._send, sink, lead, step), pairs, departures))
+                del lead
 
     def _depart(self, lead: Lead, paths: list[Path], departure: np.ndarray) -> list[float]:
         """Fill `departure` with one pair's distance from the mean, and give its variance by region."""
@@ -106,6 +109,13 @@ class Members:
                 kernels.add_corrected(lead.mean, moved, sign, correction, per_db, corner, *shares, field)
             kernels.censor(field.ravel(), self._threshold, lead.arrival.unknown.ravel())
             sink(member, step, field)
+
+
+def _one_ahead(pool: Executor, leads: Iterator[Lead]) -> Iterator[Lead]:
+    coming = pool.submit(next, leads, None)
+    while (lead := coming.result()) is not None:
+        coming = pool.submit(next, leads, None)
+        yield lead
 
 
 def quantile_table(block: int) -> np.ndarray:

@@ -107,41 +107,53 @@ class Outlook:
             )
             for index, modes in enumerate(self._modes)
         ]
-        grown, ground = np.zeros_like(self._latest), self._ground
+        grown = np.zeros_like(self._latest)
         fading = np.float32(np.exp(-window.step_minutes / _GROUND_MEMORY_MINUTES))
         share = np.float32(self._calibration.ground_share)
         for step in range(steps):
-            minutes = (step + 1) * window.step_minutes
-            exponents = self._calibration.spread_exponents(minutes) * model.settings.local_spread
-            gain = np.exp(np.einsum("f,fyx->yx", exponents, self._features))
-
-            # A region with too little rain to fit keeps the little that it has.
-            mean, textures = self._latest.copy(), []
-            for index, (region, centre) in enumerate(zip(self.fitted, centres, strict=True)):
+            for centre in centres:
                 centre.advance()
-                model.regions.add(mean, region, to_pixels(centre.latest - self._modes[index][0]))
-                textures.append(matching.texture(centre.variance, model.scales, self._roughness[index]))
+            grown *= fading
+            grown += share * (
+                remap(self._ground, self.advector.arrival(step - 1).source) if step else self._ground
+            )
+            yield self._lead(step, centres, grown)
 
-            arrival = self.advector.arrival(step)
-            grown = fading * grown + share * ground
-            ground = remap(self._ground, arrival.source)
-            arrived = remap(mean, arrival.source, cv2.INTER_CUBIC) + grown
+    def _lead(self, step: int, centres: list[Centre], grown: np.ndarray) -> Lead:
+        model, window = self._model, self._model.window
+        arrival, minutes = self.advector.arrival(step), (step + 1) * window.step_minutes
+        exponents = self._calibration.spread_exponents(minutes) * model.settings.local_spread
+        gain = np.exp(np.einsum("f,fyx->yx", exponents, self._features))
 
-            error_km = model.settings.motion_error_kmh * minutes / 60
-            slopes = np.stack(np.gradient(mean))
-            slopes *= (error_km / np.array(window.pixel_km, np.float32))[:, None, None]
-            spread = self.spread(gain, slopes, [float(centre.variance.sum()) for centre in centres])
-            spread = remap(spread, arrival.source)
-            corrections = [self._correction(box, arrival, arrived, spread) for box in model.regions.boxes]
-            modes = [centre.latest for centre in centres]
-            yield Lead(modes, textures, gain, slopes, arrival, arrived, spread, corrections)
+        # A region with too little rain to fit keeps the little that it has.
+        mean = self._latest.copy()
+        for region, centre, start in zip(self.fitted, centres, self._modes, strict=True):
+            model.regions.add(mean, region, to_pixels(centre.latest - start[0]))
+        error_km = model.settings.motion_error_kmh * minutes / 60
+        slopes = np.stack(np.gradient(mean))
+        slopes *= (error_km / np.array(window.pixel_km, np.float32))[:, None, None]
+        mean = remap(mean, arrival.source, cv2.INTER_CUBIC) + grown
+
+        spread = self.spread(gain, slopes, [float(centre.variance.sum()) for centre in centres])
+        spread = remap(spread, arrival.source)
+        textures = [
+            matching.texture(centre.variance, model.scales, roughness)
+            for centre, roughness in zip(centres, self._roughness, strict=True)
+        ]
+        corrections = [self._correction(box, arrival, mean, spread) for box in model.regions.boxes]
+        return Lead(
+            [centre.latest for centre in centres], textures, gain, slopes, arrival, mean, spread, corrections
+        )
 
     def spread(self, gain: np.ndarray, slopes: np.ndarray, variances: list[float]) -> np.ndarray:
         """The standard deviation of the members, given the variance of each fitted region's departures."""
         variance = np.zeros_like(gain)
         for region, value in zip(self.fitted, variances, strict=True):
             self._model.regions.add(variance, region, value)
-        return np.sqrt(variance * gain**2 + slopes[0] ** 2 + slopes[1] ** 2)
+        variance *= gain**2
+        for slope in slopes:
+            variance += slope**2
+        return np.sqrt(variance, out=variance)
 
     def _correction(
         self, box: tuple[slice, slice], arrival: Arrival, mean: np.ndarray, spread: np.ndarray
