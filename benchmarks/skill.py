@@ -26,7 +26,6 @@ FORECASTS = {
     "no-stratifying": {"model": replace(FULL, stratified=False)},
     "no-local-spread": {"model": replace(FULL, local_spread=False)},
     "no-ground-growth": {"model": replace(FULL, ground_growth=False)},
-    "no-motion-error": {"model": replace(FULL, motion_error_kmh=0)},
     "cotrec-motion": {"model": replace(FULL, tracking=bayes_stcar.Tracking())},
 }
 KEY = ["event", "issue", "lead"]
