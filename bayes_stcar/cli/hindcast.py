@@ -52,7 +52,7 @@ def run(args: argparse.Namespace) -> None:
     if scored.empty:
         raise InputError(f"{args.output}: no issue time could be scored: {table['warnings'].iloc[0]}")
     if warned := table.loc[table["warnings"] != "", "issue_time"].nunique():
-        pass_on([f"{warned} of the issue times had warnings: see the last column of {args.output}"])
+        pass_on([f"{warned} of the issue times had warnings: see that column of {args.output}"])
     if not args.quiet:
         means = (
             scored.filter(regex="^(lead_minutes|crps|mse|spread|brier|csi)").groupby("lead_minutes").mean()

@@ -41,7 +41,9 @@ def save_fit(fit: Fit, path: str | PathLike[str]) -> None:
 
 
 def load_fit(path: str | PathLike[str]) -> Fit:
-    """Read a fit written by `Fit.save` or `--save-fit`. It forecasts the same members as before.
+    """Read a fit written by `Fit.save` or `--save-fit`, in this release or an earlier one.
+
+    With the release that wrote it, it forecasts the same members as before.
 
     Raises:
         InputError: The file is unreadable, is no fit, or has a newer format version.
@@ -71,6 +73,7 @@ def _fit_from(tree: xr.DataTree) -> Fit:
     times = scans["time"].values.astype("datetime64[ns]")
     window = Window(scans["reflectivity"].values, times, float(attrs["step_minutes"]), (height, width))
     settings = with_values(defaults, json.loads(attrs["settings"]))
+    model = kind(window, settings, scans["motion"].values, group("state"))
     sampled = attrs["method"] == "bayes"
     return Fit(
         method=attrs["method"],
@@ -84,7 +87,7 @@ def _fit_from(tree: xr.DataTree) -> Fit:
         warnings=tuple(attrs["warnings"].splitlines()),
         seconds=float(attrs["seconds"]),
         estimate=group("estimate"),
-        _model=kind(window, settings, scans["motion"].values, group("state")),
+        _model=model.upgraded(int(attrs["format_version"])),
         _grid=grid_coordinates(scans["reflectivity"]),
         _posterior=group("posterior"),
         _sample_stats=group("sample_stats"),

@@ -60,7 +60,7 @@ def _log_prior(graph: "pm.Model", posterior: xr.Dataset, names: tuple[str, ...])
     import pymc as pm
 
     densities = {}
-    for name in [name for name in names if name in graph.named_vars]:
+    for name in [name for name in names if name in graph.named_vars and name in posterior]:
         draws = posterior[name].transpose("chain", "draw", ...)
         densities[name] = draws.copy(data=pm.logp(graph[name], draws.values).eval(mode=_UNCOMPILED))
     return xr.Dataset(densities)

@@ -95,7 +95,7 @@ class Fit:
 
     def summary(self) -> pd.DataFrame:
         """The headline parameters: ArviZ's summary of a posterior, or estimates and standard errors."""
-        names = list(self._model.headline)
+        names = [name for name in self._model.headline if name in self._posterior]
         if self.method == "bayes":
             import arviz_stats
 

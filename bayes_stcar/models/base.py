@@ -75,6 +75,10 @@ class Model[Settings](ABC):
     def prepare(cls, window: Window, settings: Settings, motion: np.ndarray | None) -> Self:
         """Track the scans, unless `motion` is given, and reduce them to what the fit needs."""
 
+    def upgraded(self, version: int) -> Self:
+        """The model with today's state, if its own was read from a fit file of this format version."""
+        return self
+
     @abstractmethod
     def estimate(self) -> xr.Dataset:
         """The fast point estimate: posterior variables without chain and draw, and `<name>_se`.

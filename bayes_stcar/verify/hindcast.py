@@ -73,8 +73,8 @@ def hindcast(
 
     Returns:
         The whole table: a row for each `issue_time` and `lead_minutes`, with the columns of
-        `score_table`, the `model` used and its `warnings`. An issue time that failed has one row,
-        with no scores.
+        `score_table`, the `model` used, its `warnings` and the `release` that made the row. An issue
+        time that failed has one row, with no scores.
     """
     recipe, scoring, report = Recipe(**fit_options), scoring or Scoring(), progress or silent
     steps, members = check_size(steps, members)

@@ -9,11 +9,14 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from bayes_stcar import __version__
 from bayes_stcar.errors import InputError
 from bayes_stcar.forecast.running import choose_seed
 from bayes_stcar.radar.atomic import atomic_output
 
-_KEY, _NOTES = ["issue_time", "lead_minutes"], ["model", "warnings"]
+_KEY, _NOTES = ["issue_time", "lead_minutes"], ["model", "warnings", "release"]
+_FORMAT_VERSION = 2
+_RELEASE_OF_FORMAT_1 = "0.1.0"
 _WORK_PER_SAVE = 20
 """The table is replaced whole, so that it is never torn. A long one is therefore saved less often."""
 
@@ -44,6 +47,7 @@ class Ledger:
         record = json.loads(json.dumps(settings, default=_plain))
         if path.exists() and path.stat().st_size:
             earlier, rows = self._read(record_path)
+            earlier = self._upgraded(earlier, record)
             seed = earlier["seed"] if seed is None else seed
             if changed := [
                 name for name, value in (record | {"seed": seed}).items() if earlier.get(name) != value
@@ -54,10 +58,9 @@ class Ledger:
                 )
             self._resume(rows, np.datetime64(earlier["last_scan"]), last_scan, horizon)
         self.seed = choose_seed(seed)
+        record |= {"seed": self.seed, "last_scan": str(last_scan), "format_version": _FORMAT_VERSION}
         with atomic_output(record_path) as partial:
-            partial.write_text(
-                json.dumps(record | {"seed": self.seed, "last_scan": str(last_scan)}, indent=1)
-            )
+            partial.write_text(json.dumps(record, indent=1))
 
     def __contains__(self, issued: np.datetime64) -> bool:
         return pd.Timestamp(issued).floor("s") in self._done
@@ -70,7 +73,7 @@ class Ledger:
             self._save()
 
     def add(self, rows: pd.DataFrame) -> None:
-        self._parts.append(rows)
+        self._parts.append(rows.assign(release=__version__))
         self._unsaved = True
         if time.monotonic() >= self._save_after:
             self._save()
@@ -81,7 +84,7 @@ class Ledger:
         rows["issue_time"] = pd.to_datetime(rows["issue_time"], format="ISO8601", utc=True).dt.tz_convert(
             None
         )
-        return rows.fillna({"warnings": ""})
+        return rows.fillna({"warnings": ""}).assign(release=rows.get("release", _RELEASE_OF_FORMAT_1))
 
     def _read(self, record_path: Path) -> tuple[dict[str, Any], pd.DataFrame]:
         try:
@@ -94,6 +97,23 @@ class Ledger:
                 f"{self._path}: it is not a hindcast table with its {record_path.name}, "
                 "so it is neither resumed nor overwritten"
             ) from error
+
+    def _upgraded(self, earlier: dict[str, Any], record: dict[str, Any]) -> dict[str, Any]:
+        """An earlier run's record, in which what was then a default stands for today's default."""
+        version = earlier.get("format_version", 1)
+        if version not in range(1, _FORMAT_VERSION + 1):
+            raise InputError(
+                f"{self._path}: hindcast format {version} is newer than this release reads "
+                f"({_FORMAT_VERSION}); upgrade bayes_stcar"
+            )
+        fitted = record["settings"] | {"motion_error_kmh": None} == record["settings"]
+        if (
+            version == 1
+            and fitted
+            and earlier.get("settings") == record["settings"] | {"motion_error_kmh": 4}
+        ):
+            return earlier | {"settings": record["settings"]}
+        return earlier
 
     def _resume(
         self, rows: pd.DataFrame, earlier_end: np.datetime64, end: np.datetime64, horizon: np.timedelta64

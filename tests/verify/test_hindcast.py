@@ -1,3 +1,5 @@
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -67,6 +69,33 @@ def test_other_settings_and_other_tables_are_not_mixed_in(storm, tmp_path):
     with pytest.raises(InputError, match="neither resumed nor overwritten"):
         hindcast(storm, path, **OPTIONS)
     assert path.read_text() == before
+
+
+@pytest.mark.parametrize("kmh", [None, 4.0, 9.0])
+def test_a_table_of_format_1_resumes_and_each_row_names_its_release(storm, tmp_path, kmh):
+    path, record = tmp_path / "scores.csv", tmp_path / "scores.csv.json"
+    hindcast(storm, path, end=storm["time"].values[3], seed=1, **OPTIONS)
+    (old := pd.read_csv(path).drop(columns="release")).to_csv(path, index=False)
+    settings = json.loads(record.read_text())
+    settings["settings"]["motion_error_kmh"] = kmh or 4.0
+    del settings["format_version"]
+    record.write_text(json.dumps(settings))
+
+    with pytest.raises(InputError, match="other settings"):
+        hindcast(
+            storm, path, model=bayes_stcar.Multiscale(motion_error_kmh=None if kmh == 9 else 9), **OPTIONS
+        )
+    table = hindcast(storm, path, model=bayes_stcar.Multiscale(motion_error_kmh=kmh), **OPTIONS)
+    pd.testing.assert_frame_equal(pd.read_csv(path)[old.columns][: len(old)], old)
+    assert table["release"].tolist() == 4 * ["0.1.0"] + 3 * [bayes_stcar.__version__]
+
+
+def test_a_table_of_a_later_format_is_refused(storm, tmp_path):
+    path, record = tmp_path / "scores.csv", tmp_path / "scores.csv.json"
+    hindcast(storm[:4], path, seed=1, **OPTIONS)
+    record.write_text(json.dumps(json.loads(record.read_text()) | {"format_version": 3}))
+    with pytest.raises(InputError, match="format 3 is newer"):
+        hindcast(storm, path, **OPTIONS)
 
 
 def test_damaged_and_blank_scans_are_gaps(storm, tmp_path):

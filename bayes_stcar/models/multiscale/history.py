@@ -1,93 +1,133 @@
-"""The scans seen from the moving air."""
+"""The scans as latent fields, seen from the moving air."""
 
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
+import cv2
 import numpy as np
 
-from bayes_stcar.models.multiscale.latent import fill_missing, uncensor
-from bayes_stcar.models.multiscale.smoothing import blur, local_mean
-from bayes_stcar.models.multiscale.statistics import TRANSITIONS
-from bayes_stcar.motion import departures, sample
+from bayes_stcar.models.multiscale.censoring import Censoring
+from bayes_stcar.models.multiscale.constants import Constants
+from bayes_stcar.models.multiscale.link import Link
+from bayes_stcar.models.multiscale.smoothing import blur
+from bayes_stcar.models.multiscale.statistics import LAGS, TRANSITIONS, wetness
+from bayes_stcar.motion.trajectories import departures, lands_in, remap
 from bayes_stcar.radar.window import Window
 
 _FEWEST_WET_PIXELS = 12
-_ACTIVITY_KM = 10.0
-_GROUND_KM = 4.0
-_GROUND_DOUBT_SCANS = 4.0
+_FORGOTTEN_KM_PER_MINUTE = 0.2
 
 
 @dataclass(frozen=True)
 class Transition:
-    """A scan and the two before it, moved to its time.
+    """A scan, and what predicts it.
 
     Attributes:
         index: The scan's place in the window.
-        fields: The latent fields `(3, row, column)`, latest first, with gaps filled.
-        used: Where all three were seen and at least one was wet.
+        fields: The latent field `(5, row, column)`: the scan, the three before it moved to its time, and
+            the growth fixed to the ground that earlier scans showed. What is not known is zero.
+        seen: Where the scan and its lags were all in coverage.
+        wet: There, the share of them that had rain.
     """
 
     index: int
     fields: np.ndarray
-    used: np.ndarray
+    seen: np.ndarray
+    wet: np.ndarray
+
+
+@dataclass(frozen=True)
+class Change:
+    """A scan beside the one before it, on the same air. `seen` is where both were in coverage."""
+
+    index: int
+    before: np.ndarray
+    after: np.ndarray
+    seen: np.ndarray
+
+
+def scans_behind_ground_growth(window: Window, constants: Constants) -> float:
+    """What `History.ground_growth` divides by, at a place that every scan saw."""
+    ages = window.step_minutes * np.arange(len(window.dbz) - 1)
+    return 1 + float(np.exp(-ages / constants.ground_window_minutes).sum())
 
 
 class History:
-    """The latent fields of a window, followed along a motion field."""
+    """The latent fields of a window, followed along a motion field.
 
-    def __init__(self, window: Window, motion: np.ndarray, threshold_dbz: float) -> None:
-        self._window, self._threshold = window, threshold_dbz
-        self._sources = list(departures(motion, 2))
-        self._wet = [np.count_nonzero(scan >= threshold_dbz) >= _FEWEST_WET_PIXELS for scan in window.dbz]
+    Attributes:
+        source: Where the air over each pixel was one step earlier.
+        order: How many lags the fitted scans have: three, or two if no four scans in a row have rain.
+        ends: The places in the window of the scans that are fitted.
+    """
 
-    def transitions(self) -> Iterator[Transition]:
-        """The latest runs of three scans with rain, oldest first."""
-        ends = [end for end in range(2, len(self._wet)) if all(self._wet[end - 2 : end + 1])]
-        for end in ends[-TRANSITIONS:]:
-            fields = np.stack([self._moved(end, lag) for lag in range(3)])
-            used = fields.max(0) >= self._threshold
-            yield Transition(end, self._completed(fields), used)
+    def __init__(
+        self, window: Window, motion: np.ndarray, link: Link, constants: Constants, ground: bool
+    ) -> None:
+        self._window, self._threshold, self.with_ground = window, link.threshold, ground
+        self._fading = np.float32(np.exp(-window.step_minutes / constants.ground_window_minutes))
+        self._sources = list(departures(motion, LAGS))
+        self.source = self._sources[0]
+        self._rainy = [np.count_nonzero(scan >= link.threshold) >= _FEWEST_WET_PIXELS for scan in window.dbz]
+        self.order = LAGS if self._ends(LAGS) else 2
+        self.ends = self._ends(self.order)[-TRANSITIONS:]
+        latest = np.stack([link.to_latent(scan) for scan in window.dbz[-2:]])
+        self.censoring = Censoring.of(latest, link, constants.dry_depth)
+        with ThreadPoolExecutor(2) as pool:
+            self._latent = list(pool.map(lambda scan: self.censoring.fill(link.to_latent(scan)), window.dbz))
+
+    def changes(self, first: int = 1) -> Iterator[Change]:
+        """Each pair of successive scans with rain that ends at `first` or later, oldest first."""
+        for end in self._ends(1):
+            if end >= first:
+                before, seen = self._moved(end, 1)
+                yield Change(end, before, self._latent[end], seen & ~np.isnan(self._window.dbz[end]))
+
+    def ground_growth(self) -> dict[int, np.ndarray]:
+        """The recent mean growth at each place, as known before each of `ends` and after the last scan.
+
+        It is measured from a blurred copy of the scan before, whose finest detail does not last a step.
+        Clutter then counts as growth at the place where it stands.
+        """
+        window, wanted = self._window, [*self.ends, len(self._rainy)]
+        total, count = np.zeros((2, *window.dbz.shape[1:]), np.float32)
+        radius_km = _FORGOTTEN_KM_PER_MINUTE * window.step_minutes
+        known: dict[int, np.ndarray] = {}
+        for change in self.changes() if self.with_ground else ():
+            known |= {end: total / (count + 1) for end in wanted if end <= change.index and end not in known}
+            growth = change.after - blur(change.before, radius_km, window.pixel_km)
+            total, count = self._fading * total + growth * change.seen, self._fading * count + change.seen
+        return dict.fromkeys(wanted, total / (count + 1)) | known
+
+    def transition(self, end: int, ground_growth: np.ndarray) -> Transition:
+        """The scan at one of `ends`."""
+        fields = np.zeros((LAGS + 2, *ground_growth.shape), np.float32)
+        fields[: self.order + 1], seen = self._lagged(end, self.order)
+        fields[-1] = ground_growth
+        return Transition(end, fields, seen, seen * wetness(fields[: self.order + 1], self._threshold))
 
     def latest(self) -> np.ndarray:
-        """The latent field at the issue time, and one step before it on the same air."""
-        end = len(self._wet) - 1
-        fields = [self._moved(end, 0), np.full(self._window.dbz.shape[1:], np.nan, np.float32)]
-        if self._wet[end - 1]:
-            fields[1] = self._moved(end, 1)
-        elif self._wet[end - 2]:
-            fields[1] = (fields[0] + self._moved(end, 2)) / 2
-        return self._completed(np.stack(fields))
+        """The latent field at the issue time, and at the two steps before it on the same air."""
+        return self._lagged(len(self._rainy) - 1, LAGS - 1)[0]
 
-    def ground_growth(self) -> np.ndarray:
-        """The mean growth per step at each place over the window, shrunk where it was seldom seen."""
-        total = np.zeros(self._window.dbz.shape[1:], np.float32)
-        count = np.zeros_like(total)
-        earlier = None
-        for index, wet in enumerate(self._wet):
-            latent = self._moved(index, 0) if wet else None
-            if latent is not None and earlier is not None:
-                growth = latent - sample(earlier, self._sources[0])
-                seen = ~np.isnan(growth)
-                total += np.where(seen, growth, 0)
-                count += seen
-            earlier = latent
-        total, count = (blur(field, _GROUND_KM, self._window.pixel_km) for field in (total, count))
-        return total / (count + np.float32(_GROUND_DOUBT_SCANS))
+    def _ends(self, order: int) -> list[int]:
+        return [end for end in range(order, len(self._rainy)) if all(self._rainy[end - order : end + 1])]
 
-    def activity(self, transition: Transition) -> np.ndarray:
-        """The mean squared growth of the rain near each pixel."""
-        squared = (np.diff(transition.fields, axis=0) ** 2).mean(0)
-        overall = float(squared[transition.used].mean()) if transition.used.any() else 0.0
-        return local_mean(squared, transition.used, _ACTIVITY_KM, self._window.pixel_km, overall)
+    def _moved(self, end: int, lag: int) -> tuple[np.ndarray, np.ndarray]:
+        source = self._sources[lag - 1]
+        covered = ~np.isnan(self._window.dbz[end - lag])
+        return remap(self._latent[end - lag], source, cv2.INTER_CUBIC), lands_in(covered, source)
 
-    def _moved(self, end: int, lag: int) -> np.ndarray:
-        latent = uncensor(self._window.dbz[end - lag], self._threshold, self._window.pixel_km)
-        return sample(latent, self._sources[lag - 1], cubic=True) if lag else latent
-
-    def _completed(self, fields: np.ndarray) -> np.ndarray:
-        """Fill the gaps in place. Growth that was not seen is zero, so it adds no false momentum."""
-        growth = np.nan_to_num(np.diff(fields, axis=0), copy=False)
-        fields[0] = fill_missing(fields[0], self._window.pixel_km)
-        for lag in range(1, len(fields)):
-            fields[lag] = fields[lag - 1] + growth[lag - 1]
-        return fields
+    def _lagged(self, end: int, lags: int) -> tuple[np.ndarray, np.ndarray]:
+        """Growth that was not seen is zero, so that it adds no false momentum and no false edge."""
+        fields, seen = [self._latent[end]], ~np.isnan(self._window.dbz[end])
+        for lag in range(1, lags + 1):
+            if lag > end or not self._rainy[end - lag]:
+                fields.append(fields[-1])
+                continue
+            moved, covered = self._moved(end, lag)
+            seen &= covered
+            share = np.clip(2 * cv2.GaussianBlur(seen.astype(np.float32), (0, 0), 2) - 1, 0, 1)
+            fields.append(fields[-1] + share * (moved - fields[-1]))
+        return np.stack(fields), seen

@@ -9,25 +9,33 @@ from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
+import xarray as xr
 from scipy.special import gammaln
 
 from bayes_stcar.models.multiscale.statistics import Regressions
+from bayes_stcar.models.multiscale.tendencies import Tendencies
 
-BY_SCALE = ("memory_minutes", "momentum", "innovation_db")
+DYNAMICS = ("memory_minutes", "momentum", "third_lag", "ground_share")
+STRETCH = ("stretch_east", "stretch_northeast")
+BY_SCALE = (*DYNAMICS, "innovation_db", *STRETCH)
 DRIFTS = ("coefficient_drift", "innovation_drift")
-PARAMETERS = (*BY_SCALE, *DRIFTS)
+REGIONAL = ("activity_persistence", "unevenness", "amount_trend", "amount_scatter", "motion_error_kmh")
+PARAMETERS = (*BY_SCALE, *DRIFTS, *REGIONAL)
 
 _NUMPY = SimpleNamespace(exp=np.exp, log=np.log, log1p=np.log1p, gammaln=gammaln)
 
 
 def coefficients(
-    memory_minutes: Any, momentum: Any, step_minutes: Any, maths: Any = _NUMPY
-) -> tuple[Any, Any]:
-    """The AR(2) coefficients whose lag-one correlation is exp(−step / memory).
+    values: Mapping[str, Any], step_minutes: Any, third: Any = 1, maths: Any = _NUMPY
+) -> list[Any]:
+    """Those of the three lags and of the growth fixed to the ground, from the `DYNAMICS`.
 
-    They are stationary for every positive memory and every momentum in (−1, 1).
+    exp(−step / memory), −momentum and third_lag are the partial autocorrelations, so the process is
+    stationary for all their values. With `third` 0, this is the best prediction from two lags.
     """
-    return maths.exp(-step_minutes / memory_minutes) * (1 + momentum), -momentum
+    memory, momentum, last = values["memory_minutes"], values["momentum"], values["third_lag"] * third
+    first = maths.exp(-step_minutes / memory) * (1 + momentum)
+    return [first + last * momentum, -momentum - last * first, last, values["ground_share"]]
 
 
 def degrees_of_freedom(innovation_drift: Any) -> Any:
@@ -38,20 +46,50 @@ def degrees_of_freedom(innovation_drift: Any) -> Any:
 def log_likelihood(
     data: Regressions, values: Mapping[str, Any], step_minutes: Any, maths: Any = _NUMPY
 ) -> Any:
-    """The log density `(..., time, band)` of each band's modes, given the two scans before.
+    """The log density `(..., time, band)` of each band's modes, given the scans before.
 
-    `values` holds the `PARAMETERS`: `(..., band)` by scale, and `(...)` for the drifts.
+    `values` holds the `PARAMETERS`: `(..., band)` by scale, and `(...)` for the rest.
     """
-    memory, momentum, innovation = (values[name][..., None, :] for name in BY_SCALE)
+    by_scan = {name: values[name][..., None, :] for name in (*DYNAMICS, "innovation_db")}
     coefficient_drift, innovation_drift = (values[name][..., None, None] for name in DRIFTS)
     count, freedom = data.count, degrees_of_freedom(innovation_drift)
     dilution = 1 + count * coefficient_drift**2
-    misfit = data.misfit(*coefficients(memory, momentum, step_minutes, maths))
-    prior_squares = freedom * innovation**2
+    misfit = data.misfit(coefficients(by_scan, step_minutes, data.third, maths))
+    prior_squares = freedom * by_scan["innovation_db"] ** 2
     return (
         maths.gammaln((freedom + count) / 2)
         - maths.gammaln(freedom / 2)
         - count / 2 * maths.log(np.pi * prior_squares)
-        - maths.log(dilution)
+        - data.rank / 2 * maths.log(dilution)
         - (freedom + count) / 2 * maths.log1p(count * (data.residual + misfit / dilution) / prior_squares)
+    )
+
+
+def stretch_precision(state: xr.Dataset, drift: float) -> np.ndarray:
+    """The precision `(..., band)` of the latest scan's stretch, as a measure of its band's."""
+    count = np.where(np.isnan(state["stretch"].values[..., 0]), 0, state["modes"].values[..., -1, :])
+    return count / (4 + count * drift**2)
+
+
+def stretch_log_likelihood(seen: list[Any], precision: Any, values: Mapping[str, Any]) -> Any:
+    """The log density `(..., band)` of the latest scan's two stretches, up to a constant."""
+    return -precision / 2 * sum((part - values[name]) ** 2 for part, name in zip(seen, STRETCH, strict=True))
+
+
+def regional_log_likelihood(
+    data: Tendencies, values: Mapping[str, Any], step_minutes: Any, maths: Any = _NUMPY
+) -> Any:
+    """The log density of a region's tendencies, up to a constant. Each is a sample of normal errors."""
+
+    def normal(count: Any, mean_square: Any, variance: Any) -> Any:
+        return -count / 2 * (maths.log(variance) + mean_square / variance)
+
+    share, trend = values["activity_persistence"], values["amount_trend"] * step_minutes / 60
+    surprise = data.activity_after - 2 * share * data.activity_cross + share**2 * data.activity_before
+    return (
+        normal(data.patches, surprise, values["unevenness"] ** 2 + data.activity_noise)
+        + normal(
+            data.steps, data.amount_variance + (data.amount_mean - trend) ** 2, values["amount_scatter"] ** 2
+        )
+        + normal(data.vectors, data.motion_variance, values["motion_error_kmh"] ** 2)
     )

@@ -1,8 +1,9 @@
-"""Members of the multiscale model, in blocks of twelve mirrored pairs."""
+"""Members of the multiscale model, in blocks of twelve pairs whose random parts are opposite."""
 
 import itertools
 from collections.abc import Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
+from dataclasses import dataclass
 from functools import partial
 
 import cv2
@@ -12,15 +13,21 @@ from scipy.special import ndtri
 from bayes_stcar.models.base import Sink
 from bayes_stcar.models.multiscale import kernels
 from bayes_stcar.models.multiscale.dynamics import Path
-from bayes_stcar.models.multiscale.matching import TABLE_DBZ
+from bayes_stcar.models.multiscale.link import Link
 from bayes_stcar.models.multiscale.outlook import Lead, Outlook
-from bayes_stcar.models.multiscale.regions import Regions
-from bayes_stcar.models.multiscale.scales import to_pixels
-from bayes_stcar.motion.trajectories import remap
+from bayes_stcar.models.multiscale.region_outlook import RegionOutlook
 
 PAIRS = 12
-_TABLE_SIZE = 2048
 _LARGE_GRID = 2**22
+_ENTRIES = 2**16
+
+
+@dataclass(frozen=True)
+class _Pair:
+    """What is random in two members: a path and its amounts in each region, and an error in pixels a step."""
+
+    paths: list[tuple[Path, np.ndarray]]
+    motion_error: np.ndarray
 
 
 class Members:
@@ -28,87 +35,92 @@ class Members:
 
     block_size = 2 * PAIRS
 
-    def __init__(
-        self,
-        outlook: Outlook,
-        regions: Regions,
-        threshold_dbz: float,
-        stratified: bool,
-        steps: int,
-        seed: int,
-    ) -> None:
-        self._outlook, self._regions, self._threshold = outlook, regions, np.float32(threshold_dbz)
-        self._stratified, self._steps, self._seed = stratified, steps, seed
+    def __init__(self, outlook: Outlook, seed: int) -> None:
+        self._outlook, self._seed = outlook, seed
+        link = Link.stored(outlook.state)
+        dbz, per_db = link.table(_ENTRIES - 1)
+        self._dbz, self._scale = np.r_[np.float32(0), dbz], (np.float32(link.threshold), np.float32(per_db))
+        self._never_seen = np.flatnonzero(np.all([np.isnan(scan) for scan in outlook.window.dbz], 0))
+        self._quantiles = quantile_table() if outlook.settings.stratified else np.empty(0, np.float32)
+        self._from_outside: dict[int, np.ndarray] = {}
 
     def from_outside(self, step: int) -> np.ndarray:
-        return self._outlook.advector.from_outside(step)
+        if step not in self._from_outside:
+            for index, air in zip(range(self._outlook.steps), self._outlook.air.steps(), strict=False):
+                self._from_outside[index] = np.packbits(air.from_outside)
+        grid = self._outlook.regions.grid
+        return np.unpackbits(self._from_outside[step], count=int(np.prod(grid))).view(bool).reshape(grid)
 
     def run(self, members: range, sink: Sink, workers: int) -> None:
-        block = members.start // self.block_size
-        seeds = np.random.SeedSequence(self._seed, spawn_key=(block,)).spawn(PAIRS)
-        generators = [np.random.Generator(np.random.SFC64(seed)) for seed in seeds]
-        shifts = np.array([random.standard_normal(2) for random in generators], np.float32)
-        paths = [
-            self._outlook.paths(int(random.integers(self._outlook.draw_count)), random)
-            for random in generators
-        ]
-        quantiles = quantile_table(block) if self._stratified else np.empty(0, np.float32)
-        departures = np.empty((PAIRS, *self._regions.grid), np.float32)
-        pairs = [members[first : first + 2] for first in range(0, len(members), 2)]
+        fitted, grid = self._outlook.start(), self._outlook.regions.grid
+        seed = np.random.SeedSequence(self._seed, spawn_key=(members.start // self.block_size,))
+        block, *randoms = (np.random.Generator(np.random.SFC64(own)) for own in seed.spawn(1 + PAIRS))
+        shares = block.random((PAIRS, 2 + len(fitted)))
+        if self._outlook.settings.stratified:
+            shares = (block.permuted(np.indices(shares.shape)[0], axis=0) + shares) / PAIRS
+        pairs = [self._pair(fitted, *own) for own in zip(shares, randoms, strict=True)]
+        velocities = np.array([sign * pair.motion_error for pair in pairs for sign in (1, -1)])
+        departures, entries = np.empty((PAIRS, *grid), np.float32), np.empty((2 * PAIRS, *grid), np.uint16)
+        strips = list(itertools.pairwise(np.linspace(0, grid[0], 9).astype(int).tolist()))
 
         with ThreadPoolExecutor(workers) as pool:
-            leads = self._outlook.leads(self._steps)
+            leads = self._outlook.leads(fitted)
             # Working a step ahead keeps both threads busy, but a continent has no room for two steps.
             if departures[0].size < _LARGE_GRID:
                 leads = _one_ahead(pool, leads)
-            for step in range(self._steps):
+            for step in range(self._outlook.steps):
                 lead = next(leads)
-                variances = list(pool.map(partial(self._depart, lead), paths, departures))
-                self._shape(pool, departures, lead, np.mean(variances, 0).tolist(), shifts, quantiles)
-                list(pool.map(partial(self._send, sink, lead, step), pairs, departures))
-                del lead
+                self._from_outside[step] = np.packbits(lead.from_outside)
+                sizes = np.mean(list(pool.map(partial(_depart, lead, step), pairs, departures)), 0)
+                shifts = np.rint(velocities * (step + 1)).astype(np.int64)
+                parts = (lead.mean, shifts, departures, _variance(lead, sizes), self._quantiles)
+                assemble = partial(kernels.assemble, *parts, *self._scale, entries)
+                list(pool.map(assemble, *zip(*strips, strict=True)))
+                list(pool.map(partial(self._send, sink, step), members, entries))
+                del lead, parts, assemble
 
-    def _depart(self, lead: Lead, paths: list[Path], departure: np.ndarray) -> list[float]:
-        """Fill `departure` with one pair's distance from the mean, and give its variance by region."""
-        departure[:] = 0
-        variances = []
-        for region, path, centre, texture in zip(
-            self._outlook.fitted, paths, lead.centres, lead.textures, strict=True
-        ):
-            modes = path.advance(centre, texture)
-            variances.append(cv2.norm(modes, cv2.NORM_L2SQR) / modes.size)
-            self._regions.add(departure, region, to_pixels(modes), noise=True)
-        return variances
+    def _pair(self, fitted: list[RegionOutlook], shares: np.ndarray, random: np.random.Generator) -> _Pair:
+        """The uniform `shares` set the motion error's size and direction, and each region's amount."""
+        outlook, (size, turn, *amounts) = self._outlook, shares
+        draw = int(random.integers(len(outlook.draws[0]["momentum"])))
+        normal = np.sqrt(-2 * np.log1p(-size)) * np.array([np.sin(np.pi * turn), np.cos(np.pi * turn)])
+        step_km = outlook.motion_error_kmh(draw) * outlook.window.step_minutes / 60
+        paths = [region.path(draw, share, random) for region, share in zip(fitted, amounts, strict=True)]
+        return _Pair(paths, random.choice([-1, 1]) * normal * step_km / outlook.window.pixel_km)
 
-    def _shape(
-        self,
-        pool: Executor,
-        departures: np.ndarray,
-        lead: Lead,
-        variances: list[float],
-        shifts: np.ndarray,
-        quantiles: np.ndarray,
-    ) -> None:
-        spread = self._outlook.spread(lead.gain, lead.slopes, variances)
-        shape = partial(
-            kernels.shape_departures, departures, lead.gain, lead.slopes, shifts, spread, quantiles
-        )
-        edges = np.linspace(0, len(spread), 9).astype(int).tolist()
-        list(pool.map(lambda rows: shape(*rows), itertools.pairwise(edges)))
+    def _send(self, sink: Sink, step: int, member: int, entries: np.ndarray) -> None:
+        field = kernels.look_up(self._dbz, entries.ravel())
+        field[self._never_seen] = np.nan
+        sink(member, step, field.reshape(entries.shape))
 
-    def _send(self, sink: Sink, lead: Lead, step: int, pair: range, departure: np.ndarray) -> None:
-        # Interpolating would smooth away the finest detail, which here is random and has no place to keep.
-        moved = remap(departure, lead.arrival.source, cv2.INTER_NEAREST, cv2.BORDER_REFLECT)
-        per_db = np.float32(1 / TABLE_DBZ[1])
-        for member, sign in zip(pair, np.array([1, -1], np.float32), strict=False):
-            field = np.zeros_like(moved)
-            for (rows, columns), shares, correction in zip(
-                self._regions.boxes, self._regions.shares, lead.corrections, strict=True
-            ):
-                corner = (int(rows.start), int(columns.start))
-                kernels.add_corrected(lead.mean, moved, sign, correction, per_db, corner, *shares, field)
-            kernels.censor(field.ravel(), self._threshold, lead.arrival.unknown.ravel())
-            sink(member, step, field)
+
+def _depart(lead: Lead, step: int, pair: _Pair, departure: np.ndarray) -> list[tuple[float, float]]:
+    """Fill `departure` with one pair's distance from the mean.
+
+    For each region, give the mean squares of its two parts: the innovations and the change of level.
+    """
+    departure[:] = 0
+    sizes = []
+    for (path, amounts), share in zip(pair.paths, lead.shares, strict=True):
+        field, level = path.advance(share.forcing), np.float32(amounts[step] * share.db_per_fold)
+        sizes.append((cv2.norm(field, cv2.NORM_L2SQR) / field.size, float(level) ** 2))
+        kernels.gather(field.ravel(), level, share.places, share.gain, departure[share.box])
+        if share.unseen_gain is not None:
+            field = path.unseen(share.forcing)
+            kernels.gather(
+                field.ravel(), np.float32(0), share.places, share.unseen_gain, departure[share.box]
+            )
+    return sizes
+
+
+def _variance(lead: Lead, sizes: np.ndarray) -> np.ndarray:
+    """That of the departures at each pixel, from the mean over pairs of what `_depart` gives."""
+    variance = np.zeros_like(lead.mean)
+    for share, (innovations, level) in zip(lead.shares, sizes.astype(np.float32), strict=True):
+        variance[share.box] += share.gain**2 * (innovations * share.variance + level)
+        if share.unseen_gain is not None:
+            variance[share.box] += share.unseen_gain**2 * np.float32(share.unseen_variance)
+    return variance
 
 
 def _one_ahead(pool: Executor, leads: Iterator[Lead]) -> Iterator[Lead]:
@@ -118,13 +130,6 @@ def _one_ahead(pool: Executor, leads: Iterator[Lead]) -> Iterator[Lead]:
         yield lead
 
 
-def quantile_table(block: int) -> np.ndarray:
-    """Standard normal quantiles by rank above the centre, from 0 to `PAIRS`.
-
-    The first block takes the middle of each of its 24 slices of probability. Later ones take other
-    points of the slices, in van der Corput's order, so a large ensemble resolves the tails.
-    """
-    digits = f"{block + 1:b}"
-    offset = int(digits[::-1], 2) / 2 ** len(digits) - 0.5
-    ranks = np.minimum(np.linspace(0, PAIRS, _TABLE_SIZE), PAIRS - 0.5)
-    return ndtri(0.5 + (ranks + offset * np.minimum(2 * ranks, 1)) / (2 * PAIRS)).astype(np.float32)
+def quantile_table() -> np.ndarray:
+    """Standard normal quantiles by rank, from the middle of the lowest of 24 slices to the highest's."""
+    return ndtri(np.linspace(0.5, 2 * PAIRS - 0.5, 2048) / (2 * PAIRS)).astype(np.float32)

@@ -1,24 +1,26 @@
 """The multiscale model bound to a window of scans."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property, lru_cache
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, ClassVar, Self
 
 import numpy as np
 import xarray as xr
 
 from bayes_stcar.models.base import Model, NothingToFitError, Priors, Simulator
-from bayes_stcar.models.multiscale import checks, hierarchy
-from bayes_stcar.models.multiscale.calibration import Calibration
+from bayes_stcar.models.multiscale import checks, hierarchy, migration
+from bayes_stcar.models.multiscale.constants import Constants, DefaultPriors
 from bayes_stcar.models.multiscale.estimators import least_squares, maximum_likelihood
 from bayes_stcar.models.multiscale.history import History
-from bayes_stcar.models.multiscale.latent import censoring_threshold
 from bayes_stcar.models.multiscale.likelihood import PARAMETERS
+from bayes_stcar.models.multiscale.link import Link, censoring_threshold
 from bayes_stcar.models.multiscale.regions import Regions
 from bayes_stcar.models.multiscale.sampling import as_one_sampler, sample_region
 from bayes_stcar.models.multiscale.scales import Scales
 from bayes_stcar.models.multiscale.settings import Multiscale
-from bayes_stcar.models.multiscale.statistics import Regressions, band_products
+from bayes_stcar.models.multiscale.state import STATISTICS, make_state
+from bayes_stcar.models.multiscale.statistics import Regressions
 from bayes_stcar.models.nuts import Sampler
 from bayes_stcar.motion import estimate_motion
 from bayes_stcar.radar.window import Window
@@ -26,9 +28,7 @@ from bayes_stcar.radar.window import Window
 if TYPE_CHECKING:
     import pymc as pm
 
-    from bayes_stcar.models.multiscale.outlook import Outlook
-
-_TRACKED_SCANS = 4
+_TRACKED_SCANS, _LINKED_SCANS = 4, 6
 _SMALLEST_GRID = 8
 _scales = lru_cache(maxsize=2)(Scales)
 
@@ -41,7 +41,8 @@ class MultiscaleModel(Model[Multiscale]):
 
     name = "multiscale"
     headline = PARAMETERS
-    prior_names = hierarchy.PRIOR_NAMES
+    prior_names = tuple(hierarchy.FAMILIES)
+    constants: ClassVar[Constants] = Constants()
 
     @classmethod
     def scans_wanted(cls, settings: Multiscale) -> int:
@@ -54,16 +55,27 @@ class MultiscaleModel(Model[Multiscale]):
             raise NothingToFitError(f"the grid is under {_SMALLEST_GRID} pixels across")
         if not (window.dbz[-1] >= threshold).any():
             raise NothingToFitError(f"the latest scan has no echo of {settings.threshold_dbz:g} dBZ or more")
+        tracked, pair_motions = motion is None, []
         if motion is None:
-            recent = window.dbz[-_TRACKED_SCANS:]
-            motion = estimate_motion(recent, window.pixel_km, window.step_minutes, settings.tracking)
+            recent, options = (
+                window.dbz[-_TRACKED_SCANS:],
+                (window.pixel_km, window.step_minutes, settings.tracking),
+            )
+            motion = estimate_motion(recent, *options)
+            pairs = (recent[first : first + 2] for first in range(len(recent) - 1))
+            pair_motions = [estimate_motion(pair, *options) for pair in pairs if (pair > 0).any((1, 2)).all()]
         regions = Regions(window.dbz.shape[1:], window.pixel_km, settings.region_km)
-        history = History(window, motion, threshold)
-        state = _statistics(history, regions, _scales(regions.shape, window.pixel_km), window)
-        state["threshold_dbz"] = threshold
-        state["latent"] = (("lag", "row", "column"), history.latest())
-        state["ground_growth"] = (("row", "column"), history.ground_growth())
+        link = Link.of(window.dbz[-_LINKED_SCANS:], threshold)
+        history = History(window, motion, link, cls.constants, settings.ground_growth)
+        state = make_state(history, window, regions, _scales(regions.shape, window.pixel_km), pair_motions)
+        state = state.assign(link.variables() | cls.constants.priors.variables()).assign(tracked=int(tracked))
         return cls(window, settings, motion, state)
+
+    def upgraded(self, version: int) -> Self:
+        if version > 1:
+            return self
+        state = migration.upgraded_state(self.state, self.window, self.settings.ground_growth)
+        return type(self)(self.window, self.settings, self.motion, state)
 
     @cached_property
     def regions(self) -> Regions:
@@ -86,7 +98,7 @@ class MultiscaleModel(Model[Multiscale]):
     def pymc_model(self, priors: Priors) -> "pm.Model":
         statistics = self._statistics
         coords = {dim: statistics[dim].values for dim in ("region", "scale_km") if dim in statistics.dims}
-        return hierarchy.build_model(self._model_data(statistics), coords, priors)
+        return hierarchy.build_model(self._model_data(statistics), coords, priors, self._own_constants)
 
     def sample(self, estimate: xr.Dataset, priors: Priors, sampler: Sampler, seed: int) -> xr.DataTree:
         # Regions share no parameter, so one small compiled model samples them in turn.
@@ -96,59 +108,76 @@ class MultiscaleModel(Model[Multiscale]):
             data = self._model_data(self.state.sel(region=region))
             start = estimate.sel(region=region) if "region" in estimate.dims else estimate
             own_seed = int(np.random.SeedSequence([seed, region]).generate_state(1)[0])
-            posterior, sample_stats = sample_region(data, start, priors, priors_key, sampler, own_seed)
+            posterior, sample_stats = sample_region(
+                data, start, priors, priors_key, self._own_constants, sampler, own_seed
+            )
             posteriors.append(posterior)
             statistics.append(sample_stats)
         posterior = self._joined(posteriors).transpose("chain", "draw", ...)
         return xr.DataTree.from_dict({"posterior": posterior, "sample_stats": as_one_sampler(statistics)})
 
     def simulator(self, posterior: xr.Dataset, steps: int, seed: int) -> Simulator:
+        from bayes_stcar.models.multiscale.air import Air
         from bayes_stcar.models.multiscale.members import Members
-
-        outlook, threshold = self.outlook(posterior, Calibration()), float(self.state["threshold_dbz"])
-        return Members(outlook, self.regions, threshold, self.settings.stratified, steps, seed)
-
-    def outlook(self, posterior: xr.Dataset, calibration: Calibration) -> "Outlook":
-        """What all members share."""
         from bayes_stcar.models.multiscale.outlook import Outlook
 
-        return Outlook(self, self._with_region(posterior), calibration)
+        # A user's own motion is used as it is given.
+        steady_km = self._own_constants.steady_flow_km * int(self.state["tracked"])
+        threshold = Link.stored(self.state).threshold
+        air = Air(self.motion, self.window.dbz[-1], threshold, self.window.pixel_km, steady_km)
+        fitted = (self.window, self.settings, self.state, self._draws_by_region(posterior))
+        return Members(Outlook(*fitted, air, self.regions, self.scales, self._own_constants, steps), seed)
 
     def observed(self) -> xr.Dataset:
         return checks.observed(self._statistics)
 
     def replicate(self, draws: xr.Dataset, seed: int) -> xr.Dataset:
-        return checks.replicate(self._statistics, draws, self.window.step_minutes, seed)
+        return checks.replicate(self._statistics, self._completed(draws), self.window.step_minutes, seed)
 
     def log_likelihood(self, draws: xr.Dataset) -> xr.Dataset:
-        return checks.scan_log_likelihood(self._statistics, draws, self.window.step_minutes)
+        minutes, drift = self.window.step_minutes, self._own_constants.stretch_drift
+        return checks.log_likelihood(self._statistics, self._completed(draws), minutes, drift)
 
     def residuals(self, posterior: xr.Dataset) -> xr.DataArray:
-        history = History(self.window, self.motion, float(self.state["threshold_dbz"]))
-        typical = self._with_region(posterior).median(("chain", "draw"))
-        return checks.residuals(history, self.regions, self.scales, typical, self.window)
+        from bayes_stcar.models.multiscale.residuals import residuals
+
+        link, ground = Link.stored(self.state), bool(self.state["known"][-1])
+        history = History(self.window, self.motion, link, self._own_constants, ground)
+        typical = {
+            int(region): {name: np.median(values, 0) for name, values in draws.items()}
+            for region, draws in zip(
+                self.state["region"].values, self._draws_by_region(posterior), strict=True
+            )
+        }
+        return residuals(history, self.regions, self.scales, typical, self.window, self.settings.local_spread)
+
+    @property
+    def _own_constants(self) -> Constants:
+        return replace(self.constants, priors=DefaultPriors.stored(self.state))
 
     @property
     def _statistics(self) -> xr.Dataset:
-        statistics = self.state[["products", "modes"]]
+        statistics = self.state[STATISTICS]
         return statistics.squeeze("region", drop=True) if statistics.sizes["region"] == 1 else statistics
 
-    def _with_region(self, posterior: xr.Dataset) -> xr.Dataset:
-        parameters = posterior[list(PARAMETERS)]
-        return (
-            parameters
-            if "region" in parameters.dims
-            else parameters.expand_dims(region=self.state["region"].values)
-        )
+    def _completed(self, draws: xr.Dataset) -> xr.Dataset:
+        return migration.completed(draws, self._own_constants.priors)[list(PARAMETERS)]
+
+    def _draws_by_region(self, posterior: xr.Dataset) -> list[dict[str, np.ndarray]]:
+        draws = self._completed(posterior)
+        if "region" not in draws.dims:
+            draws = draws.expand_dims("region")
+        arrays = {name: draws[name].transpose("region", "chain", "draw", ...).values for name in PARAMETERS}
+        return [
+            {name: np.concatenate(values[index]) for name, values in arrays.items()}
+            for index in range(draws.sizes["region"])
+        ]
 
     def _least_squares(self, state: xr.Dataset) -> dict[str, np.ndarray]:
-        products, modes, scale_km = (state[name].values for name in ("products", "modes", "scale_km"))
-        return least_squares(products, modes, scale_km, self.window.step_minutes)
+        return least_squares(state, self.window.step_minutes, self._own_constants)
 
-    def _model_data(self, state: xr.Dataset) -> np.ndarray:
-        return hierarchy.model_data(
-            Regressions.stored(state), state["scale_km"].values, self.window.step_minutes
-        )
+    def _model_data(self, state: xr.Dataset) -> dict[str, np.ndarray]:
+        return hierarchy.model_data(state, self.window.step_minutes, self._own_constants)
 
     def _labelled(self, values: dict[str, np.ndarray]) -> xr.Dataset:
         variables = {name: (("scale_km",) * np.ndim(value), value) for name, value in values.items()}
@@ -163,36 +192,3 @@ class MultiscaleModel(Model[Multiscale]):
         if len(parts) == 1:
             return parts[0]
         return xr.concat(parts, "region", data_vars="all").assign_coords(region=self.state["region"].values)
-
-
-def _statistics(history: History, regions: Regions, scales: Scales, window: Window) -> xr.Dataset:
-    times, products, modes = [], [], []
-    for transition in history.transitions():
-        tiles = (
-            (regions.cut(transition.fields, region), regions.cut(transition.used, region, reflect=False))
-            for region in range(len(regions.boxes))
-        )
-        by_region = [band_products(scales, *tile) for tile in tiles]
-        times.append(window.times[transition.index])
-        products.append([product for product, _ in by_region])
-        modes.append([count for _, count in by_region])
-        activity = history.activity(transition)
-    if not times:
-        raise NothingToFitError("no three scans in a row have rain")
-    state = xr.Dataset(
-        {
-            "products": (("region", "time", "scale_km", "left", "right"), np.swapaxes(products, 0, 1)),
-            "modes": (("region", "time", "scale_km"), np.swapaxes(modes, 0, 1)),
-            "activity": (("row", "column"), activity),
-        },
-        coords={"region": np.arange(len(regions.boxes)), "time": times, "scale_km": scales.km},
-    )
-    enough = (state["modes"] > 0).any("time").sum("scale_km") >= 2
-    # Beside regions with real rain, a few specks are clutter and not worth a sampler of their own.
-    total = state["modes"].sum(("time", "scale_km"))
-    state = state.isel(region=(enough & (total >= total.max() / 500)).values)
-    if not state.sizes["region"]:
-        raise NothingToFitError("too little rain was seen in three scans in a row")
-    if activity.max() < 0.01:
-        raise NothingToFitError("the rain neither grows nor decays")
-    return state

@@ -34,18 +34,27 @@ class Regions:
         short = [(0, want - have) for want, have in zip(self.shape, part.shape[-2:], strict=True)]
         return np.pad(part, [(0, 0)] * (part.ndim - 2) + short, "symmetric" if reflect else "constant")
 
-    def add(self, target: np.ndarray, region: int, tile: np.ndarray | float, *, noise: bool = False) -> None:
-        """Add a tile's share to `target`.
-
-        The shares sum to one at every pixel. For independent `noise` their squares do, so that its
-        variance does not dip where tiles meet.
-        """
+    def add(self, target: np.ndarray, region: int, tile: np.ndarray | float) -> None:
+        """Add a tile's share to `target`. The shares sum to one at every pixel."""
         rows, columns = self.shares[region]
         if isinstance(tile, np.ndarray):
             tile = tile[: len(rows), : len(columns)]
-        if len(self.boxes) > 1:
-            tile = tile * (np.outer(np.sqrt(rows), np.sqrt(columns)) if noise else np.outer(rows, columns))
-        target[self.boxes[region]] += tile
+        target[self.boxes[region]] += tile * np.outer(rows, columns) if len(self.boxes) > 1 else tile
+
+    def share_at(self, region: int, pixels: np.ndarray) -> tuple[tuple[slice, slice], np.ndarray]:
+        """For `pixels (2, row, column)` on the grid: the box that holds the tile's, and its share."""
+        factors = []
+        for size, span, share in zip(self.grid, self.boxes[region], self.shares[region], strict=True):
+            factors.append(np.zeros(size, np.float32))
+            factors[-1][span] = share
+        reached = [
+            np.flatnonzero(
+                (pixels[axis].max(1 - axis) >= span.start) & (pixels[axis].min(1 - axis) < span.stop)
+            )
+            for axis, span in enumerate(self.boxes[region])
+        ]
+        rows, columns = (slice(int(at[0]), int(at[-1]) + 1) if at.size else slice(0, 0) for at in reached)
+        return (rows, columns), factors[0][pixels[0, rows, columns]] * factors[1][pixels[1, rows, columns]]
 
 
 def _split(size: int, wanted: float) -> tuple[int, list[slice], list[np.ndarray]]:

@@ -2,14 +2,16 @@
 
 import math
 from collections.abc import Hashable
+from dataclasses import astuple
 from functools import partial
 
 import numpy as np
 import xarray as xr
 
 from bayes_stcar.models.base import Priors
-from bayes_stcar.models.multiscale.hierarchy import build_model
-from bayes_stcar.models.multiscale.likelihood import DRIFTS
+from bayes_stcar.models.multiscale.constants import Constants
+from bayes_stcar.models.multiscale.hierarchy import PADDED_ROWS, build_model
+from bayes_stcar.models.multiscale.likelihood import DRIFTS, STRETCH
 from bayes_stcar.models.multiscale.statistics import TRANSITIONS
 from bayes_stcar.models.nuts import Sampler, sample_nuts
 
@@ -17,32 +19,39 @@ _BANDS = 10
 
 
 def sample_region(
-    data: np.ndarray, estimate: xr.Dataset, priors: Priors, priors_key: Hashable, sampler: Sampler, seed: int
+    data: dict[str, np.ndarray],
+    estimate: xr.Dataset,
+    priors: Priors,
+    priors_key: Hashable,
+    constants: Constants,
+    sampler: Sampler,
+    seed: int,
 ) -> tuple[xr.Dataset, xr.Dataset]:
     """The posterior and the sampler's statistics for one region's `model_data`.
 
     The data are padded with scans and bands that have no modes and take no part in the pooling, so
     they change nothing. Calls with the same `priors_key` share a compiled graph.
     """
-    _, scans, bands = data.shape
+    _, scans, bands = data["statistics"].shape
     size = _BANDS * math.ceil(bands / _BANDS)
-    padded = np.pad(data, ((0, 0), (0, TRANSITIONS - scans), (0, size - bands)), "edge")
-    padded[0, scans:] = padded[0, :, bands:] = padded[-1, :, bands:] = 0
+    padded = np.pad(data["statistics"], ((0, 0), (0, TRANSITIONS - scans), (0, size - bands)), "edge")
+    padded[0, scans:] = padded[PADDED_ROWS, :, bands:] = 0
+    data = data | {"statistics": padded}
 
     def near(values: np.ndarray, spread: float) -> tuple[np.ndarray, float]:
         return np.pad(values, (0, size - bands)), spread
 
-    start = {
-        f"{name}_log__": near(np.log(estimate[name].values), 0.2)
-        for name in ("memory_minutes", "innovation_db")
-    }
-    start |= {f"{name}_log__": (np.log(np.maximum(estimate[name].values, 0.03)), 0.3) for name in DRIFTS}
-    start["momentum_artanh"] = near(np.arctanh(estimate["momentum"].values), 0.1)
-    start["memory_32km_minutes_log__"] = (np.log(np.median(estimate["memory_minutes"].values)), 0.5)
+    point = {str(name): values.values for name, values in estimate.items()}
+    start = {f"{name}_log__": near(np.log(point[name]), 0.2) for name in ("memory_minutes", "innovation_db")}
+    start |= {f"{name}_artanh": near(np.arctanh(point[name]), 0.1) for name in ("momentum", "third_lag")}
+    start |= {name: near(point[name], 0.1) for name in ("ground_share", *STRETCH)}
+    for name in (*DRIFTS, "unevenness", "amount_scatter", "motion_error_kmh"):
+        start[f"{name}_log__"] = (np.log(np.maximum(point[name], 0.03)), 0.3)
+    start["memory_32km_minutes_log__"] = (np.log(np.median(point["memory_minutes"])), 0.5)
     tree = sample_nuts(
-        partial(build_model, padded, {"scale_km": range(size)}, priors),
-        key=("multiscale", size, priors_key),
-        data={"statistics": padded},
+        partial(build_model, data, {"scale_km": range(size)}, priors, constants),
+        key=("multiscale", size, priors_key, astuple(constants.priors), constants.trend_size),
+        data=data,
         start=start,
         sampler=sampler,
         seed=seed,

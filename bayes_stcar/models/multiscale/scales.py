@@ -26,21 +26,21 @@ class Scales:
     whose wavelength is about 2π / κ. The constant mode belongs to no band.
 
     Attributes:
+        wavenumbers: Along the rows and along the columns, each mode's part of κ.
         band: Each mode's band, from the finest; -1 for the constant mode.
         counts: The number of modes in each band.
         extents: The rows and columns of modes that reach to the end of each band.
         km: The typical wavelength of each band.
         relative_sd: Each mode's innovation size within its band: ∝ 1 / κ, with mean square 1.
-        level: Each mode's place in the tables that `interpolate` makes.
-        level_share: The share of the modes at each level.
-        level_difference: The mean squared difference between neighbours, for unit variance at a level.
+        level_km: The wavelength at each level of the tables that `interpolate` makes.
     """
 
     def __init__(self, shape: tuple[int, int], pixel_km: tuple[float, float]) -> None:
-        self.shape = shape
+        self.shape, self.pixel_km = shape, np.array(pixel_km)
         rows, columns = (
             2 * np.sin(np.pi / 2 * np.arange(n) / n) / km for n, km in zip(shape, pixel_km, strict=True)
         )
+        self.wavenumbers = (rows.astype(np.float32), columns.astype(np.float32))
         variance = 1 / (rows[:, None] ** 2 + columns**2).ravel()[1:]
         octaves = np.log2(2 * np.pi * np.sqrt(variance))
 
@@ -48,7 +48,9 @@ class Scales:
         # A band of a handful of modes says nothing alone, so those at either end join the next.
         ordered = np.sort(band)
         enough = min(_FEWEST_MODES, len(band))
-        band = np.unique(np.clip(band, ordered[enough - 1], ordered[-enough]), return_inverse=True)[1]
+        self._octaves, band = np.unique(
+            np.clip(band, ordered[enough - 1], ordered[-enough]), return_inverse=True
+        )
         self.counts = np.bincount(band)
         total = np.bincount(band, variance)
         self._centres = np.bincount(band, variance * octaves) / total
@@ -62,11 +64,16 @@ class Scales:
         ]
 
         self._table = np.linspace(octaves.min(), octaves.max() + 1e-6, _LEVELS)
-        level = np.round((octaves - self._table[0]) / (self._table[1] - self._table[0]))
-        self.level = np.r_[0, level].reshape(shape).astype(np.uint8)
-        self.level_share = np.bincount(self.level.ravel()[1:], minlength=_LEVELS) / self.level.size
-        self.level_difference = (2 * np.pi / 2**self._table) ** 2 * pixel_km[0] * pixel_km[1] / 2
+        self.level_km = 2**self._table
         self._blend = np.stack([np.interp(self._table, self._centres, unit) for unit in np.eye(len(self.km))])
+
+    def locate(self, wavenumber: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """For other modes with these κ: the level, the band, and the size if the band has unit variance."""
+        octaves = np.log2(2 * np.pi / wavenumber)
+        level = np.round((octaves - self._table[0]) / (self._table[1] - self._table[0]))
+        band = np.searchsorted(self._octaves, np.round(octaves)).clip(max=len(self.km) - 1)
+        size = np.sqrt(self.band.size / self.counts / self._mean_variance)[band] / wavenumber
+        return level.clip(0, _LEVELS - 1).astype(np.uint8), band, size.astype(np.float32)
 
     def interpolate(self, by_band: np.ndarray) -> np.ndarray:
         """Values `(..., band)` as tables `(..., level)`, linear in log wavelength between bands."""
@@ -75,14 +82,14 @@ class Scales:
     def innovation_table(self, innovation_db: np.ndarray) -> np.ndarray:
         """The standard deviation of one mode `(..., level)`, from that of each band at a pixel."""
         car_scale = innovation_db * np.sqrt(self.band.size / self.counts / self._mean_variance)
-        return np.exp(self.interpolate(np.log(car_scale))) * 2**self._table / (2 * np.pi)
+        return np.exp(self.interpolate(np.log(car_scale))) * self.level_km / (2 * np.pi)
 
-    def whitened_bands(self, fields: np.ndarray) -> Iterator[np.ndarray]:
-        """Each band of `fields (..., row, column)`, with the CAR correlation within it removed.
+    def whitened_bands(self, modes: np.ndarray) -> Iterator[np.ndarray]:
+        """Each band of `modes (..., row, column)`, with the CAR correlation within it removed.
 
-        A coarse band comes on a coarser grid over the same area, which loses nothing.
+        A coarse band comes as the modes of a coarser grid over the same area, which loses nothing.
         """
-        modes = to_modes(fields) / np.maximum(self.relative_sd, np.float32(1e-6))
+        modes = modes / np.maximum(self.relative_sd, np.float32(1e-6))
         for index, extent in enumerate(self.extents):
             rows, columns = (
                 min(fft.next_fast_len(max(2 * n, 32)), side)
@@ -90,4 +97,4 @@ class Scales:
             )
             inside = self.band[:rows, :columns] == index
             weight = inside * np.float32(np.sqrt(rows * columns / self.band.size))
-            yield to_pixels(modes[..., :rows, :columns] * weight)
+            yield modes[..., :rows, :columns] * weight

@@ -11,14 +11,15 @@ class Multiscale:
     """The multiscale STCAR model.
 
     Attributes:
-        scans: The most scans that are read. The autoregression is fitted to the latest five, and
+        scans: The most scans that are read. The autoregression is fitted to the latest seven, and
             all of them inform the growth that is fixed to the ground.
         threshold_dbz: Echoes weaker than this are censored in the fit and dry in the forecast.
             It rises, up to 15 dBZ, to the weakest echo of a product that reports none so weak.
         region_km: The side of the regions that have their own parameters on a large grid.
         motion_error_kmh: The standard deviation of each component of a member's motion error.
+            By default it is fitted to the disagreement between pairs of scans.
         ground_growth: Whether growth that recurs in one place, as over hills, goes on there.
-        local_spread: Whether the spread follows how variable the rain is nearby.
+        local_spread: Whether the innovations are larger where the rain has lately changed most.
         stratified: Whether each 24 members are spaced evenly in probability at every pixel.
         tracking: How the motion is found.
     """
@@ -26,7 +27,7 @@ class Multiscale:
     scans: int = 12
     threshold_dbz: float = 10.0
     region_km: float = 500.0
-    motion_error_kmh: float = 4.0
+    motion_error_kmh: float | None = None
     ground_growth: bool = True
     local_spread: bool = True
     stratified: bool = True
@@ -39,5 +40,6 @@ class Multiscale:
             ("region_km", 50, 100_000),
             ("motion_error_kmh", 0, 200),
         ):
-            if not lowest <= (value := getattr(self, name)) <= highest:
+            value = getattr(self, name)
+            if (name, value) != ("motion_error_kmh", None) and not lowest <= value <= highest:
                 raise InputError(f"{name} must lie between {lowest} and {highest}, not {value}")

@@ -15,16 +15,3 @@ def blur(field: np.ndarray, radius_km: float, pixel_km: tuple[float, float]) -> 
     coarse = cv2.resize(field, small[::-1], interpolation=cv2.INTER_AREA)
     smooth = cv2.GaussianBlur(coarse, (0, 0), sigmaX=across, sigmaY=down, borderType=cv2.BORDER_REFLECT)
     return cv2.resize(smooth, field.shape[::-1])
-
-
-def local_mean(
-    field: np.ndarray,
-    used: np.ndarray,
-    radius_km: float,
-    pixel_km: tuple[float, float],
-    otherwise: np.ndarray | float,
-) -> np.ndarray:
-    """The average of the `used` pixels nearby, which gives way to `otherwise` where they are few."""
-    few = np.float32(0.03)
-    total = blur(np.where(used, field, 0), radius_km, pixel_km)
-    return (total + few * otherwise) / (blur(used, radius_km, pixel_km) + few)

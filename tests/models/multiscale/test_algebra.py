@@ -1,12 +1,21 @@
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import linalg, signal, stats
 
+from bayes_stcar.models.multiscale.constants import Constants
 from bayes_stcar.models.multiscale.estimators import least_squares, maximum_likelihood
 from bayes_stcar.models.multiscale.likelihood import coefficients, log_likelihood
 from bayes_stcar.models.multiscale.regions import Regions
 from bayes_stcar.models.multiscale.scales import Scales, to_modes, to_pixels
-from bayes_stcar.models.multiscale.statistics import Regressions, band_products
+from bayes_stcar.models.multiscale.state import band_state
+from bayes_stcar.models.multiscale.statistics import Bands, Regressions
+from bayes_stcar.models.multiscale.tendencies import Tendencies
+from bayes_stcar.models.multiscale.waves import Waves
+
+
+def bands_of(scales, fields):
+    everywhere = np.ones(scales.shape, bool)
+    return Bands.of(scales, fields, everywhere, everywhere)
 
 
 def path_laplacian(size):
@@ -34,29 +43,58 @@ def test_the_modes_diagonalise_the_dense_car_precision():
 def test_band_products_on_coarse_grids_equal_sums_over_modes():
     scales = Scales((90, 100), (1.0, 1.0))
     fields = 300 * np.random.default_rng(0).normal(size=(3, 90, 100))
-    products, counts = band_products(scales, fields, np.ones((90, 100), bool))
-    np.testing.assert_allclose(counts, scales.counts)
-    for band, product in enumerate(products):
+    bands = bands_of(scales, fields)
+    np.testing.assert_allclose(bands.counts, scales.counts)
+    for band, product in enumerate(bands.products):
         white = to_modes(fields)[:, scales.band == band] / scales.relative_sd[scales.band == band]
         np.testing.assert_allclose(product, white @ white.T / 9000, rtol=1e-4)
 
 
-def test_the_likelihood_is_a_dense_multivariate_t():
-    random = np.random.default_rng(1)
+def test_the_waves_diagonalise_a_dense_car_with_unequal_weights():
+    waves, stretch = Waves(Scales((8, 10), (1.0, 1.0)), 0), 0.7
+    down, across = (2 * np.eye(n) - np.roll(np.eye(n), 1, 0) - np.roll(np.eye(n), -1, 0) for n in (8, 10))
+    plain = np.kron(down, np.eye(10)) + np.kron(np.eye(8), across)
+    stretched = np.exp(-stretch) * np.kron(down, np.eye(10)) + np.exp(stretch) * np.kron(np.eye(8), across)
+    spectra = [
+        np.fft.rfft2(np.linalg.pinv(matrix, 1e-9)[0].reshape(8, 10)).real for matrix in (stretched, plain)
+    ]
+    ratio = spectra[0].ravel()[1:] / spectra[1].ravel()[1:]
+    np.testing.assert_allclose(waves.directional(stretch, 0.0).ravel()[1:], ratio, rtol=1e-5)
+
+
+@pytest.mark.parametrize("stretch", [(0.8, 0.0), (0.0, -0.8), (-0.5, 0.5)])
+def test_the_measured_stretch_is_that_of_the_simulated_field(stretch):
+    scales = Scales((192, 192), (1.0, 1.0))
+    waves = Waves(scales, 0)
+    white = waves.of_periodic(np.random.default_rng(0).normal(size=scales.shape))
+    field = waves.to_pixels(white * waves.car_sd * np.sqrt(waves.directional(*stretch)))
+    np.testing.assert_allclose(bands_of(scales, field[None]).stretch[2:4], [stretch] * 2, atol=0.15)
+
+
+def test_the_parameters_are_the_partial_autocorrelations():
+    values = {"memory_minutes": 20.0, "momentum": 0.6, "third_lag": 0.25, "ground_share": 0.0}
+    response = signal.lfilter([1], np.r_[1, -np.array(coefficients(values, 5.0)[:3])], np.eye(2000)[0])
+    covariance = np.array([response[lag:] @ response[: 2000 - lag] for lag in range(4)])
+    partial = [linalg.solve_toeplitz(covariance[:n], covariance[1 : n + 1])[-1] for n in (1, 2, 3)]
+    np.testing.assert_allclose(partial, [np.exp(-0.25), -0.6, 0.25])
+
+
+@pytest.mark.parametrize("known", [[1, 1, 1, 1], [1, 1, 0, 0], [1, 1, 0, 1], [1, 1, 1, 0]])
+def test_the_likelihood_is_a_dense_multivariate_t(known):
+    random, used = np.random.default_rng(1), np.array(known, bool)
     count, innovation, drift, freedom = 25, 0.8, 0.2, 0.5 / 0.3**2
-    lags = random.multivariate_normal([0, 0], [[4, 3], [3, 4]], count)
-    latest = lags @ [0.9, -0.2] + random.normal(size=count)
-    columns = np.column_stack([latest, lags])
-    data = Regressions.of((columns.T @ columns / count)[None, None], np.array([[count]]))
-    values = {
-        "memory_minutes": np.array([20.0]),
-        "momentum": np.array([0.3]),
-        "innovation_db": np.array([innovation]),
-        "coefficient_drift": np.array(drift),
-        "innovation_drift": np.array(0.3),
-    }
-    shape = innovation**2 * (np.eye(count) + drift**2 * lags @ np.linalg.inv(lags.T @ lags / count) @ lags.T)
-    dense = stats.multivariate_t(lags @ [1.3 * np.exp(-0.25), -0.3], shape, freedom).logpdf(latest)
+    given = random.multivariate_normal(np.zeros(4), 3 + np.eye(4), count)
+    latest = given @ [0.9, -0.2, 0.1, 0.3] + random.normal(size=count)
+    columns = np.column_stack([latest, given * used])
+    products = columns.T @ columns / count + 1e-12 * np.eye(5)
+    data = Regressions.of(products[None, None], np.array([[count]]), np.array(known))
+    by_band = {"memory_minutes": 20.0, "momentum": 0.3, "third_lag": 0.1, "ground_share": 0.4}
+    values = {name: np.array([value]) for name, value in (by_band | {"innovation_db": innovation}).items()}
+    values |= {"coefficient_drift": np.array(drift), "innovation_drift": np.array(0.3)}
+
+    mean, given = (given * used) @ coefficients(by_band, 5.0, known[2]), given[:, used]
+    shape = innovation**2 * (np.eye(count) + drift**2 * count * given @ np.linalg.pinv(given))
+    dense = stats.multivariate_t(mean, shape, freedom).logpdf(latest)
     assert log_likelihood(data, values, 5.0).item() == pytest.approx(dense)
 
 
@@ -66,26 +104,26 @@ def test_both_point_estimates_recover_simulated_parameters():
     truth = {
         "memory_minutes": 3 * scales.km,
         "momentum": np.linspace(-0.1, 0.6, len(scales.km)),
+        "third_lag": np.linspace(0, 0.3, len(scales.km)),
+        "ground_share": np.linspace(0.2, 0.6, len(scales.km)),
         "innovation_db": np.linspace(3, 1, len(scales.km)),
     }
-    first, second = (
-        part[scales.band] for part in coefficients(truth["memory_minutes"], truth["momentum"], 5.0)
-    )
+    by_mode = np.array(coefficients(truth, 5.0))[:, scales.band]
     sd = (truth["innovation_db"] * np.sqrt(96**2 / scales.counts))[scales.band] * scales.relative_sd
-    modes = [np.zeros((96, 96))] * 2
-    for _ in range(200):
-        modes.append(first * modes[-1] + second * modes[-2] + sd * random.normal(size=sd.shape))
-    fields = to_pixels(np.array(modes[:-6:-1]))
-    by_scan = [band_products(scales, fields[lag : lag + 3], np.ones((96, 96), bool)) for lag in range(3)]
-    products, counts = map(np.array, zip(*by_scan, strict=True))
+    lags, by_scan = np.zeros((3, 96, 96)), []
+    for _ in range(100):
+        given = np.concatenate([lags, sd * random.normal(size=(1, 96, 96))])
+        by_scan.append(np.stack([(by_mode * given).sum(0) + sd * random.normal(size=sd.shape), *given]))
+        lags = by_scan[-1][:3]
+    bands = [bands_of(scales, to_pixels(modes)) for modes in by_scan[-4:]]
+    state = band_state([bands], [True] * 4, [Tendencies()]).assign_coords(scale_km=scales.km).isel(region=0)
 
-    estimate = least_squares(products, counts, scales.km, 5.0)
-    joint = maximum_likelihood(Regressions.of(products, counts), estimate, 5.0)
+    estimate = least_squares(state, 5.0, Constants())
+    joint = maximum_likelihood(Regressions.stored(state), estimate, 5.0)
     for name, true in truth.items():
-        known = slice(0, 4)
         assert (estimate[f"{name}_se"][:2] < 0.05 * np.maximum(true[:2], 1)).all()
         for found in (estimate, joint):
-            assert (abs(found[name] - true)[known] < 3.5 * estimate[f"{name}_se"][known]).all()
+            assert (abs(found[name] - true)[:4] < 3.5 * estimate[f"{name}_se"][:4]).all()
     assert estimate["coefficient_drift"] < 0.05
 
 
@@ -93,12 +131,13 @@ def test_both_point_estimates_recover_simulated_parameters():
 def test_regions_blend_with_no_seam(grid):
     regions = Regions(grid, (1.0, 1.0), 100.0)
     field = np.random.default_rng(0).normal(size=grid).astype("f4")
-    blended, variance = np.zeros((2, *grid), "f4")
+    blended, total = np.zeros((2, *grid), "f4")
     for region in range(len(regions.boxes)):
         regions.add(blended, region, regions.cut(field, region))
         share = np.zeros(grid, "f4")
-        regions.add(share, region, 1.0, noise=True)
-        variance += share**2
+        box, values = regions.share_at(region, np.indices(grid))
+        share[box] = values
+        total += share
         assert max(abs(np.diff(share, axis=axis)).max() for axis in (0, 1)) < 0.2
     np.testing.assert_allclose(blended, field, atol=1e-5)
-    np.testing.assert_allclose(variance, 1, atol=1e-5)
+    np.testing.assert_allclose(total, 1, atol=1e-5)

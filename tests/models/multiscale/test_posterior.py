@@ -30,7 +30,9 @@ def test_the_graph_holds_the_numpy_likelihood(fit):
     potential = graph["scans"].eval(
         {graph[name]: draw[name].values[0, 0] for name in PARAMETERS}, mode="FAST_COMPILE"
     )
-    assert potential == pytest.approx(fit._model.log_likelihood(draw)["scans"].sum().item())
+    assert potential == pytest.approx(
+        sum(term.sum().item() for term in fit._model.log_likelihood(draw).values())
+    )
 
 
 def test_replicates_surround_the_observed_growth(fit):

@@ -1,0 +1,141 @@
+"""Sufficient statistics that belong to a whole region: activity, amount of rain and tracking error."""
+
+from dataclasses import dataclass, fields
+from typing import Any, Self
+
+import numpy as np
+import xarray as xr
+
+from bayes_stcar.models.multiscale.history import Change, History
+from bayes_stcar.models.multiscale.regions import Regions
+from bayes_stcar.models.multiscale.smoothing import blur
+from bayes_stcar.motion.trajectories import remap
+from bayes_stcar.radar.window import Window
+
+_ACTIVITY_KM, _ACTIVITY_PIXELS = 4.0, 2.5
+_ACTIVITY_SCANS = 3
+_DOUBT_SHARE = np.float32(0.15)
+_FEW_PIXELS = 10.0
+_TRACKING_KM = 10.0
+
+
+@dataclass(frozen=True)
+class Tendencies:
+    """Each is a number for each region, in NumPy or in PyTensor. A count of zero means no data.
+
+    Attributes:
+        patches: The number of independent patches in which activity was seen twice.
+        activity_before, activity_cross, activity_after: The mean products of its log, then and a step later.
+        activity_noise: The variance that chance alone gives that log.
+        steps: The number of steps over which the amount of rain was followed.
+        amount_mean, amount_variance: Those of the change in its log.
+        vectors: The degrees of freedom of `motion_variance`.
+        motion_variance: The variance of a component of the motion between pairs of scans, in (km/h)².
+    """
+
+    patches: Any = 0.0
+    activity_before: Any = 0.0
+    activity_cross: Any = 0.0
+    activity_after: Any = 0.0
+    activity_noise: Any = 0.0
+    steps: Any = 0.0
+    amount_mean: Any = 0.0
+    amount_variance: Any = 0.0
+    vectors: Any = 0.0
+    motion_variance: Any = 0.0
+
+    @classmethod
+    def stored(cls, state: xr.Dataset) -> Self:
+        """From a model's state, or one region of it."""
+        return cls(*np.moveaxis(state["tendencies"].values, -1, 0))
+
+    def rows(self) -> list[Any]:
+        return [getattr(self, field.name) for field in fields(self)]
+
+
+def activity_km(pixel_km: tuple[float, float]) -> float:
+    """The radius over which activity is averaged."""
+    return max(_ACTIVITY_KM, _ACTIVITY_PIXELS * float(np.sqrt(np.prod(pixel_km))))
+
+
+def measure(
+    history: History, window: Window, regions: Regions, threshold: float, pair_motions: list[np.ndarray]
+) -> tuple[list[Tendencies], np.ndarray]:
+    """The tendencies of every region, and the latest activity: the local mean of squared growth."""
+    amounts, recent = [], list[Change]()
+    for change in history.changes():
+        excess = [np.maximum(field - threshold, 0) * change.seen for field in (change.before, change.after)]
+        amounts.append([[field[box].sum() for field in excess] for box in regions.boxes])
+        recent = [*recent[1 - _ACTIVITY_SCANS :], change]
+    maps = [_activity(change, threshold, window.pixel_km) for change in recent]
+    pairs = [
+        (remap(before[0], history.source), after[0], np.minimum(remap(before[1], history.source), after[1]))
+        for before, after, one, two in zip(maps, maps[1:], recent, recent[1:], strict=False)
+        if two.index == one.index + 1
+    ]
+    wet = window.dbz[-1] >= threshold
+    variance = _motion_variance(pair_motions, wet, window)
+    patch = 4 * np.pi * activity_km(window.pixel_km) ** 2 / np.prod(window.pixel_km)
+
+    tendencies = []
+    for box, totals in zip(regions.boxes, np.swapaxes(amounts, 0, 1), strict=True):
+        values = _activity_moments([[field[box] for field in pair] for pair in pairs], patch)
+        values |= _amount_moments(totals)
+        if variance is not None and wet[box].any():
+            vectors = 2.0 * (len(pair_motions) - 1)
+            values |= {"vectors": vectors, "motion_variance": variance[box][wet[box]].mean() + 0.01}
+        tendencies.append(Tendencies(**values))
+    latest = (pairs[-1][0] + 2 * pairs[-1][1]) / 3 if pairs else maps[-1][0]
+    return tendencies, latest
+
+
+def _activity(change: Change, threshold: float, pixel_km: tuple[float, float]) -> tuple[np.ndarray, ...]:
+    """The local mean square of fine-scale growth, and the wet share of the pixels behind it."""
+    radius, wet = activity_km(pixel_km), change.seen & (np.maximum(change.before, change.after) >= threshold)
+    growth = change.after - change.before
+    squared = (growth - blur(growth, radius / 2, pixel_km)) ** 2 * wet
+    overall, share = squared.sum() / max(wet.sum(), 1), blur(wet, radius, pixel_km)
+    local = (blur(squared, radius, pixel_km) + _DOUBT_SHARE * np.float32(overall)) / (share + _DOUBT_SHARE)
+    return local + np.float32(1e-6), share
+
+
+def _activity_moments(pairs: list[list[np.ndarray]], patch_pixels: float) -> dict[str, float]:
+    logs = [np.log([before[share > 0.3], after[share > 0.3]]) / 2 for before, after, share in pairs]
+    logs = [pair - pair.mean(1, keepdims=True) for pair in logs if pair.size]
+    if not logs:
+        return {}
+    values = np.concatenate(logs, 1).astype(float)
+    (before, cross), (_, after) = values @ values.T / values.shape[1]
+    return {
+        "patches": values.shape[1] / patch_pixels,
+        "activity_before": before,
+        "activity_cross": cross,
+        "activity_after": after,
+        "activity_noise": 0.5 / patch_pixels,
+    }
+
+
+def _amount_moments(totals: np.ndarray) -> dict[str, float]:
+    """From the summed excess `(step, 2)` before and after each step."""
+    totals = totals[totals.min(1) > 0].astype(float) + _FEW_PIXELS
+    if not len(totals):
+        return {}
+    growth = np.log(totals[:, 1] / totals[:, 0])
+    return {"steps": len(growth), "amount_mean": growth.mean(), "amount_variance": growth.var() + 1e-6}
+
+
+def _motion_variance(pair_motions: list[np.ndarray], wet: np.ndarray, window: Window) -> np.ndarray | None:
+    """At each pixel, how much single pairs of scans disagree about the motion of the rain nearby."""
+    if len(pair_motions) < 2:
+        return None
+    weight = blur(wet, _TRACKING_KM, window.pixel_km) + np.float32(1e-4)
+    speeds = [
+        [
+            blur(part * wet, _TRACKING_KM, window.pixel_km)
+            / weight
+            * np.float32(km * 60 / window.step_minutes)
+            for part, km in zip(motion, window.pixel_km, strict=True)
+        ]
+        for motion in pair_motions
+    ]
+    return np.var(speeds, 0, ddof=1).mean(0)

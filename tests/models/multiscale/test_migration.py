@@ -1,0 +1,43 @@
+"""`fit-format-1.nc` is what release 0.1 saved for a simulated storm of 32 × 32 pixels and five scans."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+from scipy import stats
+
+from bayes_stcar import load_fit
+from bayes_stcar.verify import diagnose
+
+PATH = Path(__file__).with_name("fit-format-1.nc")
+
+
+@pytest.fixture(scope="module")
+def old():
+    return load_fit(PATH)
+
+
+def test_the_posterior_is_whole_and_keeps_the_priors_that_it_was_drawn_with(old):
+    with xr.open_datatree(PATH) as stored:
+        xr.testing.assert_equal(old.tree["posterior"].to_dataset(), stored["posterior"].to_dataset())
+    expected = stats.beta(11, 9).logpdf(old.tree["posterior"]["momentum_32km"])
+    np.testing.assert_allclose(old.tree["log_prior"]["momentum_32km"], expected, rtol=1e-4, atol=1e-5)
+
+
+def test_its_likelihood_is_the_one_that_release_gave(old):
+    assert old.tree["log_likelihood"]["window"][0, 0].item() == pytest.approx(-1981.477, abs=0.01)
+
+
+def test_it_is_summarised_and_diagnosed(old):
+    assert "innovation_drift" in old.summary().index
+    assert "ground_share" not in repr(old)
+    assert 0.5 < diagnose(old).checks.loc[("model", "residual sd"), "value"] < 1.5
+
+
+def test_it_forecasts_the_same_rain_after_being_saved_again(old, tmp_path):
+    old.save(tmp_path / "fit.nc")
+    members = old.forecast(2)["reflectivity"]
+    np.testing.assert_array_equal(load_fit(tmp_path / "fit.nc").forecast(2)["reflectivity"], members)
+    assert (members > 15).mean().item() == pytest.approx((old.scans[-1] > 15).mean().item(), abs=0.1)
+    assert members.std("member").mean() > 0.5
