@@ -1,9 +1,10 @@
-"""The skill of both models, COTREC and each part of the multiscale model, as shares of that of STEPS.
+"""The skill of both models, COTREC and each part of the multiscale model, beside a tuned STEPS.
 
     python benchmarks/skill.py EVENTS [--only NAME...] [--scores scores.csv] [--steps-scores steps.csv]
 
 `--scores` keeps every score, and a later run computes only what that file lacks. STEPS needs
-pysteps, unless `--steps-scores` gives its scores in the same columns.
+pysteps, unless `--steps-scores` gives its scores in the same columns. The first forecast is also shown
+by lead and by event.
 """
 
 import argparse
@@ -12,7 +13,8 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from skill_cases import CHECKS, ERRORS, LEADS, MEMBERS, Case, cases, score
+from skill_cases import MEMBERS, Case, cases
+from skill_scores import KEY, LEADS, SHARES, log_ratios
 
 import bayes_stcar
 
@@ -20,20 +22,21 @@ FULL = bayes_stcar.Multiscale()
 FORECASTS = {
     "multiscale": {"model": FULL},
     "multiscale-mle": {"model": FULL, "method": "mle"},
+    "three-scans": {"model": replace(FULL, scans=3)},
+    "three-scans-mle": {"model": replace(FULL, scans=3), "method": "mle"},
     "paper": {"model": "paper"},
     "paper-mle": {"model": "paper", "method": "mle"},
     "cotrec": {"model": "cotrec"},
     "no-stratifying": {"model": replace(FULL, stratified=False)},
     "no-local-spread": {"model": replace(FULL, local_spread=False)},
     "no-ground-growth": {"model": replace(FULL, ground_growth=False)},
+    "no-motion-error": {"model": replace(FULL, motion_error_kmh=0)},
     "cotrec-motion": {"model": replace(FULL, tracking=bayes_stcar.Tracking())},
 }
-KEY = ["event", "issue", "lead"]
-TINY = 1e-4  # added to both errors, so that a case with almost no heavy rain does not rule a ratio
 
 
 def score_case(name: str, case: Case) -> pd.DataFrame:
-    row = {"forecast": name, "event": case.event, "issue": case.issue}
+    notes = {"forecast": name}
     if name == "steps":
         from steps_peer import steps_nowcast
 
@@ -42,29 +45,21 @@ def score_case(name: str, case: Case) -> pd.DataFrame:
         fit = bayes_stcar.fit(case.history, seed=1, **FORECASTS[name])
         nowcast = fit.forecast(LEADS[-1], MEMBERS)
         if fit.convergence:
-            row |= {key: getattr(fit.convergence, key) for key in ("divergences", "max_rhat", "min_ess")}
-    members = nowcast["reflectivity"].values
-    return pd.DataFrame(
-        row | {"lead": lead} | score(members[:, lead - 1], truth, scored)
-        for lead, truth, scored in zip(LEADS, case.truth, case.scored, strict=True)
-    )
+            diagnosis = bayes_stcar.verify.diagnose(fit)
+            notes |= {"converged": float(diagnosis.converged), "fits_well": float(diagnosis.fits_well)}
+    return case.score(nowcast).assign(**notes).reset_index()
 
 
 def report(scores: pd.DataFrame) -> None:
-    """Errors as geometric means of the ratio to STEPS, and checks as plain means."""
+    """Errors and ratios as geometric means, with errors over those of STEPS. Shares are plain means."""
     scores = scores.set_index(KEY)
-    peer = scores[scores["forecast"] == "steps"]
-    scores[ERRORS] = np.log((scores[ERRORS] + TINY).values / (peer[ERRORS] + TINY).loc[scores.index].values)
-    table = scores.groupby("forecast", sort=False)[ERRORS + CHECKS].mean()
-    table[ERRORS] = np.exp(table[ERRORS])
-    print(table.round(3).to_string())
-    for level in ("lead", "event"):
-        by_level = scores.pivot_table("crps", "forecast", level, sort=False)
-        print(f"\ncrps by {level}\n{np.exp(by_level).round(3).to_string()}")
-    if "divergences" in scores:
-        worst = {"divergences": "max", "max_rhat": "max", "min_ess": "min"}
+    logs = log_ratios(scores, scores[scores["forecast"] == "steps"])
+    shares = scores.filter([*SHARES, "converged", "fits_well"])
+    for level in (None, "lead", "event"):
+        keys = [scores["forecast"].to_numpy(), *([level] if level else [])]
+        table = np.exp(logs.groupby(keys, sort=False).mean()).join(shares.groupby(keys, sort=False).mean())
         print(
-            f"\nthe worst case of each sampler\n{scores.groupby('forecast', sort=False).agg(worst).dropna()}"
+            table.loc[table.index[0][0]].round(3).to_string() if level else table.round(3).to_string(), "\n"
         )
 
 
@@ -88,7 +83,7 @@ def main() -> None:
                 scores = pd.concat([scores, score_case(name, case)])
                 if args.scores:
                     scores.to_csv(args.scores, index=False)
-    report(scores)
+    report(pd.concat(scores[scores["forecast"] == name] for name in [*args.only, "steps"]))
 
 
 if __name__ == "__main__":

@@ -1,93 +1,131 @@
-"""Fit the multiscale model's calibration constants, and score each event with those of the others.
+"""Estimate the multiscale model's default priors and constants, and judge them on radars left out.
 
-    python benchmarks/skill_tuning.py EVENTS
+    python benchmarks/skill_tuning.py EVENTS priors
+    python benchmarks/skill_tuning.py EVENTS constants [--only NAME...] [--one-per-event]
 
-At a pixel, stratified members are the quantiles of a censored normal law, whose mean and log spread
-are close to linear in the constants. So one forecast for each constant gives the CRPS of any mix.
-The pull on the quantiles and the texture are outside that law, and are not fitted here.
+It prints the estimates, which belong in `models/multiscale/constants.py`. Each is made again without
+each group of events, and judged on that group against the value that is shipped.
 """
 
 import argparse
+import multiprocessing
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import fields, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import minimize
-from scipy.special import ndtr
-from skill_cases import FLOOR_DBZ, LEADS, Case, cases
+from scipy import special, stats
+from skill_cases import MEMBERS, Case, cases, group_of
+from skill_scores import ERRORS, LEADS, log_ratios
 
 import bayes_stcar
-from bayes_stcar.models.multiscale.calibration import Calibration
+from bayes_stcar.models.multiscale import MultiscaleModel
+from bayes_stcar.models.multiscale.constants import Constants
+from bayes_stcar.models.multiscale.hierarchy import FAMILIES
 
-SHIPPED = Calibration()
-NAMES = [field.name for field in fields(Calibration) if field.name not in ("pull", "texture")]
-NUDGE, PIXELS = 0.1, 6000
-
-
-def moments(fit: bayes_stcar.Fit, calibration: Calibration, pixels: list[np.ndarray]) -> np.ndarray:
-    """The latent mean and log spread `(2, lead, pixel)`."""
-    outlook = fit._model.outlook(fit._posterior, calibration)
-    leads = (lead for step, lead in enumerate(outlook.leads(LEADS[-1]), 1) if step in LEADS)
-    values = []
-    for lead, chosen in zip(leads, pixels, strict=True):
-        values.append([lead.mean.ravel()[chosen], np.log(lead.spread.ravel()[chosen] + 1e-3)])
-    return np.swapaxes(values, 0, 1)
+SHIPPED = Constants()
+TUNED = [field.name for field in fields(Constants) if field.name != "priors"]
+REFITTED = ("dry_depth", "ground_window_minutes", "trend_size", "stretch_drift")
+FACTORS = {"dry_depth": (0.75, 1.25), "calm": (0, 2), "contrast_share": (0, 2), "steady_flow_km": (0, 3)}
+OTHER_FACTORS = (0.5, 2)
 
 
-def linearise(case: Case) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The truth, the shipped moments and their slope in each constant, at a sample of the scored pixels."""
-    random = np.random.default_rng(0)
-    pixels = [random.choice(np.flatnonzero(scored), PIXELS) for scored in case.scored]
-    truth = np.fmax(
-        [field.ravel()[chosen] for field, chosen in zip(case.truth, pixels, strict=True)], FLOOR_DBZ
-    )
+def hyperparameter_draws(case: Case) -> pd.DataFrame:
+    """Posterior draws of each variable that has a default prior: of its log, if it is log-normal."""
     fit = bayes_stcar.fit(case.history, seed=1)
-    shipped = moments(fit, SHIPPED, pixels)
-    nudged = [
-        moments(fit, replace(SHIPPED, **{name: getattr(SHIPPED, name) + NUDGE}), pixels) for name in NAMES
-    ]
-    return truth, shipped, np.stack([(values - shipped) / NUDGE for values in nudged], -1)
+    if fit.method != "bayes":
+        return pd.DataFrame()
+    draws = fit._posterior[list(FAMILIES)].to_dataframe().reset_index()
+    logged = [name for name, family in FAMILIES.items() if family == "LogNormal"]
+    draws[logged] = np.log(draws[logged])
+    labels = {"group": group_of(case.event), "case": f"{case.event} {case.issue}"}
+    return draws.assign(**labels, region=draws.get("region", 0))
 
 
-def log_crps(change: np.ndarray, linearised: list[tuple]) -> tuple[float, np.ndarray]:
-    """The mean log CRPS over cases and leads when the constants move by `change`, and its gradient."""
-    total, gradient = 0.0, np.zeros(len(change))
-    for truth, shipped, slopes in linearised:
-        mean, log_sd = shipped + slopes @ change
-        sd = np.exp(log_sd)
-        z, floor = (truth - mean) / sd, (FLOOR_DBZ - mean) / sd
-        dry, density = ndtr(floor), np.exp(-np.square([z, floor]) / 2) / np.sqrt(2 * np.pi)
-        by_sd = 2 * density[0] - 2 * density[1] * dry - ndtr(-np.sqrt(2) * floor) / np.sqrt(np.pi)
-        by_mean = 1 - 2 * ndtr(z) + dry**2
-        crps = (sd * (z * (2 * ndtr(z) - 1) - floor * dry**2 + by_sd)).sum(-1) + 1e-9
-        total += np.log(crps).mean()
-        gradient += np.tensordot(np.array([by_mean, by_sd * sd]) / crps[:, None], slopes, 3) / len(crps)
-    return total / len(linearised), gradient / len(linearised)
+def pooled_prior(draws: pd.DataFrame, name: str) -> tuple[float, float]:
+    """A step of empirical Bayes: the mean and deviation of all posteriors, with each group counting once."""
+    mean, square = (draws[name].pow(power).groupby(draws["group"]).mean().mean() for power in (1, 2))
+    return mean, np.sqrt(square - mean**2)
 
 
-def best_change(linearised: list[tuple]) -> np.ndarray:
-    return minimize(log_crps, np.zeros(len(NAMES)), (linearised,), "L-BFGS-B", jac=True, tol=1e-6).x
+def log_density(values: pd.Series, name: str, mean: float, sd: float) -> np.ndarray:
+    if FAMILIES[name] != "Beta":
+        return stats.norm.logpdf(values, mean, sd)
+    size = mean * (1 - mean) / sd**2 - 1
+    return stats.beta.logpdf(values, mean * size, (1 - mean) * size)
+
+
+def estimate_priors(draws: pd.DataFrame) -> pd.DataFrame:
+    """`held_out_gain` is the mean change in a fit's log evidence, found by reweighting its draws."""
+    rows = {}
+    for name in FAMILIES:
+        shipped, gains = getattr(SHIPPED.priors, name), []
+        for group, held_out in draws.groupby("group"):
+            prior = pooled_prior(draws[draws["group"] != group], name)
+            for _, values in held_out.groupby(["case", "region"])[name]:
+                change = log_density(values, name, *prior) - log_density(values, name, *shipped)
+                gains.append(special.logsumexp(change) - np.log(len(change)))
+        rows[name] = (*shipped, *pooled_prior(draws, name), np.mean(gains))
+    return pd.DataFrame.from_dict(
+        rows, "index", columns=["shipped_mean", "shipped_sd", "mean", "sd", "held_out_gain"]
+    )
+
+
+def score_candidates(names: list[str], case: Case) -> pd.DataFrame:
+    """The log of each error with one constant changed, over that with all as shipped."""
+
+    def scores(constants: Constants, fit: bayes_stcar.Fit | None) -> tuple[bayes_stcar.Fit, pd.DataFrame]:
+        MultiscaleModel.constants = constants
+        fit = fit or bayes_stcar.fit(case.history, seed=1)
+        return fit, case.score(fit.forecast(LEADS[-1], MEMBERS, workers=1))
+
+    (fit, shipped), rows = scores(SHIPPED, None), []
+    for name in names:
+        now = getattr(SHIPPED, name)
+        for value in (now, *(type(now)(now * factor) for factor in FACTORS.get(name, OTHER_FACTORS))):
+            changed = shipped
+            if value != now:
+                _, changed = scores(replace(SHIPPED, **{name: value}), None if name in REFITTED else fit)
+            labels = {"constant": name, "value": value, "group": group_of(case.event)}
+            rows.append(labels | log_ratios(changed, shipped)[ERRORS].mean().to_dict())
+    return pd.DataFrame(rows)
+
+
+def estimate_constants(logs: pd.DataFrame) -> pd.DataFrame:
+    """The best value is that with the least mean of all errors. `held_out` is that mean on unseen groups."""
+    rows = {}
+    for name, trials in logs.assign(error=logs[ERRORS].mean(axis=1)).groupby("constant", sort=False):
+        errors, best = [], trials.groupby("value")["error"].mean().idxmin()
+        for group, held_out in trials.groupby("group"):
+            chosen = trials[trials["group"] != group].groupby("value")["error"].mean().idxmin()
+            errors += held_out.loc[held_out["value"] == chosen, "error"].tolist()
+        rows[name] = {"shipped": getattr(SHIPPED, name), "best": best, "held_out": np.exp(np.mean(errors))}
+    return pd.DataFrame.from_dict(rows, "index")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("events", type=Path, help="a folder of NetCDF files, one for each event")
-    events: dict[str, list[tuple]] = {}
-    for case in cases(parser.parse_args().events):
-        events.setdefault(case.event, []).append(linearise(case))
+    parser.add_argument("what", choices=["priors", "constants"])
+    parser.add_argument("--only", nargs="+", choices=TUNED, default=TUNED, metavar="NAME")
+    parser.add_argument("--one-per-event", action="store_true", help="take only each event's last issue time")
+    args = parser.parse_args()
 
-    shipped = np.array([getattr(SHIPPED, name) for name in NAMES])
-    constants = {"shipped": shipped, "all": shipped + best_change([c for e in events.values() for c in e])}
-    ratios = {}
-    for event, held_out in events.items():
-        change = best_change([case for other in events if other != event for case in events[other]])
-        constants[f"no {event}"] = shipped + change
-        ratios[event] = np.exp(log_crps(change, held_out)[0] - log_crps(0 * change, held_out)[0])
-    print(pd.DataFrame(constants, NAMES).round(2).to_string())
-    ratios["all"] = np.exp(np.log(list(ratios.values())).mean())
-    print("\nCRPS with the other events' constants, over that with the shipped ones")
-    print(pd.Series(ratios).round(3).to_string())
+    chosen = list(cases(args.events))
+    if args.one_per_event:
+        chosen = list({case.event: case for case in chosen}.values())
+    if len({group_of(case.event) for case in chosen}) < 2:
+        raise SystemExit(f"{args.events}: leaving a group of events out needs at least two groups")
+    work = hyperparameter_draws if args.what == "priors" else partial(score_candidates, args.only)
+    with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
+        results = pd.concat(pool.map(work, chosen), ignore_index=True)
+    if args.what == "priors":
+        print(estimate_priors(results).round(3).to_string())
+    else:
+        print(np.exp(results.groupby(["constant", "value"], sort=False)[ERRORS].mean()).round(3).to_string())
+        print(estimate_constants(results).round(3).to_string())
 
 
 if __name__ == "__main__":

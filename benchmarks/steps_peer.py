@@ -2,8 +2,11 @@
 
     python benchmarks/steps_peer.py SCANS.nc OUT.nc [--workers 2]
 
-STEPS runs as its documentation sets it up: Lucas-Kanade motion from the last three scans, rain rate in
-decibels, and its faster spectral domain. Run as a program, it prints the seconds from file in to file out.
+STEPS has Lucas-Kanade motion from the last three scans, rain rate in decibels, and its faster spectral
+domain. It is tuned: the threshold is 10 dBZ with dry pixels 2 dBR under it, and the motion error is half
+the usual one. That was the best of 14 settings on five cases, and lowers its CRPS by 3%.
+
+Run as a program, it prints the seconds from file in to file out.
 """
 
 import argparse
@@ -20,9 +23,9 @@ from bayes_stcar.radar.units import ZR, dbz_to_rate, rate_to_dbz
 with contextlib.redirect_stdout(io.StringIO()):
     import pysteps
 
-WEAKEST_RAIN_DBZ = 13.0
-TRACKING_FLOOR_DBZ = 10.0
-NO_RAIN_DBR = -15.0
+WEAKEST_RAIN_DBZ = 10.0
+DRY_DEPTH_DBR = 2.0
+MOTION_ERROR = {"p_par": (5.44, 0.23, -3.84), "p_perp": (2.88, 0.31, -1.36)}
 
 
 def steps_nowcast(
@@ -33,17 +36,19 @@ def steps_nowcast(
     issued = recent["time"].values[-1]
     interval = issued - recent["time"].values[-2]
     raining = recent.values >= WEAKEST_RAIN_DBZ
-    decibels = np.full(recent.shape, NO_RAIN_DBR)
+    threshold = float(_dbr(np.array(WEAKEST_RAIN_DBZ)))
+    decibels = np.full(recent.shape, threshold - DRY_DEPTH_DBR)
     decibels[raining] = _dbr(recent.values[raining])
 
     with contextlib.redirect_stdout(io.StringIO()):
-        velocity = pysteps.motion.get_method("lucaskanade")(np.fmax(recent.values, TRACKING_FLOOR_DBZ))
+        velocity = pysteps.motion.get_method("lucaskanade")(np.fmax(recent.values, WEAKEST_RAIN_DBZ))
         ensemble = pysteps.nowcasts.get_method("steps")(
             decibels,
             velocity,
             steps,
             members,
-            precip_thr=float(_dbr(np.array(WEAKEST_RAIN_DBZ))),
+            precip_thr=threshold,
+            vel_pert_kwargs=dict(MOTION_ERROR),
             kmperpixel=pixel_km(scans)[1],
             timestep=interval / np.timedelta64(1, "m"),
             domain="spectral",

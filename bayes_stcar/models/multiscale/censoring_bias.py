@@ -9,16 +9,14 @@ This is indirect inference, and it takes the place of sampling every dry pixel.
 from dataclasses import replace
 
 import numpy as np
-from scipy import fft
 
 from bayes_stcar.models.multiscale.censoring import Censoring
-from bayes_stcar.models.multiscale.scales import Scales
+from bayes_stcar.models.multiscale.scales import Scales, to_pixels
 from bayes_stcar.models.multiscale.statistics import Bands, wetness
-from bayes_stcar.models.multiscale.waves import Waves
 
-_SIMULATED_PIXELS, _MOST_COPIES = 200_000, 8
+_SIMULATED_PIXELS, _MOST_COPIES = 400_000, 32
 _DRY_SHARES = (0.005, 0.98)  # under the first nothing is done, and over the second too little is simulated
-_DOUBT_MODES = 100.0
+_DOUBT_MODES, _FAINT_STRETCH = 100.0, 0.05
 
 
 def corrected(
@@ -38,7 +36,8 @@ def corrected(
     back = np.tile(np.eye(pooled.shape[-1]), (len(pooled), 1, 1))
     back[:, :fields, :fields] += trust[..., None] * change
     back[:, -1, -1] = back[:, 0, 0]  # growth fixed to the ground is a mean of innovations
-    turn = trust * (whole.stretch - filled.stretch)
+    direction = wanted.stretch / (np.hypot(*wanted.stretch.T)[:, None] + _FAINT_STRETCH)
+    turn = trust * (whole.stretch - filled.stretch)[:, :1] * direction
     return [
         replace(scan, products=back @ scan.products @ back.swapaxes(1, 2), stretch=scan.stretch + turn)
         for scan in scans
@@ -50,17 +49,21 @@ def _root(products: np.ndarray) -> np.ndarray:
     return np.linalg.cholesky(products[:, ::-1, ::-1])[:, ::-1, ::-1]
 
 
-def simulate_fields(wanted: Bands, scales: Scales, random: np.random.Generator) -> np.ndarray:
-    """Gaussian fields of mean zero whose bands are expected to have the `wanted` products and stretch."""
-    waves, roots = Waves.around(scales, 0), _root(wanted.products).astype(np.float32)
-    size = waves.car_sd * np.sqrt(waves.directional(*wanted.stretch.T.astype(np.float32)[:, waves.band]))
-    noise = random.standard_normal((roots.shape[-1], *size.shape, 2), np.float32).view(np.complex64)[..., 0]
+def _fields(wanted: Bands, scales: Scales, random: np.random.Generator) -> np.ndarray:
+    """Gaussian fields of mean zero whose bands are expected to have the `wanted` products.
+
+    Cosines can be stretched only along an axis, so that is where each band's stretch is turned to.
+    """
+    down, across = scales.wavenumbers[0][:, None] ** 2, scales.wavenumbers[1] ** 2
+    ratio = np.exp(np.hypot(*wanted.stretch.T)).astype(np.float32).take(scales.band)
+    size = scales.relative_sd * np.sqrt((down + across) / (down / ratio + across * ratio + np.float32(1e-12)))
+    roots = _root(wanted.products * (scales.band.size / scales.counts)[:, None, None]).astype(np.float32)
+    noise = random.standard_normal((roots.shape[-1], *scales.shape), np.float32)
     modes = [
-        sum(row[column].take(waves.band) * noise[column] for column in range(index, len(row)))
+        sum(row[column].take(scales.band) * noise[column] for column in range(index, len(row)))
         for index, row in enumerate(roots.transpose(1, 2, 0))
     ]
-    fields = fft.irfft2(np.array(modes) * (size * waves.part_sd), waves.shape, norm="ortho")
-    return fields[:, : scales.shape[0], : scales.shape[1]]
+    return to_pixels(np.array(modes) * size)
 
 
 def _simulate(wanted: Bands, scales: Scales, censoring: Censoring, dry_share: float) -> tuple[Bands, Bands]:
@@ -69,7 +72,7 @@ def _simulate(wanted: Bands, scales: Scales, censoring: Censoring, dry_share: fl
     random, everywhere = np.random.default_rng(0), np.ones(scales.shape, bool)
     whole, filled = [], []
     for _ in range(min(-(-_SIMULATED_PIXELS // everywhere.size), _MOST_COPIES)):
-        fields = simulate_fields(wanted, scales, random)
+        fields = _fields(wanted, scales, random)
         fields += np.float32(censoring.threshold - np.quantile(fields[0], dry_share))
         wet = wetness(fields, censoring.threshold)
         whole.append(Bands.of(scales, fields, everywhere, everywhere))

@@ -61,14 +61,14 @@ class Constants:
     """
 
     dry_depth: float = 0.6
-    ground_window_minutes: float = 20.0
+    ground_window_minutes: float = 25.0
     ground_memory_minutes: float = 90.0
     activity_memory_minutes: float = 120.0
     calm: float = 0.3
     patch_widths: int = 4
-    contrast_share: float = 0.5
+    contrast_share: float = 0.55
     trend_memory_minutes: float = 45.0
-    trend_size: float = 0.7
+    trend_size: float = 0.55
     stretch_drift: float = 0.15
     steady_flow_km: float = 100.0
     priors: DefaultPriors = DefaultPriors()

@@ -14,7 +14,7 @@ _SCORES = np.linspace(0, 10, 101)  # standard deviations above the weakest echo
 _SAMPLED_PIXELS = 2_000_000
 _ENTRIES_PER_DB = 8
 # Where few pixels lie between two common values, a freer link would let a little noise jump the gap.
-_KNOT_DB, _STEEPEST, _FLATTEST = 2.0, 3.0, 0.25
+_KNOT_DB, _STEEPEST, _FLATTEST = 2.0, 3.0, 0.2
 
 
 def censoring_threshold(dbz: np.ndarray, threshold_dbz: float) -> float:
