@@ -8,6 +8,7 @@ The exit status is 1 unless the ranks are uniform and 90% intervals cover 85 to 
 A model joins with a module `calibration_<model>.py` beside this one, whose generator
 `trials(count, sampler, seed, broken)` yields `(truth, estimate, tree)` for each simulation: a
 Dataset of the true values to check, the point estimate with `<name>_se`, and the sampler's DataTree.
+The module may set a `SAMPLER` of its own.
 """
 
 import argparse
@@ -76,9 +77,10 @@ def main() -> None:
     parser.add_argument("--broken", action="store_true", help="fit with a wrong likelihood")
     args = parser.parse_args()
 
-    trials = importlib.import_module(f"calibration_{args.model}").trials
+    module = importlib.import_module(f"calibration_{args.model}")
+    sampler = getattr(module, "SAMPLER", SAMPLER)
     rows, diverged = [], 0
-    for truth, estimate, tree in trials(args.simulations, SAMPLER, args.seed, args.broken):
+    for truth, estimate, tree in module.trials(args.simulations, sampler, args.seed, args.broken):
         rows += outcomes(truth, estimate, tree)
         diverged += bool(tree["sample_stats"]["diverging"].any())
     table = summarise(pd.DataFrame(rows))

@@ -35,6 +35,8 @@ SHAPE, PIXEL_KM, STEP_MINUTES = (48, 48), (2.0, 2.0), 5.0
 SCALES, CONSTANTS = Scales(SHAPE, PIXEL_KM), MultiscaleModel.constants
 THRESHOLD_DBZ, DRY_SHARES = 10.0, (0.02, 0.1)
 INNOVATION_DB = 1.4
+# The drifts mix slowly, and quantiles of a short chain would make their intervals too narrow.
+SAMPLER = Sampler(chains=1, tune=400, draws=1485)
 PATCHES, STEPS, VECTORS = 40, 11, 4
 
 type Values = dict[str, np.ndarray]
@@ -68,7 +70,8 @@ def simulate(truth: Values, random: np.random.Generator) -> np.ndarray:
 
 def censored_bands(latent: np.ndarray, dry_share: float, broken: bool) -> list[Bands]:
     """The statistics of `latent (time, field, row, column)`, of which only the rain is seen."""
-    scans = latent[:, :-1] + np.float32(THRESHOLD_DBZ - np.quantile(latent[:, 1], dry_share))
+    # Successive scans have much the same share of rain, so each set is given its own level.
+    scans = latent[:, :-1] + THRESHOLD_DBZ - np.quantile(latent[:, 1:2], dry_share, (2, 3), keepdims=True)
     link = Link.of(np.where(scans >= THRESHOLD_DBZ, scans, 0)[:, 0], THRESHOLD_DBZ).straightened()
     censoring = Censoring.of(np.maximum(scans[-1, :2], THRESHOLD_DBZ - 1), link, CONSTANTS.dry_depth)
     fill = (lambda scan: np.maximum(scan, THRESHOLD_DBZ - 1)) if broken else censoring.fill

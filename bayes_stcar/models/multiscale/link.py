@@ -9,7 +9,7 @@ from scipy.special import ndtri
 
 _HIGHEST_DETECTION_DBZ = 15.0
 _FEWEST_PIXELS = 20
-_HEADROOM_DB = 3.0
+_HEADROOM_DB, _MOST_OVER_LATEST_DB = 3.0, 9.5
 _SCORES = np.linspace(0, 10, 101)  # standard deviations above the weakest echo
 _SAMPLED_PIXELS = 2_000_000
 _ENTRIES_PER_DB = 8
@@ -41,8 +41,10 @@ class Link:
     def of(cls, scans: np.ndarray, threshold_dbz: float) -> Self:
         """The link under which a Gaussian field has the scans' share of rain and their intensities.
 
-        Past the strongest echoes it levels off, a few dB above the maximum.
+        Past the strongest echoes it levels off, a few dB above the maximum. Echoes far stronger than
+        any in the latest scan belong to weather that has gone, and count as weaker.
         """
+        scans = np.minimum(scans, np.nanmax(scans[-1]) + _MOST_OVER_LATEST_DB - _HEADROOM_DB)
         stride = int(np.sqrt(scans.size / _SAMPLED_PIXELS)) + 1
         sample = scans[:, ::stride, ::stride]
         sample = sample if np.count_nonzero(sample >= threshold_dbz) > 1000 else scans

@@ -36,11 +36,11 @@ def test_missing_pixels_are_not_fitted_as_dry():
     hole = xr.zeros_like(wet, bool)
     hole[-3, 20:70, 20:70] = True
     whole, missing, dry = (
-        bayes_stcar.fit(scans, method="mle", motion=STILL).estimate["innovation_db"][:4]
+        bayes_stcar.fit(scans, method="mle", motion=STILL).estimate["innovation_db"]
         for scans in (wet, wet.where(~hole), wet.where(~hole, 0))
     )
     np.testing.assert_allclose(missing, whole, rtol=0.1)
-    assert (dry / whole).values != pytest.approx(1, rel=0.1)
+    assert (dry / whole).max() > 1.2
 
 
 def test_a_member_does_not_depend_on_the_size_of_the_ensemble(storm):

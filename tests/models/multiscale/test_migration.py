@@ -37,7 +37,9 @@ def test_it_is_summarised_and_diagnosed(old):
 
 def test_it_forecasts_the_same_rain_after_being_saved_again(old, tmp_path):
     old.save(tmp_path / "fit.nc")
-    members = old.forecast(2)["reflectivity"]
+    nowcast = old.forecast(2)
+    members = nowcast["reflectivity"]
     np.testing.assert_array_equal(load_fit(tmp_path / "fit.nc").forecast(2)["reflectivity"], members)
-    assert (members > 15).mean().item() == pytest.approx((old.scans[-1] > 15).mean().item(), abs=0.1)
+    wet = (members > 15).where(~nowcast["from_outside"]).mean(("member", "y", "x"))
+    np.testing.assert_allclose(wet, [0.392, 0.435], atol=0.03)  # as release 0.1 forecast
     assert members.std("member").mean() > 0.5
