@@ -117,6 +117,8 @@ def _bias(values: np.ndarray) -> float:
 
 def _outliers(values: np.ndarray, dry: float) -> float:
     wet = values[:, values.max(0) > dry]
+    if not wet.size:
+        return np.nan
     return float(np.mean(wet[0] != np.clip(wet[0], wet[1:].min(0), wet[1:].max(0))))
 
 
