@@ -1,6 +1,4 @@
-"""`fit-format-1.nc` is what release 0.1 saved for a simulated storm of 32 × 32 pixels and five scans."""
-
-from pathlib import Path
+"""A fit that release 0.1 saved. It holds scans, so it is kept beside the checkout and not in it."""
 
 import numpy as np
 import pytest
@@ -10,23 +8,26 @@ from scipy import stats
 from bayes_stcar import load_fit
 from bayes_stcar.verify import diagnose
 
-PATH = Path(__file__).with_name("fit-format-1.nc")
+
+@pytest.fixture(scope="module")
+def path(real_radar):
+    return real_radar.parent / "released" / "0.1" / "fit-multiscale.nc"
 
 
 @pytest.fixture(scope="module")
-def old():
-    return load_fit(PATH)
+def old(path):
+    return load_fit(path)
 
 
-def test_the_posterior_is_whole_and_keeps_the_priors_that_it_was_drawn_with(old):
-    with xr.open_datatree(PATH) as stored:
+def test_the_posterior_is_whole_and_keeps_the_priors_that_it_was_drawn_with(old, path):
+    with xr.open_datatree(path) as stored:
         xr.testing.assert_equal(old.tree["posterior"].to_dataset(), stored["posterior"].to_dataset())
     expected = stats.beta(11, 9).logpdf(old.tree["posterior"]["momentum_32km"])
     np.testing.assert_allclose(old.tree["log_prior"]["momentum_32km"], expected, rtol=1e-4, atol=1e-5)
 
 
 def test_its_likelihood_is_the_one_that_release_gave(old):
-    assert old.tree["log_likelihood"]["window"][0, 0].item() == pytest.approx(-1981.477, abs=0.01)
+    assert old.tree["log_likelihood"]["window"][0, 0].item() == pytest.approx(-23169.024, abs=0.01)
 
 
 def test_it_is_summarised_and_diagnosed(old):
@@ -41,5 +42,5 @@ def test_it_forecasts_the_same_rain_after_being_saved_again(old, tmp_path):
     members = nowcast["reflectivity"]
     np.testing.assert_array_equal(load_fit(tmp_path / "fit.nc").forecast(2)["reflectivity"], members)
     wet = (members > 15).where(~nowcast["from_outside"]).mean(("member", "y", "x"))
-    np.testing.assert_allclose(wet, [0.392, 0.435], atol=0.03)  # as release 0.1 forecast
+    np.testing.assert_allclose(wet, [0.319, 0.335], atol=0.03)  # as release 0.1 forecast
     assert members.std("member").mean() > 0.5
