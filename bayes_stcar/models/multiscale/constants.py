@@ -4,6 +4,7 @@
 radars that it did not see.
 """
 
+import math
 from dataclasses import asdict, dataclass, fields
 from typing import Self
 
@@ -35,6 +36,12 @@ class DefaultPriors:
     def stored(cls, state: xr.Dataset) -> Self:
         """Those of a fit, which keeps them so that it is still read rightly when the defaults change."""
         return cls(*(tuple(state[f"prior_{field.name}"].values.tolist()) for field in fields(cls)))
+
+    def regional_centres(self) -> dict[str, float]:
+        """The value of each regional parameter when the scans do not show it."""
+        logged = ("unevenness", "amount_scatter", "motion_error_kmh")
+        centres = {name: math.exp(getattr(self, name)[0]) for name in logged}
+        return {"activity_persistence": self.activity_persistence[0], "amount_trend": 0.0} | centres
 
     def variables(self) -> dict[str, tuple]:
         """What `stored` reads."""

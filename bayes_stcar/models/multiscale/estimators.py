@@ -109,10 +109,7 @@ def _drifts(data: Regressions, estimate: Values, step_minutes: float) -> Values:
 
 def _regional(data: Tendencies, step_minutes: float, constants: Constants) -> Values:
     """Maximum likelihood. What the window does not show is set to the centre of its default prior."""
-    priors, hours = constants.priors, step_minutes / 60
-    values = {"activity_persistence": priors.activity_persistence[0], "amount_trend": 0.0}
-    for name in ("unevenness", "amount_scatter", "motion_error_kmh"):
-        values[name] = np.exp(getattr(priors, name)[0])
+    values, hours = constants.priors.regional_centres(), step_minutes / 60
     if data.patches > 1 and data.activity_before > 0:
         share = np.clip(data.activity_cross / data.activity_before, 0, 1)
         surprise = data.activity_after - 2 * share * data.activity_cross + share**2 * data.activity_before

@@ -77,12 +77,11 @@ class History:
         with ThreadPoolExecutor(2) as pool:
             self._latent = list(pool.map(lambda scan: self.censoring.fill(link.to_latent(scan)), window.dbz))
 
-    def changes(self, first: int = 1) -> Iterator[Change]:
-        """Each pair of successive scans with rain that ends at `first` or later, oldest first."""
+    def changes(self) -> Iterator[Change]:
+        """Each pair of successive scans with rain, oldest first."""
         for end in self._ends(1):
-            if end >= first:
-                before, seen = self._moved(end, 1)
-                yield Change(end, before, self._latent[end], seen & ~np.isnan(self._window.dbz[end]))
+            before, seen = self._moved(end, 1)
+            yield Change(end, before, self._latent[end], seen & ~np.isnan(self._window.dbz[end]))
 
     def ground_growth(self) -> dict[int, np.ndarray]:
         """The recent mean growth at each place, as known before each of `ends` and after the last scan.

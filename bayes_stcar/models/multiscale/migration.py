@@ -45,9 +45,7 @@ def upgraded_state(state: xr.Dataset, window: Window, ground_growth: bool) -> xr
 def completed(draws: xr.Dataset, priors: DefaultPriors) -> xr.Dataset:
     """The draws, with a fixed value for each parameter that they lack."""
     by_scale = dict.fromkeys(("third_lag", *STRETCH), 0.0) | {"ground_share": priors.ground_share_mean[0]}
-    regional = {"activity_persistence": priors.activity_persistence[0], "amount_trend": 0.0}
-    for name in ("unevenness", "amount_scatter", "motion_error_kmh"):
-        regional[name] = float(np.exp(getattr(priors, name)[0]))
+    regional = priors.regional_centres()
     return draws.assign(
         {
             name: xr.full_like(draws[like], value)

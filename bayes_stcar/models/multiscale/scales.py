@@ -48,9 +48,7 @@ class Scales:
         # A band of a handful of modes says nothing alone, so those at either end join the next.
         ordered = np.sort(band)
         enough = min(_FEWEST_MODES, len(band))
-        self._octaves, band = np.unique(
-            np.clip(band, ordered[enough - 1], ordered[-enough]), return_inverse=True
-        )
+        _, band = np.unique(np.clip(band, ordered[enough - 1], ordered[-enough]), return_inverse=True)
         self.counts = np.bincount(band)
         total = np.bincount(band, variance)
         self._centres = np.bincount(band, variance * octaves) / total
@@ -67,13 +65,11 @@ class Scales:
         self.level_km = 2**self._table
         self._blend = np.stack([np.interp(self._table, self._centres, unit) for unit in np.eye(len(self.km))])
 
-    def locate(self, wavenumber: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """For other modes with these κ: the level, the band, and the size if the band has unit variance."""
+    def level_of(self, wavenumber: np.ndarray) -> np.ndarray:
+        """The place in the tables of modes with these κ."""
         octaves = np.log2(2 * np.pi / wavenumber)
         level = np.round((octaves - self._table[0]) / (self._table[1] - self._table[0]))
-        band = np.searchsorted(self._octaves, np.round(octaves)).clip(max=len(self.km) - 1)
-        size = np.sqrt(self.band.size / self.counts / self._mean_variance)[band] / wavenumber
-        return level.clip(0, _LEVELS - 1).astype(np.uint8), band, size.astype(np.float32)
+        return level.clip(0, _LEVELS - 1).astype(np.uint8)
 
     def interpolate(self, by_band: np.ndarray) -> np.ndarray:
         """Values `(..., band)` as tables `(..., level)`, linear in log wavelength between bands."""

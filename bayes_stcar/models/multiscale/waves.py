@@ -17,9 +17,8 @@ class Waves:
 
     Attributes:
         shape: The periodic grid.
-        level, band: Each mode's place in the tables of `scales`, and its band.
+        level: Each mode's place in the tables of `scales`.
         level_share: The share of all modes that is at each level.
-        car_sd: Each mode's size in a band that has unit variance at a pixel and no direction.
         part_sd: The size of the real and imaginary parts of a mode of unit variance; 0 for the constant.
         cosine, sine: Those of twice the direction along which a mode's crests run, from east to north.
     """
@@ -30,7 +29,7 @@ class Waves:
         across = 2 * np.sin(np.pi * fft.rfftfreq(self.shape[1])) / scales.pixel_km[1]
         squared = down**2 + across**2
         squared[0, 0] = squared.ravel()[1:].min()
-        self.level, self.band, self.car_sd = scales.locate(np.sqrt(squared))
+        self.level = scales.level_of(np.sqrt(squared))
         self.cosine = ((down**2 - across**2) / squared).astype(np.float32)
         self.sine = (2 * down * across / squared).astype(np.float32)
         # The first and last columns hold both of each conjugate pair, and the inverse averages them.
@@ -43,9 +42,9 @@ class Waves:
 
     @classmethod
     @lru_cache(maxsize=4)
-    def around(cls, scales: Scales, padding: float = 1 / 8) -> Self:
+    def around(cls, scales: Scales) -> Self:
         """The waves of a tile, shared between calls. The padding keeps its opposite edges apart."""
-        return cls(scales, padding)
+        return cls(scales, padding=1 / 8)
 
     def directional(self, east: np.ndarray, northeast: np.ndarray) -> np.ndarray:
         """What each mode's stretch does to its variance. The mean over directions is 1."""

@@ -67,7 +67,8 @@ def test_the_measured_stretch_is_that_of_the_simulated_field(stretch):
     scales = Scales((192, 192), (1.0, 1.0))
     waves = Waves(scales, 0)
     white = waves.of_periodic(np.random.default_rng(0).normal(size=scales.shape))
-    field = waves.to_pixels(white * waves.car_sd * np.sqrt(waves.directional(*stretch)))
+    size = scales.innovation_table(np.ones(len(scales.km)))[waves.level]
+    field = waves.to_pixels(white * size * np.sqrt(waves.directional(*stretch)))
     np.testing.assert_allclose(bands_of(scales, field[None]).stretch[2:4], [stretch] * 2, atol=0.15)
 
 
