@@ -1,6 +1,8 @@
 """The proper CAR distribution for PyMC models."""
 
-from functools import cached_property
+import warnings
+from collections.abc import Callable
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -16,6 +18,9 @@ from bayes_stcar.errors import InputError
 
 _NODES = 64
 
+# A draw is a sparse factorisation in SciPy, so there is nothing for Numba to compile and no time is lost.
+warnings.filterwarnings("ignore", "Numba will use object mode to run SparseCAR")
+
 
 class SparseCAR:
     """A Gaussian field on a graph, N(μ, σ² (D − ρW)⁻¹), with a normalised density and exact draws.
@@ -26,7 +31,8 @@ class SparseCAR:
 
     Args:
         name: The variable's name. `SparseCAR.dist` makes an unnamed one.
-        graph: A `Graph`, or the weights W as a sparse or dense matrix.
+        graph: A `Graph`, or the weights W as a sparse or dense matrix. A list of `Graph`s on the
+            same nodes gives one for each place along the last batch axis, such as time.
         rho: The spatial association ρ.
         sigma: The scale σ. A node's variance given all others is σ² over its degree.
         mu: The mean μ, a scalar or one value a node. All three may have leading batch axes.
@@ -57,20 +63,39 @@ class SparseCAR:
 
 
 class _Field:
-    """The functions that `pm.CustomDist` needs, bound to one graph."""
+    """The functions that `pm.CustomDist` needs, bound to one graph or to a batch of them."""
 
     def __init__(self, graph: Any) -> None:
-        self.graph = graph if isinstance(graph, Graph) else Graph(graph)
+        listed = isinstance(graph, list | tuple) and bool(graph) and all(isinstance(g, Graph) for g in graph)
+        self.graphs: list[Graph] = (
+            list(graph) if listed else [graph if isinstance(graph, Graph) else Graph(graph)]
+        )
+        self.batch, self.size = (len(self.graphs),) if listed else (), self.graphs[0].size
+        if any(each.size != self.size for each in self.graphs):
+            raise InputError("the graphs must all have the same number of nodes")
+
+    def each(self, value: Callable[[Graph], Any]) -> Any:
+        """A value of every graph, along the batch axis if the graphs differ."""
+        values = {graph: value(graph) for graph in set(self.graphs)}
+        return np.asarray(
+            [values[graph] for graph in self.graphs] if len(values) > 1 else values.popitem()[1]
+        )
 
     @cached_property
     def spectrum(self) -> Spectrum:
-        return tabulate(self.graph, nodes=_NODES)
+        of = cache(lambda graph: tabulate(graph, nodes=_NODES))
+        return Spectrum(
+            eigenvalues=self.each(lambda graph: of(graph).eigenvalues),
+            log_degree=self.each(lambda graph: of(graph).log_degree),
+            counts=self.each(lambda graph: of(graph).counts),
+            residues=np.empty((_NODES, 0, 0)),
+        )
 
     def parameters(self, *given: Any) -> tuple[TensorVariable, ...]:
         mu, rho, sigma = (pt.as_tensor_variable(value).astype("float64") for value in given)
-        if mu.ndim and mu.type.shape[-1] not in (None, 1, self.graph.size):
-            raise InputError(f"mu has {mu.type.shape[-1]} values, but the graph has {self.graph.size} nodes")
-        return mu + pt.zeros(self.graph.size), rho, sigma
+        if mu.ndim and mu.type.shape[-1] not in (None, 1, self.size):
+            raise InputError(f"mu has {mu.type.shape[-1]} values, but the graph has {self.size} nodes")
+        return mu + pt.zeros((*self.batch, self.size)), rho, sigma
 
     def definition(self) -> dict[str, Any]:
         return {
@@ -82,18 +107,18 @@ class _Field:
         }
 
     def logp(self, value: Any, mu: Any, rho: Any, sigma: Any) -> TensorVariable:
-        graph, edges = self.graph, sparse.triu(self.graph.weights, format="coo")
-        centred = value - mu
-        cross = (edges.data * centred[..., edges.row] * centred[..., edges.col]).sum(-1)
-        quadratic = (graph.degree * centred**2).sum(-1) - 2 * rho * cross
-        normaliser = self.spectrum.log_determinant(rho, pt) - graph.size * pt.log(2 * np.pi * sigma**2)
-        lower, upper = graph.rho_interval
+        first, second = sparse.triu(sum(graph.weights for graph in set(self.graphs))).nonzero()
+        weights, centred = self.each(lambda graph: graph.weights[first, second]), value - mu
+        cross = (weights * centred[..., first] * centred[..., second]).sum(-1)
+        quadratic = (self.each(lambda graph: graph.degree) * centred**2).sum(-1) - 2 * rho * cross
+        normaliser = self.spectrum.log_determinant(rho, pt) - self.size * pt.log(2 * np.pi * sigma**2)
+        lower = self.each(lambda graph: graph.rho_interval[0])
         return check_parameters(
             (normaliser - quadratic / sigma**2) / 2,
             rho > lower,
-            rho < upper,
+            rho < 1,
             sigma > 0,
-            msg=f"{lower:.6g} < rho < 1, sigma > 0",
+            msg=f"{lower.max():.6g} < rho < 1, sigma > 0",
         )
 
     def random(
@@ -104,9 +129,10 @@ class _Field:
         batch = np.broadcast_shapes(
             mu.shape[:-1], np.shape(rho), np.shape(sigma), () if size is None else size
         )
-        rhos = np.broadcast_to(rho, batch).ravel()
-        fields = np.empty((len(rhos), self.graph.size))
-        for value in np.unique(rhos):
-            chosen = rhos == value
-            fields[chosen] = self.graph.draw(value, size=int(chosen.sum()), seed=rng)
-        return mu + np.asarray(sigma)[..., None] * fields.reshape(*batch, self.graph.size)
+        rhos = np.broadcast_to(rho, batch).reshape(-1, len(self.graphs))
+        fields = np.empty((*rhos.shape, self.size))
+        for place, graph in enumerate(self.graphs):
+            for value in np.unique(rhos[:, place]):
+                chosen = rhos[:, place] == value
+                fields[chosen, place] = graph.draw(value, size=int(chosen.sum()), seed=rng)
+        return mu + np.asarray(sigma)[..., None] * fields.reshape(*batch, self.size)

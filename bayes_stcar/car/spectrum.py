@@ -16,6 +16,8 @@ from bayes_stcar.car.graph import Graph, factorise
 LOGIT_RANGE = (-13.0, 17.0)
 """The part of the scale of `logit_from_rho` that is matched to factorisations."""
 
+_NODES = 28
+
 
 def rho_from_logit(logit: Any, lower: Any, xp: Any = np) -> Any:
     """Map the real line onto (lower, 1), resolving both ends. `xp` is NumPy or `pytensor.tensor`."""
@@ -48,18 +50,10 @@ class Spectrum:
         return self.log_degree + (self.counts * xp.log1p(-rho[..., None] * self.eigenvalues)).sum(-1)
 
 
-def tabulate(graph: Graph, vectors: np.ndarray | None = None, *, nodes: int = 28) -> Spectrum:
+def tabulate(graph: Graph, vectors: np.ndarray | None = None, *, nodes: int = _NODES) -> Spectrum:
     """Fit the stand-in spectrum with one factorisation a node. `vectors` is V, of shape `(n, m)`."""
     vectors = np.zeros((graph.size, 0)) if vectors is None else vectors
-    lower = graph.rho_interval[0]
-    # Most eigenvalues act near the middle of the interval, so the nodes are closest there.
-    first, last = np.arcsinh((np.array(LOGIT_RANGE) - 1) / 3)
-    logits = 1 + 3 * np.sinh(np.linspace(first, last, nodes))
-    rhos = rho_from_logit(logits, lower)
-    # The eigenvalue whose term 1 − ρλ bends at each node.
-    eigenvalues = np.expm1(logits) / (np.exp(logits) - lower)
-    eigenvalues[[0, -1]] = 1 / lower, 1.0
-
+    rhos, eigenvalues = _stand_ins(graph, nodes)
     log_degree = float(np.log(graph.degree).sum())
     log_determinants, forms = np.empty(nodes), np.empty((nodes, vectors.shape[1] ** 2))
     for node, rho in enumerate(rhos):
@@ -71,6 +65,26 @@ def tabulate(graph: Graph, vectors: np.ndarray | None = None, *, nodes: int = 28
     counts = _weights(np.log1p(-product), log_determinants[:, None])[:, 0]
     residues = _weights(1 / (1 - product), forms).reshape(nodes, vectors.shape[1], vectors.shape[1])
     return Spectrum(eigenvalues, log_degree, counts, residues)
+
+
+def tabulate_solutions(graph: Graph, vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """λ_k and R_k `(node, n, m)`, with (D − ρW)⁻¹V = Σ R_k / (1 − ρλ_k) for `vectors` V `(n, m)`."""
+    rhos, eigenvalues = _stand_ins(graph, _NODES)
+    solutions = np.stack([factorise(graph, rho).solve(vectors).ravel() for rho in rhos])
+    residues = _weights(1 / (1 - np.outer(rhos, eigenvalues)), solutions)
+    return eigenvalues, residues.reshape(len(rhos), *vectors.shape)
+
+
+def _stand_ins(graph: Graph, nodes: int) -> tuple[np.ndarray, np.ndarray]:
+    """The values of ρ at which the sums are matched, and the stand-in eigenvalues."""
+    lower = graph.rho_interval[0]
+    # Most eigenvalues act near the middle of the interval, so the nodes are closest there.
+    first, last = np.arcsinh((np.array(LOGIT_RANGE) - 1) / 3)
+    logits = 1 + 3 * np.sinh(np.linspace(first, last, nodes))
+    # The eigenvalue whose term 1 − ρλ bends at each node.
+    eigenvalues = np.expm1(logits) / (np.exp(logits) - lower)
+    eigenvalues[[0, -1]] = 1 / lower, 1.0
+    return rho_from_logit(logits, lower), eigenvalues
 
 
 def _weights(terms: np.ndarray, values: np.ndarray) -> np.ndarray:

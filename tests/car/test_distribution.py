@@ -60,3 +60,16 @@ def test_in_a_model_with_dims_and_repeated_observations(square, dense_precision)
 def test_a_mean_of_the_wrong_length_is_refused(square):
     with pytest.raises(InputError, match="16 nodes"):
         SparseCAR.dist(square, rho=0.5, mu=np.zeros(5))
+
+
+def test_a_graph_for_each_field(square, dense_precision):
+    graphs = [square, Graph.from_points(np.indices((2, 8)).reshape(2, -1).T, radius=2.1, decay=1.0)]
+    rhos, value = np.array([0.9, 0.5]), np.random.default_rng(0).standard_normal((2, 16))
+    field = SparseCAR.dist(graphs, rho=rhos)
+    draws = pm.draw(SparseCAR.dist(graphs, rho=rhos, size=(20_000, 2)), random_seed=0, mode=UNCOMPILED)
+    for index, logp in enumerate(pm.logp(field, value).eval(mode=UNCOMPILED)):
+        covariance = np.linalg.inv(dense_precision(graphs[index], rhos[index]))
+        assert logp == pytest.approx(multivariate_normal(cov=covariance).logpdf(value[index]))
+        np.testing.assert_allclose(np.cov(draws[:, index].T), covariance, atol=0.04 * covariance.max())
+    with pytest.raises(InputError, match="same number of nodes"):
+        SparseCAR.dist([square, Graph([[0, 1], [1, 0]])], rho=0.5)
