@@ -29,7 +29,9 @@ class Convergence:
         chains, length = posterior.sizes["chain"], posterior.sizes["draw"]
         if length < _MIN_DRAWS:
             return cls(divergences, np.nan, np.nan)
-        parts = [posterior[name].transpose(..., "chain", "draw").values for name in names]
+        parts = [
+            posterior[name].transpose(..., "chain", "draw").values for name in names if name in posterior
+        ]
         draws = np.concatenate([part.reshape(-1, chains, length) for part in parts])
         # A parameter that the model holds fixed, or leaves out, has nothing to converge.
         draws = draws[np.ptp(draws, axis=(1, 2)) > 0]
@@ -48,6 +50,12 @@ class Convergence:
         if self.min_ess < MIN_ESS:
             faults.append(f"bulk ESS {self.min_ess:.0f} is under {MIN_ESS}")
         return faults
+
+    def cautions(self) -> list[str]:
+        """One warning, with what to try, if any diagnostic failed."""
+        advice = "a higher target_accept" if self.divergences else "more draws"
+        faults = "; ".join(self.faults())
+        return [f"the sampler failed its diagnostics: {faults}. Try {advice}"] if faults else []
 
     def __str__(self) -> str:
         return f"{self.divergences} divergences, R-hat <= {self.max_rhat:.3f}, bulk ESS >= {self.min_ess:.0f}"

@@ -92,4 +92,5 @@ def _fit_from(tree: xr.DataTree) -> Fit:
         _posterior=group("posterior"),
         _sample_stats=group("sample_stats"),
         _priors=StoredPriors(attrs["priors"]),
+        _own_draws="own_draws" in attrs,
     )

@@ -114,9 +114,11 @@ class Recipe:
                 progress("Compiling and sampling", 0, 0)
                 draws = model.sample(estimate, priors, self.sampler, seed)
                 posterior, sample_stats = draws["posterior"].to_dataset(), draws["sample_stats"].to_dataset()
-                convergence = _diagnose(posterior, sample_stats, model.headline)
+                convergence = Convergence.of(posterior, sample_stats, model.headline)
             else:
                 (posterior, sample_stats), convergence = _single_draw(estimate), None
+            for message in [*(convergence.cautions() if convergence else ()), *model.cautions(posterior)]:
+                warnings.warn(message, NowcastWarning, stacklevel=2)
 
         return Fit(
             method="bayes" if sampled else "mle",
@@ -161,15 +163,6 @@ def _estimate(
     fallback, plain = resolve_model("cotrec")
     bound = fallback.prepare(window, dataclasses.replace(plain, tracking=settings.tracking), motion)
     return bound, bound.estimate()
-
-
-def _diagnose(posterior: xr.Dataset, sample_stats: xr.Dataset, names: tuple[str, ...]) -> Convergence:
-    convergence = Convergence.of(posterior, sample_stats, names)
-    if faults := convergence.faults():
-        advice = "a higher target_accept" if convergence.divergences else "more draws"
-        message = f"the sampler failed its diagnostics: {'; '.join(faults)}. Try {advice}"
-        warnings.warn(message, NowcastWarning, stacklevel=2)
-    return convergence
 
 
 def _single_draw(estimate: xr.Dataset) -> tuple[xr.Dataset, xr.Dataset]:

@@ -24,7 +24,7 @@ def complete_tree(fit: Fit) -> xr.DataTree:
     groups = {"posterior": posterior, "sample_stats": fit._sample_stats}
     if model.headline:
         groups["observed_data"] = model.observed()
-        groups["posterior_predictive"] = model.replicate(_spread_draws(posterior), fit.seed)
+        groups["posterior_predictive"] = model.replicate(spread_draws(posterior), fit.seed)
     if fit.method == "bayes":
         groups["log_likelihood"] = _window_total(model.log_likelihood(posterior))
         try:
@@ -40,7 +40,7 @@ def complete_tree(fit: Fit) -> xr.DataTree:
     return tree
 
 
-def _spread_draws(posterior: xr.Dataset) -> xr.Dataset:
+def spread_draws(posterior: xr.Dataset) -> xr.Dataset:
     """About `_REPLICATES` draws, evenly spaced; a point estimate is repeated."""
     chains, length = posterior.sizes["chain"], posterior.sizes["draw"]
     if chains * length == 1:
@@ -60,7 +60,8 @@ def _log_prior(graph: "pm.Model", posterior: xr.Dataset, names: tuple[str, ...])
     import pymc as pm
 
     densities = {}
-    for name in [name for name in names if name in graph.named_vars and name in posterior]:
+    free = {variable.name for variable in graph.free_RVs}
+    for name in [name for name in names if name in free and name in posterior]:
         draws = posterior[name].transpose("chain", "draw", ...)
         densities[name] = draws.copy(data=pm.logp(graph[name], draws.values).eval(mode=_UNCOMPILED))
     return xr.Dataset(densities)
@@ -74,7 +75,7 @@ def _prior(graph: "pm.Model", posterior: xr.Dataset, seed: int) -> xr.Dataset:
     was_disabled, logger.disabled = logger.disabled, True
     try:
         with warnings.catch_warnings():
-            # The potential is the likelihood, which a prior draw is meant to ignore.
+            # A user's prior for r is cut to stationary values by a potential, and replicates damp the rest.
             warnings.filterwarnings("ignore", "The effect of Potentials")
             draws = pm.sample_prior_predictive(
                 _REPLICATES, graph, names, random_seed=seed, compile_kwargs={"mode": _UNCOMPILED}

@@ -11,7 +11,7 @@ import xarray as xr
 
 from bayes_stcar.errors import InputError, import_extra
 
-FORMAT_VERSIONS = {"nowcast": 1, "fit": 2}
+FORMAT_VERSIONS = {"nowcast": 1, "fit": 3}
 """Raised when a reader of the earlier version would misread the new one."""
 
 STEP_DBZ = 0.5

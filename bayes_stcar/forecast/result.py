@@ -58,6 +58,7 @@ class Fit:
     _posterior: xr.Dataset
     _sample_stats: xr.Dataset
     _priors: Priors
+    _own_draws: bool = False
 
     @property
     def model(self) -> str:
@@ -90,8 +91,34 @@ class Fit:
         return complete_tree(self)
 
     def pymc_model(self) -> "pm.Model":
-        """The PyMC model of this window, with the fit's priors."""
+        """A new PyMC model of this window, with the fit's priors and observed variables.
+
+        PyMC's predictive and log-likelihood calls take it with `tree`. To forecast from your own
+        draws of it, or of an extension of it, use `with_draws`.
+        """
         return self._model.pymc_model(self._priors)
+
+    def with_draws(self, draws: xr.DataTree) -> "Fit":
+        """A fit of the same scans whose posterior is yours. It forecasts, is checked and is saved like any.
+
+        Args:
+            draws: What `pm.sample` returned for `pymc_model()`, which you may have extended.
+                Your own variables are kept. They reach the forecast only through the model's.
+
+        Raises:
+            InputError: A variable of the model is missing, not finite or of other scans.
+
+        Warns:
+            NowcastWarning: The draws fail the sampler's diagnostics.
+
+        Example:
+            >>> with fit.pymc_model() as model:  # doctest: +SKIP
+            ...     pm.Normal("elsewhere", model["motion_error_kmh"], 1.0, observed=6.0)
+            ...     nowcast = fit.with_draws(pm.sample()).forecast()
+        """
+        from bayes_stcar.forecast.own_draws import with_draws
+
+        return with_draws(self, draws)
 
     def summary(self) -> pd.DataFrame:
         """The headline parameters: ArviZ's summary of a posterior, or estimates and standard errors."""
@@ -199,6 +226,8 @@ class Fit:
             attrs |= {"sampler": settings_to_json(self.sampler)} | dataclasses.asdict(self.convergence)
         if self._priors:
             attrs["custom_priors"] = " ".join(self._priors)
+        if self._own_draws:
+            attrs["own_draws"] = np.int8(1)
         return attrs
 
     def _facts(self) -> Iterable[tuple[str, str]]:
@@ -210,6 +239,8 @@ class Fit:
             yield "sampler", f"{self.sampler.chains} chains of {self.sampler.draws} draws; {self.convergence}"
         if self._priors:
             yield "priors", f"replaced for {', '.join(self._priors)}"
+        if self._own_draws:
+            yield "draws", "your own, from with_draws"
         yield "seed", str(self.seed)
         for message in self.warnings:
             yield "warning", message

@@ -61,9 +61,11 @@ class Model[Settings](ABC):
 
     name: ClassVar[str]
     headline: ClassVar[tuple[str, ...]]
-    """The posterior variables that a summary shows."""
+    """The posterior variables that a summary shows, of those that a fit has."""
     prior_names: ClassVar[tuple[str, ...]] = ()
     """The variables whose priors a user can replace."""
+    checked: ClassVar[Mapping[str, str]] = {}
+    """By the name of the check, a positive variable of `observed` that `diagnose` holds to its replicates."""
 
     @classmethod
     @abstractmethod
@@ -92,11 +94,15 @@ class Model[Settings](ABC):
 
     @abstractmethod
     def pymc_model(self, priors: Priors) -> "pm.Model":
-        """The hierarchical model of this window."""
+        """The hierarchical model of this window, with observed variables that can be drawn from."""
 
     @abstractmethod
     def sample(self, estimate: xr.Dataset, priors: Priors, sampler: Sampler, seed: int) -> xr.DataTree:
         """Run NUTS from `estimate`, giving the groups `posterior` and `sample_stats`."""
+
+    def cautions(self, posterior: xr.Dataset) -> list[str]:
+        """What a user must be told of forecasts from this posterior."""
+        return []
 
     @abstractmethod
     def simulator(self, posterior: xr.Dataset, steps: int, seed: int) -> Simulator:

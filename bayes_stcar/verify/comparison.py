@@ -126,7 +126,9 @@ def compare(
     report("Maximising the joint likelihood", 0, 0)
     with serial_blas():
         joint = fits["bayes"]._model.joint_estimate()
-    parameters = parameter_table(fits["mle"].estimate, joint, fits["bayes"]._posterior[list(kind.headline)])
+    posterior = fits["bayes"]._posterior
+    headline = posterior[[name for name in kind.headline if name in posterior]]
+    parameters = parameter_table(fits["mle"].estimate, joint, headline)
 
     scores = score_rivals(
         fits,

@@ -10,6 +10,7 @@ import xarray as xr
 
 from bayes_stcar.errors import InputError
 from bayes_stcar.forecast.convergence import MAX_RHAT, MIN_ESS
+from bayes_stcar.forecast.groups import spread_draws
 from bayes_stcar.forecast.result import Fit
 from bayes_stcar.forecast.running import serial_blas
 
@@ -26,6 +27,7 @@ _MATTERS = {
     "temporal": 0.1,
     "skewness": 0.5,
     "share beyond 3 sd": 0.0073,
+    "spread within a field": 0.15,
 }
 _SAMPLER_ADVICE = {
     "divergences": "Raise Sampler(target_accept=) to 0.95; if they stay, narrow any priors you widened.",
@@ -43,11 +45,13 @@ _MODEL_ADVICE = {
     "temporal": "Residuals are correlated from scan to scan. {temporal} Check plot.motion too.",
     "skewness": _TAILS,
     "share beyond 3 sd": _TAILS,
+    "spread within a field": "Growth varies more, or less, across a field than in the model's replicates, so "
+    'members will too. See arviz.plot_ppc_dist(fit.tree, var_names=["growth_anomaly"]). {spatial}',
 }
 _REMEDIES = {
     "paper": {
-        "spatial": "Overlapping arrays are smoother than a CAR field: try arrays that overlap less, such as "
-        "Paper(spacing_pixels=5, array_pixels=5), or the multiscale model, and judge by rank_settings.",
+        "spatial": 'Arrays that overlap are smoother than a CAR field: keep overlap="thinned". Otherwise try '
+        "another neighbour_radius or the multiscale model, and judge by rank_settings.",
         "temporal": 'Try another Paper(order=) with difference="one-step", and judge by rank_settings.',
     },
     "multiscale": {
@@ -66,7 +70,7 @@ class Diagnosis:
         checks: A row for each check, with its `value`, the range from `low` to `high` that
             passes, and `passed`, which is missing if there was too little to judge by.
         converged: Whether the sampler passed every check. None for a point estimate.
-        fits_well: Whether the residuals passed every check that could be made.
+        fits_well: Whether the model passed every check that could be made.
         advice: What to try next, one item for each kind of failure.
     """
 
@@ -88,9 +92,9 @@ class Diagnosis:
         if not made:
             model = "There are too few residuals to judge the model."
         elif failed:
-            model = f"The model fails {len(failed)} of {made} checks on its residuals: {'; '.join(failed)}."
+            model = f"The model fails {len(failed)} of {made} checks of its fit: {'; '.join(failed)}."
         else:
-            model = f"The model passes all {made} checks on its residuals."
+            model = f"The model passes all {made} checks of its fit."
         return f"{sampler[self.converged]} {model}"
 
     def _table(self) -> pd.DataFrame:
@@ -126,11 +130,12 @@ def diagnose(fit: Fit) -> Diagnosis:
 
     If the model holds, its whitened innovations are independent N(0, 1). A check on them fails
     when the departure is both large enough to matter and over 3.5 standard errors from chance.
+    The paper's model is also held to replicates of its fields, each taken about its own mean.
 
     Raises:
         InputError: The fit is advection alone, which has nothing to judge.
     """
-    model = residual_checks(residuals(fit))
+    model = residual_checks(residuals(fit)) | _predictive_checks(fit)
     sampler = _sampler_checks(fit) if fit.convergence else {}
     rows = {("sampler", name): row for name, row in sampler.items()}
     rows |= {("model", name): row for name, row in model.items()}
@@ -213,18 +218,38 @@ def lag_correlation(values: np.ndarray, axis: int, lag: int) -> tuple[float, int
     return float(first @ second / size), first.size
 
 
+def _predictive_checks(fit: Fit) -> dict[str, tuple[float, float, float]]:
+    """For each summary that the model names: the data's over the replicates', and the range that passes."""
+    if not fit._model.checked:
+        return {}
+    with serial_blas():
+        observed, replicates = (
+            fit._model.observed(),
+            fit._model.replicate(spread_draws(fit._posterior), fit.seed),
+        )
+    checks = {}
+    for name, variable in fit._model.checked.items():
+        logs = xr.ufuncs.log(replicates[variable] / observed[variable]).mean(observed[variable].dims).values
+        reach = np.exp(max(np.log1p(_MATTERS[name]), _CHANCE_SE * logs.std()))
+        checks[name] = (float(np.exp(-logs.mean())), 1 / reach, reach)
+    return checks
+
+
 def _kind(check: str) -> str:
     return check.partition(" correlation")[0]
 
 
 def _sampler_checks(fit: Fit) -> dict[str, tuple[float, float, float]]:
     assert fit.convergence is not None
-    energy = fit._sample_stats["energy"].transpose("chain", "draw").values
-    spread = ((energy - energy.mean(axis=1, keepdims=True)) ** 2).sum(axis=1)
-    bfmi = (np.diff(energy) ** 2).sum(axis=1) / np.where(spread > 0, spread, np.nan)
-    return {
-        "divergences": (fit.convergence.divergences, -np.inf, 0),
+    checks = {
+        "divergences": (float(fit.convergence.divergences), -np.inf, 0.0),
         "R-hat": (fit.convergence.max_rhat, -np.inf, MAX_RHAT),
         "bulk ESS": (fit.convergence.min_ess, MIN_ESS, np.inf),
-        "BFMI": (bfmi.min(), _MIN_BFMI, np.inf),
     }
+    # A user's own draws may come from a sampler that has no energy.
+    if "energy" in fit._sample_stats:
+        energy = fit._sample_stats["energy"].transpose("chain", "draw").values
+        spread = ((energy - energy.mean(axis=1, keepdims=True)) ** 2).sum(axis=1)
+        bfmi = (np.diff(energy) ** 2).sum(axis=1) / np.where(spread > 0, spread, np.nan)
+        checks["BFMI"] = (bfmi.min(), _MIN_BFMI, np.inf)
+    return checks

@@ -16,6 +16,7 @@ from bayes_stcar.errors import InputError
 from bayes_stcar.forecast.ensemble import check_size
 from bayes_stcar.forecast.fitting import fit
 from bayes_stcar.forecast.registry import resolve_model
+from bayes_stcar.forecast.result import Fit
 from bayes_stcar.forecast.running import Progress, choose_seed, silent, whole_number
 from bayes_stcar.models.nuts import Sampler
 from bayes_stcar.radar import open_radar
@@ -32,6 +33,7 @@ def rank_settings(
     issue_times: int = 3,
     spacing_steps: int = 2,
     members: int = 24,
+    repeats: int = 3,
     method: str = "mle",
     sampler: Sampler | None = None,
     scoring: Scoring | None = None,
@@ -40,7 +42,7 @@ def rank_settings(
 ) -> pd.DataFrame:
     """Fit each candidate at several issue times, and rank them by their forecasts of later scans.
 
-    All candidates get the same scans, seed and scored pixels.
+    All candidates get the same scans, seeds and scored pixels. Each issue time has seeds of its own.
 
     Args:
         source: Anything that `open_radar` takes. The latest scans are used.
@@ -50,13 +52,15 @@ def rank_settings(
         steps: Time steps forecast from each issue time.
         issue_times: How many issue times. The last is `steps` before the latest scan.
         spacing_steps: Time steps between issue times.
+        repeats: Ensembles drawn from each fit. Their scatter measures the noise of the simulation.
         method: `"mle"` takes seconds. `"bayes"` compiles a graph for each model structure.
 
     Returns:
         A row for each candidate, best first, with its mean scores, `excess` (how far its score
-        lies above the best), `excess_se` (the standard error of that paired difference over the
-        issue times) and `wins` (issue times at which it was best). Nearby issue times share
-        weather, so `excess_se` is too small if anything.
+        lies above the best), `excess_se` (the standard error of that paired difference),
+        `simulation_se` (the part of it that more members or repeats would remove) and `wins`
+        (issue times at which it was best). Nearby issue times share weather, which `excess_se`
+        cannot allow for.
     """
     labelled, scoring, report = _labelled(candidates), scoring or Scoring(), progress or silent
     errors = ["crps", "mse", "array_mse", *(f"brier_{threshold:g}" for threshold in scoring.thresholds_dbz)]
@@ -64,31 +68,56 @@ def rank_settings(
         raise InputError(f"by must be one of {', '.join(errors)}, not {by!r}")
     check_size(steps, members)
     count = whole_number("issue_times", issue_times, 1, 10_000)
+    whole_number("repeats", repeats, 2, 10_000)
     held = steps + whole_number("spacing_steps", spacing_steps, 1, 10_000) * np.arange(count)[::-1]
     scans = open_radar(source, last=max(scans_needed(model, int(held[0])) for model in labelled.values()))
-    options: dict[str, Any] = {"method": method, "sampler": sampler or Sampler(), "seed": choose_seed(seed)}
+    options: dict[str, Any] = {"method": method, "sampler": sampler or Sampler()}
+    seeds = np.random.default_rng(choose_seed(seed)).integers(2**32, size=(count, repeats)).tolist()
+
+    def skill_of(fits: Mapping[str, Fit], own_seed: int) -> xr.Dataset:
+        seeded = {label: dataclasses.replace(each, seed=own_seed) for label, each in fits.items()}
+        return skill_summary(
+            score_rivals(
+                seeded, scans, steps=steps, members=members, workers=None, scoring=scoring, progress=silent
+            )
+        )
 
     rounds = []
-    for done, back in enumerate(held):
+    for done, (back, own_seeds) in enumerate(zip(held, seeds, strict=True)):
         report("Predicting later scans", done, count)
         history = hold_back(scans, int(back))
-        fits = {label: fit(history, model=model, **options) for label, model in labelled.items()}
-        rivals = score_rivals(
-            fits, scans, steps=steps, members=members, workers=None, scoring=scoring, progress=silent
-        )
-        rounds.append(skill_summary(rivals))
+        fits = {
+            label: fit(history, model=model, seed=own_seeds[0], **options)
+            for label, model in labelled.items()
+        }
+        rounds.append(xr.concat([skill_of(fits, own_seed) for own_seed in own_seeds], "repeat"))
     report("Predicting later scans", count, count)
 
     skill = xr.concat(rounds, "issue")
-    each = pd.DataFrame(skill[by].to_pandas()).dropna()
-    if each.empty:
+    scores = skill[by].dropna("issue")
+    if not scores.size:
         raise InputError(f"{by} is undefined on these scans, whose scored area is too small for it")
-    excess = each.sub(each[each.mean().idxmin()], axis=0)
-    table = skill.mean("issue").to_dataframe().rename_axis("candidate")
-    table = table.assign(
-        excess=excess.mean(), excess_se=excess.sem(), wins=each.eq(each.min(axis=1), axis=0).sum()
-    )
+    table = skill.mean(["issue", "repeat"]).to_dataframe().rename_axis("candidate")
+    table = table.assign(**excess_over_best(scores.transpose("issue", "repeat", "forecast").values))
     return table.sort_values(by, kind="stable")
+
+
+def excess_over_best(scores: np.ndarray) -> dict[str, np.ndarray]:
+    """The columns that compare candidates, from `scores (issue time, repeat, candidate)`.
+
+    The scatter between issue times holds the simulation's noise too, but with so few of them it
+    is often far too small by chance. So the noise is measured apart, and added in full.
+    """
+    issue_times, repeats, _ = scores.shape
+    excess = scores - scores[..., [scores.mean((0, 1)).argmin()]]
+    by_issue = excess.mean(1)
+    simulation = np.sqrt(excess.var(1, ddof=1).mean(0) / (issue_times * repeats))
+    return {
+        "excess": by_issue.mean(0),
+        "excess_se": np.hypot(pd.DataFrame(by_issue).sem().to_numpy(), simulation),
+        "simulation_se": simulation,
+        "wins": (by_issue == by_issue.min(1, keepdims=True)).sum(0),
+    }
 
 
 def _labelled(candidates: Iterable[Any] | Mapping[str, Any]) -> dict[str, Any]:

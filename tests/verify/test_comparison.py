@@ -12,6 +12,7 @@ from bayes_stcar.datasets import simulated_storm
 from bayes_stcar.errors import InputError
 from bayes_stcar.verify.comparison import parameter_table
 from bayes_stcar.verify.holdout import hold_back
+from bayes_stcar.verify.selection import excess_over_best
 
 
 @pytest.fixture(scope="module")
@@ -113,11 +114,30 @@ def test_a_tracker_too_slow_for_the_storm_is_ranked_last():
 
 
 def test_a_ranking_is_the_mean_of_forecasts_from_earlier_scans(storm):
-    candidates = {"q1": Paper(order=1, kernels=3, scans=4), "q2": Paper(kernels=3, scans=4)}
-    options = {"steps": 2, "members": 3, "seed": 4}
-    table = verify.rank_settings(storm, candidates, by="array_mse", issue_times=2, spacing_steps=3, **options)
+    candidates = {"q1": Paper(order=1, scans=4), "q2": Paper(scans=4)}
+    options = {"issue_times": 2, "spacing_steps": 3, "repeats": 2, "seed": 4}
+    table = verify.rank_settings(storm, candidates, by="array_mse", steps=2, members=3, **options)
+    seeds = np.random.default_rng(4).integers(2**32, size=(2, 2))
     fits = (bayes_stcar.fit(storm[:end], model=candidates["q1"], method="mle") for end in (5, 8))
-    errors = [verify.score_nowcast(fit.forecast(**options), storm).array_mse[:, 0].mean() for fit in fits]
+    errors = [
+        verify.score_nowcast(fit.forecast(2, 3, seed), storm).array_mse[:, 0].mean()
+        for fit, own in zip(fits, seeds, strict=True)
+        for seed in own
+    ]
     assert table.loc["q1", "array_mse"] == pytest.approx(np.mean(errors))
+    assert table["excess_se"].iloc[1] > table["simulation_se"].iloc[1] > 0
     with pytest.raises(InputError, match="two different"):
         verify.rank_settings(storm, [Paper(), "paper"])
+
+
+def test_simulation_noise_is_not_evidence_against_a_candidate():
+    random = np.random.default_rng(0)
+    tables = [excess_over_best(random.standard_normal((3, 3, 2))) for _ in range(2000)]
+    excess, error, noise = (
+        np.array([table[name].max() for table in tables]) for name in ("excess", "excess_se", "simulation_se")
+    )
+    assert np.mean(noise**2) == pytest.approx(2 / 9, rel=0.05)
+    assert np.mean(excess > 2 * error) < 0.05
+    assert np.mean(excess > 4 * error) < 0.003
+    worse = excess_over_best(random.standard_normal((3, 3, 2)) + np.array([0, 5]))
+    assert worse["excess"][1] > 4 * worse["excess_se"][1]

@@ -16,9 +16,7 @@ WHITE = np.random.default_rng(0).standard_normal((4, 60, 60))
 
 @pytest.fixture(scope="module")
 def fit():
-    return bayes_stcar.fit(
-        simulated_storm(size=96, scans=7), model=bayes_stcar.Paper(kernels=4), method="mle"
-    )
+    return bayes_stcar.fit(simulated_storm(size=96, scans=7), model="paper", method="mle", seed=1)
 
 
 @pytest.fixture
@@ -29,6 +27,7 @@ def judge(monkeypatch, fit):
         monkeypatch.setattr(
             diagnosis, "residuals", lambda _: xr.DataArray(values, dims=("time", "row", "column"))
         )
+        monkeypatch.setattr(diagnosis, "_predictive_checks", lambda _: {})
         return verify.diagnose(fit)
 
     return judged
@@ -99,11 +98,27 @@ def test_the_sampler_is_judged(judge, fit, convergence, wander, failed):
 
 
 def test_the_overlap_of_the_papers_arrays_is_found_and_the_advice_mends_it(fit):
-    apart = bayes_stcar.Paper(kernels=4, spacing_pixels=5, array_pixels=5)
-    fits = fit, bayes_stcar.fit(fit.scans, model=apart, method="mle")
+    overlapping = bayes_stcar.Paper(kernels=1, overlap="ignored")
+    fits = bayes_stcar.fit(fit.scans, model=overlapping, method="mle"), fit
     before, after = (verify.diagnose(f).checks.loc[("model", "spatial correlation, adjacent")] for f in fits)
     assert not before["passed"]
     assert abs(after["value"]) < before["value"] / 2
+
+
+@pytest.mark.filterwarnings("ignore::bayes_stcar.errors.NowcastWarning")
+def test_offsets_of_whole_fields_do_not_hide_too_little_spread_within_them(fit):
+    row, growth = ("model", "spread within a field"), fit.tree["observed_data"]["growth"]
+    assert verify.diagnose(fit).checks.loc[row, "passed"]
+    # With rho at its bound, each replicate is offset as a whole, by more than the data vary.
+    draw = fit._posterior
+    wrong = draw.assign(rho=0 * draw["rho"] + 0.9999, sigma=draw["sigma"] / 3, gamma=0 * draw["gamma"])
+    wrong = dataclasses.replace(fit, _posterior=wrong)
+    replicates, result = wrong.tree["posterior_predictive"], verify.diagnose(wrong)
+    assert replicates["growth"].std() > growth.std()
+    assert replicates["growth_anomaly"].std() < 0.7 * fit.tree["observed_data"]["growth_anomaly"].std()
+    assert not result.checks.loc[row, "passed"]
+    within = growth.std("array") / replicates["growth"].std("array")
+    assert result.checks.loc[row, "value"] == pytest.approx(np.exp(np.log(within).mean()).item(), rel=1e-3)
 
 
 def test_advection_has_nothing_to_judge(fit):

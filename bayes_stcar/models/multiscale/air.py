@@ -7,8 +7,8 @@ from functools import cached_property
 import cv2
 import numpy as np
 
-from bayes_stcar.models.multiscale.smoothing import blur
 from bayes_stcar.motion.trajectories import lands_in, pixel_centres, remap
+from bayes_stcar.radar.smoothing import blur
 
 _COARSE_KM = 3.0
 _INFLOW_PIXELS = (2.0, 6.0, 20.0, 60.0)

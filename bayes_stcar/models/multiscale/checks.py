@@ -1,13 +1,11 @@
 """What predictive checks compare: band statistics, their replicates, and the log-likelihood."""
 
-from dataclasses import replace
-
 import numpy as np
 import xarray as xr
 
 from bayes_stcar.models.multiscale import likelihood
-from bayes_stcar.models.multiscale.likelihood import DRIFTS, DYNAMICS, PARAMETERS
-from bayes_stcar.models.multiscale.statistics import REGRESSORS, Regressions
+from bayes_stcar.models.multiscale.likelihood import PARAMETERS
+from bayes_stcar.models.multiscale.statistics import Regressions
 from bayes_stcar.models.multiscale.tendencies import Tendencies
 
 
@@ -18,26 +16,8 @@ def observed(statistics: xr.Dataset) -> xr.Dataset:
 
 def replicate(statistics: xr.Dataset, draws: xr.Dataset, step_minutes: float, seed: int) -> xr.Dataset:
     """`observed` for a new scan after the same ones, drawn exactly from each set of parameters."""
-    random = np.random.default_rng(seed)
-    data, values = Regressions.stored(statistics), _arrays(draws)
-    by_scan = {name: values[name][..., None, :] for name in (*DYNAMICS, "innovation_db")}
-    coefficient_drift, innovation_drift = (values[name][..., None, None] for name in DRIFTS)
-    shape, count = innovation_drift.shape[:2] + data.count.shape, np.maximum(data.count, REGRESSORS + 1)
-
-    freedom = likelihood.degrees_of_freedom(innovation_drift)
-    variance = by_scan["innovation_db"] ** 2 * freedom / np.maximum(random.chisquare(freedom, shape), 1e-12)
-    errors = random.standard_normal((REGRESSORS, *shape)) * np.sqrt(
-        variance * (coefficient_drift**2 + 1 / count)
-    )
-    expected = data.predicted(likelihood.coefficients(by_scan, step_minutes, data.third))
-    drawn = replace(
-        data,
-        response=[
-            mean + known * error
-            for mean, known, error in zip(expected, statistics["known"].values, errors, strict=True)
-        ],
-        residual=variance * random.chisquare(count - data.rank, shape) / count,
-    )
+    data, known = Regressions.stored(statistics), statistics["known"].values
+    drawn = likelihood.draw_scans(data, known, _arrays(draws), step_minutes, np.random.default_rng(seed))
     summaries = _summaries(drawn, statistics, ("chain", "draw"))
     return summaries.assign_coords(chain=draws["chain"], draw=draws["draw"])
 
@@ -52,7 +32,9 @@ def log_likelihood(
     stretch = list(np.moveaxis(np.nan_to_num(statistics["stretch"].values), -1, 0))
     precision = likelihood.stretch_precision(statistics, stretch_drift)
     rest = likelihood.stretch_log_likelihood(stretch, precision, values).sum(-1)
-    rest += likelihood.regional_log_likelihood(Tendencies.stored(statistics), values, step_minutes)
+    rest += sum(
+        likelihood.regional_log_likelihoods(Tendencies.stored(statistics), values, step_minutes).values()
+    )
     return xr.Dataset(
         {
             "scans": scans.sum([dim for dim in ("region", "scale_km") if dim in scans.dims]),

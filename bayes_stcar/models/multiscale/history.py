@@ -10,9 +10,9 @@ import numpy as np
 from bayes_stcar.models.multiscale.censoring import Censoring
 from bayes_stcar.models.multiscale.constants import Constants
 from bayes_stcar.models.multiscale.link import Link
-from bayes_stcar.models.multiscale.smoothing import blur
 from bayes_stcar.models.multiscale.statistics import LAGS, TRANSITIONS, wetness
 from bayes_stcar.motion.trajectories import departures, lands_in, remap
+from bayes_stcar.radar.smoothing import blur
 from bayes_stcar.radar.window import Window
 
 _FEWEST_WET_PIXELS = 12

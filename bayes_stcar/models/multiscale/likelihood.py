@@ -5,6 +5,7 @@ band's. The drift is normal-inverse-gamma, so it integrates out and NUTS never s
 """
 
 from collections.abc import Mapping
+from dataclasses import replace
 from types import SimpleNamespace
 from typing import Any
 
@@ -12,7 +13,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import gammaln
 
-from bayes_stcar.models.multiscale.statistics import Regressions
+from bayes_stcar.models.multiscale.statistics import REGRESSORS, Regressions
 from bayes_stcar.models.multiscale.tendencies import Tendencies
 
 DYNAMICS = ("memory_minutes", "momentum", "third_lag", "ground_share")
@@ -65,6 +66,37 @@ def log_likelihood(
     )
 
 
+def draw_scans(
+    data: Regressions,
+    known: np.ndarray,
+    values: Mapping[str, Any],
+    step_minutes: float,
+    random: Any,
+    maths: Any = _NUMPY,
+) -> Regressions:
+    """The statistics of new scans after the same ones, drawn from the law of `log_likelihood`.
+
+    Args:
+        known: Whether each regressor is.
+        random: Has a NumPy generator's `chisquare` and `standard_normal`, which take a shape.
+    """
+    by_scan = {name: values[name][..., None, :] for name in (*DYNAMICS, "innovation_db")}
+    coefficient_drift, innovation_drift = (values[name][..., None, None] for name in DRIFTS)
+    shape = (*values[DRIFTS[0]].shape, *data.count.shape[-2:])
+    count, freedom = np.maximum(data.count, REGRESSORS + 1), degrees_of_freedom(innovation_drift)
+    variance = by_scan["innovation_db"] ** 2 * freedom / (random.chisquare(freedom, shape) + 1e-12)
+    error = (variance * (coefficient_drift**2 + 1 / count)) ** 0.5
+    expected = data.predicted(coefficients(by_scan, step_minutes, data.third, maths))
+    return replace(
+        data,
+        response=[
+            mean + used * error * random.standard_normal(shape)
+            for mean, used in zip(expected, known, strict=True)
+        ],
+        residual=variance * random.chisquare(count - data.rank, shape) / count,
+    )
+
+
 def stretch_precision(state: xr.Dataset, drift: float) -> np.ndarray:
     """The precision `(..., band)` of the latest scan's stretch, as a measure of its band's."""
     count = np.where(np.isnan(state["stretch"].values[..., 0]), 0, state["modes"].values[..., -1, :])
@@ -76,20 +108,19 @@ def stretch_log_likelihood(seen: list[Any], precision: Any, values: Mapping[str,
     return -precision / 2 * sum((part - values[name]) ** 2 for part, name in zip(seen, STRETCH, strict=True))
 
 
-def regional_log_likelihood(
+def regional_log_likelihoods(
     data: Tendencies, values: Mapping[str, Any], step_minutes: Any, maths: Any = _NUMPY
-) -> Any:
-    """The log density of a region's tendencies, up to a constant. Each is a sample of normal errors."""
+) -> dict[str, Any]:
+    """The log density, up to a constant, of each of a region's tendencies: a sample of normal errors."""
 
     def normal(count: Any, mean_square: Any, variance: Any) -> Any:
         return -count / 2 * (maths.log(variance) + mean_square / variance)
 
     share, trend = values["activity_persistence"], values["amount_trend"] * step_minutes / 60
     surprise = data.activity_after - 2 * share * data.activity_cross + share**2 * data.activity_before
-    return (
-        normal(data.patches, surprise, values["unevenness"] ** 2 + data.activity_noise)
-        + normal(
-            data.steps, data.amount_variance + (data.amount_mean - trend) ** 2, values["amount_scatter"] ** 2
-        )
-        + normal(data.vectors, data.motion_variance, values["motion_error_kmh"] ** 2)
-    )
+    scatter = data.amount_variance + (data.amount_mean - trend) ** 2
+    return {
+        "activity": normal(data.patches, surprise, values["unevenness"] ** 2 + data.activity_noise),
+        "amount": normal(data.steps, scatter, values["amount_scatter"] ** 2),
+        "motion_variance": normal(data.vectors, data.motion_variance, values["motion_error_kmh"] ** 2),
+    }

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from bayes_stcar.models.base import Model, NothingToFitError, Priors, Simulator
-from bayes_stcar.models.multiscale import checks, hierarchy, migration
+from bayes_stcar.models.multiscale import checks, collapsed, hierarchy, migration
 from bayes_stcar.models.multiscale.constants import Constants, DefaultPriors
 from bayes_stcar.models.multiscale.estimators import least_squares, maximum_likelihood
 from bayes_stcar.models.multiscale.history import History
@@ -23,6 +23,7 @@ from bayes_stcar.models.multiscale.state import STATISTICS, make_state
 from bayes_stcar.models.multiscale.statistics import Regressions
 from bayes_stcar.models.nuts import Sampler
 from bayes_stcar.motion import estimate_motion
+from bayes_stcar.motion.disagreement import Disagreement
 from bayes_stcar.radar.window import Window
 
 if TYPE_CHECKING:
@@ -55,19 +56,17 @@ class MultiscaleModel(Model[Multiscale]):
             raise NothingToFitError(f"the grid is under {_SMALLEST_GRID} pixels across")
         if not (window.dbz[-1] >= threshold).any():
             raise NothingToFitError(f"the latest scan has no echo of {settings.threshold_dbz:g} dBZ or more")
-        tracked, pair_motions = motion is None, []
+        tracked, wet = motion is None, window.dbz[-1] >= threshold
+        disagreement = (
+            Disagreement.of(window, wet, settings.tracking) if tracked else Disagreement.unknown(wet)
+        )
         if motion is None:
-            recent, options = (
-                window.dbz[-_TRACKED_SCANS:],
-                (window.pixel_km, window.step_minutes, settings.tracking),
-            )
-            motion = estimate_motion(recent, *options)
-            pairs = (recent[first : first + 2] for first in range(len(recent) - 1))
-            pair_motions = [estimate_motion(pair, *options) for pair in pairs if (pair > 0).any((1, 2)).all()]
+            recent = window.dbz[-_TRACKED_SCANS:]
+            motion = estimate_motion(recent, window.pixel_km, window.step_minutes, settings.tracking)
         regions = Regions(window.dbz.shape[1:], window.pixel_km, settings.region_km)
         link = Link.of(window.dbz[-_LINKED_SCANS:], threshold)
         history = History(window, motion, link, cls.constants, settings.ground_growth)
-        state = make_state(history, window, regions, _scales(regions.shape, window.pixel_km), pair_motions)
+        state = make_state(history, window, regions, _scales(regions.shape, window.pixel_km), disagreement)
         state = state.assign(link.variables() | cls.constants.priors.variables()).assign(tracked=int(tracked))
         return cls(window, settings, motion, state)
 
@@ -96,9 +95,9 @@ class MultiscaleModel(Model[Multiscale]):
         return self._by_region(maximise)
 
     def pymc_model(self, priors: Priors) -> "pm.Model":
-        statistics = self._statistics
-        coords = {dim: statistics[dim].values for dim in ("region", "scale_km") if dim in statistics.dims}
-        return hierarchy.build_model(self._model_data(statistics), coords, priors, self._own_constants)
+        from bayes_stcar.models.multiscale.observations import build_model
+
+        return build_model(self._statistics, self.window.step_minutes, priors, self._own_constants)
 
     def sample(self, estimate: xr.Dataset, priors: Priors, sampler: Sampler, seed: int) -> xr.DataTree:
         # Regions share no parameter, so one small compiled model samples them in turn.
@@ -177,7 +176,7 @@ class MultiscaleModel(Model[Multiscale]):
         return least_squares(state, self.window.step_minutes, self._own_constants)
 
     def _model_data(self, state: xr.Dataset) -> dict[str, np.ndarray]:
-        return hierarchy.model_data(state, self.window.step_minutes, self._own_constants)
+        return collapsed.model_data(state, self.window.step_minutes, self._own_constants)
 
     def _labelled(self, values: dict[str, np.ndarray]) -> xr.Dataset:
         variables = {name: (("scale_km",) * np.ndim(value), value) for name, value in values.items()}

@@ -16,9 +16,9 @@ from bayes_stcar.models.multiscale.noise import Noise
 from bayes_stcar.models.multiscale.regions import Regions
 from bayes_stcar.models.multiscale.scales import Scales
 from bayes_stcar.models.multiscale.settings import Multiscale
-from bayes_stcar.models.multiscale.smoothing import blur
 from bayes_stcar.models.multiscale.tendencies import Tendencies, activity_km
 from bayes_stcar.models.multiscale.waves import Waves
+from bayes_stcar.radar.smoothing import blur
 from bayes_stcar.radar.window import Window
 
 _SAMPLED_PIXELS = 30_000

@@ -11,10 +11,10 @@ from bayes_stcar.models.multiscale.history import History, Transition
 from bayes_stcar.models.multiscale.likelihood import STRETCH
 from bayes_stcar.models.multiscale.regions import Regions
 from bayes_stcar.models.multiscale.scales import Scales
-from bayes_stcar.models.multiscale.smoothing import blur
 from bayes_stcar.models.multiscale.statistics import LAGS
 from bayes_stcar.models.multiscale.tendencies import activity_km
 from bayes_stcar.models.multiscale.waves import Waves
+from bayes_stcar.radar.smoothing import blur
 from bayes_stcar.radar.window import Window
 
 

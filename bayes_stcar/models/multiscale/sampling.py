@@ -9,8 +9,8 @@ import numpy as np
 import xarray as xr
 
 from bayes_stcar.models.base import Priors
+from bayes_stcar.models.multiscale.collapsed import PADDED_ROWS, build_collapsed_model
 from bayes_stcar.models.multiscale.constants import Constants
-from bayes_stcar.models.multiscale.hierarchy import PADDED_ROWS, build_model
 from bayes_stcar.models.multiscale.likelihood import DRIFTS, STRETCH
 from bayes_stcar.models.multiscale.statistics import TRANSITIONS
 from bayes_stcar.models.nuts import Sampler, sample_nuts
@@ -49,7 +49,7 @@ def sample_region(
         start[f"{name}_log__"] = (np.log(np.maximum(point[name], 0.03)), 0.3)
     start["memory_32km_minutes_log__"] = (np.log(np.median(point["memory_minutes"])), 0.5)
     tree = sample_nuts(
-        partial(build_model, data, {"scale_km": range(size)}, priors, constants),
+        partial(build_collapsed_model, data, priors, constants),
         key=("multiscale", size, priors_key, astuple(constants.priors), constants.trend_size),
         data=data,
         start=start,

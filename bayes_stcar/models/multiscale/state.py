@@ -12,6 +12,7 @@ from bayes_stcar.models.multiscale.history import History
 from bayes_stcar.models.multiscale.regions import Regions
 from bayes_stcar.models.multiscale.scales import Scales
 from bayes_stcar.models.multiscale.statistics import LAGS, Bands
+from bayes_stcar.motion.disagreement import Disagreement
 from bayes_stcar.radar.window import Window
 
 STATISTICS = ["products", "modes", "known", "stretch", "tendencies"]
@@ -19,7 +20,7 @@ STATISTICS = ["products", "modes", "known", "stretch", "tendencies"]
 
 
 def make_state(
-    history: History, window: Window, regions: Regions, scales: Scales, pair_motions: list[np.ndarray]
+    history: History, window: Window, regions: Regions, scales: Scales, disagreement: Disagreement
 ) -> xr.Dataset:
     """The statistics of each region that has enough rain, and the fields at the issue time."""
     if not history.ends:
@@ -51,7 +52,7 @@ def make_state(
         fitted = np.flatnonzero(((counts > 0).sum(1) >= 2) & (counts.sum(1) >= counts.sum(1).max() / 500))
         if not fitted.size:
             raise NothingToFitError("too little rain was seen in three scans in a row")
-        measured = pool.submit(tendencies.measure, history, window, regions, threshold, pair_motions)
+        measured = pool.submit(tendencies.measure, history, window, regions, threshold, disagreement)
         by_region = list(pool.map(correct, fitted))
         regional, activity = measured.result()
     if activity.max() < 0.001:

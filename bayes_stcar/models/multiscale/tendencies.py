@@ -8,15 +8,15 @@ import xarray as xr
 
 from bayes_stcar.models.multiscale.history import Change, History
 from bayes_stcar.models.multiscale.regions import Regions
-from bayes_stcar.models.multiscale.smoothing import blur
+from bayes_stcar.motion.disagreement import Disagreement
 from bayes_stcar.motion.trajectories import remap
+from bayes_stcar.radar.smoothing import blur
 from bayes_stcar.radar.window import Window
 
 _ACTIVITY_KM, _ACTIVITY_PIXELS = 4.0, 2.5
 _ACTIVITY_SCANS = 3
 _DOUBT_SHARE = np.float32(0.15)
 _FEW_PIXELS = 10.0
-_TRACKING_KM = 10.0
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ def activity_km(pixel_km: tuple[float, float]) -> float:
 
 
 def measure(
-    history: History, window: Window, regions: Regions, threshold: float, pair_motions: list[np.ndarray]
+    history: History, window: Window, regions: Regions, threshold: float, disagreement: Disagreement
 ) -> tuple[list[Tendencies], np.ndarray]:
     """The tendencies of every region, and the latest activity: the local mean of squared growth."""
     amounts, recent = [], list[Change]()
@@ -73,17 +73,13 @@ def measure(
         for before, after, one, two in zip(maps, maps[1:], recent, recent[1:], strict=False)
         if two.index == one.index + 1
     ]
-    wet = window.dbz[-1] >= threshold
-    variance = _motion_variance(pair_motions, wet, window)
     patch = 4 * np.pi * activity_km(window.pixel_km) ** 2 / np.prod(window.pixel_km)
 
     tendencies = []
     for box, totals in zip(regions.boxes, np.swapaxes(amounts, 0, 1), strict=True):
         values = _activity_moments([[field[box] for field in pair] for pair in pairs], patch)
         values |= _amount_moments(totals)
-        if variance is not None and wet[box].any():
-            vectors = 2.0 * (len(pair_motions) - 1)
-            values |= {"vectors": vectors, "motion_variance": variance[box][wet[box]].mean() + 0.01}
+        values["vectors"], values["motion_variance"] = disagreement.within(box)
         tendencies.append(Tendencies(**values))
     latest = (pairs[-1][0] + 2 * pairs[-1][1]) / 3 if pairs else maps[-1][0]
     return tendencies, latest
@@ -122,20 +118,3 @@ def _amount_moments(totals: np.ndarray) -> dict[str, float]:
         return {}
     growth = np.log(totals[:, 1] / totals[:, 0])
     return {"steps": len(growth), "amount_mean": growth.mean(), "amount_variance": growth.var() + 1e-6}
-
-
-def _motion_variance(pair_motions: list[np.ndarray], wet: np.ndarray, window: Window) -> np.ndarray | None:
-    """At each pixel, how much single pairs of scans disagree about the motion of the rain nearby."""
-    if len(pair_motions) < 2:
-        return None
-    weight = blur(wet, _TRACKING_KM, window.pixel_km) + np.float32(1e-4)
-    speeds = [
-        [
-            blur(part * wet, _TRACKING_KM, window.pixel_km)
-            / weight
-            * np.float32(km * 60 / window.step_minutes)
-            for part, km in zip(motion, window.pixel_km, strict=True)
-        ]
-        for motion in pair_motions
-    ]
-    return np.var(speeds, 0, ddof=1).mean(0)

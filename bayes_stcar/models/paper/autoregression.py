@@ -50,9 +50,14 @@ def autoregress(innovations: Any, coefficients: Any, shape: tuple[int, int], xp:
     return xp.stack(series)
 
 
+def is_stationary(r: np.ndarray) -> np.ndarray:
+    """Whether each series of `r (lag, ...)` is."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.all(np.abs(partial_autocorrelations(r, len(r))) < 1, axis=0)
+
+
 def damped(r: np.ndarray) -> np.ndarray:
     """r itself if it is stationary, and otherwise with its roots drawn just inside the unit circle."""
-    with np.errstate(divide="ignore", invalid="ignore"):
-        if np.all(np.abs(partial_autocorrelations(r, len(r))) < 1):
-            return r
+    if is_stationary(r):
+        return r
     return r * (0.98 / np.abs(np.roots([1, *-r])).max()) ** np.arange(1, len(r) + 1)

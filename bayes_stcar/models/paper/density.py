@@ -1,4 +1,4 @@
-"""The likelihood of `likelihood.py` and its gradient as compiled PyTensor operations.
+"""The likelihood of `likelihood.py` with γ integrated out, as one compiled PyTensor operation.
 
 Left to PyTensor, the same algebra is a hundred small operations, which Numba takes minutes to
 compile. The statistics come as one matrix with a row for each field, because nutpie's compile
@@ -8,22 +8,20 @@ time grows with the square of the number of data variables.
 import hashlib
 import inspect
 import sys
-from abc import abstractmethod
-from collections.abc import Callable
 from typing import Any
 
 import numba
 import numpy as np
 import pytensor.tensor as pt
-from pytensor.gradient import DisconnectedType, grad_not_implemented
+from pytensor.gradient import DisconnectedType
 from pytensor.graph import Apply, Op
 from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
 
-from bayes_stcar.models.paper.estimators import irwgls
+from bayes_stcar.models.paper.estimators import sketch
 from bayes_stcar.models.paper.statistics import Statistics
 
 # The first columns of the packed statistics.
-RHO_LOWER, LOGIT_SCORE, LOGIT_INFORMATION, LOG_SIGMA_SCORE, LOG_SIGMA_INFORMATION = range(5)
+RHO_LOWER, SKETCH = 0, range(1, 5)
 _ARRAYS, _LOG_DEGREE, _MODE_UNIT, _MODES, _ORDER, _SCALARS = range(5, 11)
 
 _compiled = numba.njit(cache=True, error_model="numpy")
@@ -32,14 +30,12 @@ _compiled = numba.njit(cache=True, error_model="numpy")
 def pack(stats: Statistics, rows: int) -> np.ndarray:
     """One row a field: the scalars, a record for each mode, for each delay, and for each node.
 
-    Rows beyond the fields hold no data and add nothing to the likelihood. The scalars include a
-    Gaussian sketch of the likelihood of ρ and σ, from IRWGLS, for the sampler's coordinates.
+    Rows beyond the fields hold no data and add nothing to the likelihood. The scalars include the
+    `sketch` of the likelihood, for the sampler's coordinates.
     """
     fields, modes, order = stats.sizes
-    spatial = irwgls(stats)
     scalars = (
-        *(stats.rho_lower, spatial.logit * spatial.logit_information, spatial.logit_information),
-        *(np.log(spatial.sigma) * 2 * stats.arrays, 2 * stats.arrays),
+        *(stats.rho_lower, *sketch(stats)),
         *(stats.arrays, stats.log_degree, stats.mode_unit, np.full(fields, modes), np.full(fields, order)),
     )
     blocks = (
@@ -73,7 +69,11 @@ def _sweep(
     partial: np.ndarray,
     seed: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The terms of `Terms`, and the gradient of their sum weighted by `seed` in (ρ, σ, partial)."""
+    """A row of terms for each field, and the gradient of their sum weighted by `seed` in (ρ, σ, partial).
+
+    The row holds the log-likelihood at δ = 0, δ's prior standard deviation at `gamma_scale` 1, then
+    each mode's score, then each mode's information.
+    """
     fields, order, modes = len(rho), int(packed[0, _ORDER]), int(packed[0, _MODES])
     delays, shifts = order + 1, 2 * order
     width, first_shift = 2 * delays + shifts, 2 * delays
@@ -174,106 +174,44 @@ def _marginal(
     return total, _sweep(packed, rho, sigma, partial, seed)[1], d_scale
 
 
-class _OnStatistics(Op):
-    """An operation whose first input is the packed statistics, which have no gradient."""
-
-    __props__: tuple[str, ...] = ("fields", "order")
-
-    def __init__(self, fields: int, order: int) -> None:
-        self.fields, self.order = fields, order
-
-    @abstractmethod
-    def shapes(self, inputs: int) -> list[tuple[int, ...]]:
-        """The shape of each output."""
-
-    @abstractmethod
-    def function(self, inputs: int) -> Callable[..., Any]:
-        """What computes the outputs. It runs both as it is and compiled by Numba."""
-
-    def make_node(self, *inputs: Any) -> Apply:
-        tensors = [pt.as_tensor_variable(value).astype("float64") for value in inputs]
-        return Apply(
-            self, tensors, [pt.tensor(dtype="float64", shape=each) for each in self.shapes(len(inputs))]
-        )
-
-    def perform(self, node: Apply, inputs: Any, output_storage: Any) -> None:
-        results = self.function(len(inputs))(*inputs)
-        for storage, result in zip(output_storage, results if node.nout > 1 else [results], strict=True):
-            storage[0] = result
-
-    def connection_pattern(self, node: Apply) -> list[list[bool]]:
-        return [[index > 0 and output == 0 for output in range(node.nout)] for index in range(node.nin)]
-
-    def split(self, gradient: Any) -> list[Any]:
-        """The gradients of the first four inputs."""
-        fields = self.fields
-        return [
-            DisconnectedType()(),
-            gradient[:fields],
-            gradient[fields : 2 * fields],
-            gradient[2 * fields :],
-        ]
-
-
-class Terms(_OnStatistics):
-    """From (packed, ρ, σ, partial autocorrelations) to a row for each field.
-
-    The row holds the log-likelihood at δ = 0, δ's prior standard deviation at `gamma_scale` 1, then
-    each mode's score, then each mode's information. Given a fifth input of that shape, the output
-    is instead the gradient in (ρ, σ, partial) of the terms weighted by it.
-    """
-
-    __props__ = ("fields", "modes", "order")
-
-    def __init__(self, fields: int, modes: int, order: int) -> None:
-        super().__init__(fields, order)
-        self.modes = modes
-
-    def shapes(self, inputs: int) -> list[tuple[int, ...]]:
-        return [(self.fields, 2 + 2 * self.modes) if inputs == 4 else (2 * self.fields + self.order,)]
-
-    def function(self, inputs: int) -> Callable[..., Any]:
-        (shape,) = self.shapes(4)
-
-        def terms(packed: Any, rho: Any, sigma: Any, partial: Any) -> np.ndarray:
-            return _sweep(packed.copy(), rho.copy(), sigma.copy(), partial.copy(), np.zeros(shape))[0]
-
-        def gradient(packed: Any, rho: Any, sigma: Any, partial: Any, seed: Any) -> np.ndarray:
-            return _sweep(packed.copy(), rho.copy(), sigma.copy(), partial.copy(), seed.copy())[1]
-
-        return terms if inputs == 4 else gradient
-
-    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
-        if len(inputs) > 4:
-            return [grad_not_implemented(self, index, value) for index, value in enumerate(inputs)]
-        return self.split(self(*inputs, cotangents[0]))
-
-
-class Marginal(_OnStatistics):
+class Marginal(Op):
     """From (packed, ρ, σ, partial, `gamma_scale`) to the log-likelihood with δ integrated out.
 
     The other two outputs are its gradients. Partial autocorrelations beyond the statistics' own
     order are ignored.
     """
 
-    def shapes(self, inputs: int) -> list[tuple[int, ...]]:
-        return [(), (2 * self.fields + self.order,), ()]
+    __props__ = ("fields", "order")
 
-    def function(self, inputs: int) -> Callable[..., Any]:
-        def marginal(packed: Any, rho: Any, sigma: Any, partial: Any, scale: Any) -> tuple[np.ndarray, ...]:
-            total, gradient, d_scale = _marginal(
-                packed.copy(), rho.copy(), sigma.copy(), partial.copy(), scale.item()
-            )
-            return np.array(total), gradient, np.array(d_scale)
+    def __init__(self, fields: int, order: int) -> None:
+        self.fields, self.order = fields, order
 
-        return marginal
+    def make_node(self, *inputs: Any) -> Apply:
+        tensors = [pt.as_tensor_variable(value).astype("float64") for value in inputs]
+        shapes = [(), (2 * self.fields + self.order,), ()]
+        return Apply(self, tensors, [pt.tensor(dtype="float64", shape=shape) for shape in shapes])
+
+    def perform(self, node: Apply, inputs: Any, output_storage: Any) -> None:
+        for storage, result in zip(output_storage, _outputs(*inputs), strict=True):
+            storage[0] = result
+
+    def connection_pattern(self, node: Apply) -> list[list[bool]]:
+        return [[index > 0 and output == 0 for output in range(node.nout)] for index in range(node.nin)]
 
     def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
-        return [*self.split(cotangents[0] * outputs[1]), cotangents[0] * outputs[2]]
+        fields, gradient = self.fields, cotangents[0] * outputs[1]
+        parts = gradient[:fields], gradient[fields : 2 * fields], gradient[2 * fields :]
+        return [DisconnectedType()(), *parts, cotangents[0] * outputs[2]]
 
 
-@register_funcify_and_cache_key(_OnStatistics)
-def _funcify(op: _OnStatistics, node: Apply, **_: Any) -> tuple[Any, str]:
-    function = op.function(node.nin)
-    key = f"{function.__name__}{op}{inspect.getsource(sys.modules[__name__])}"
-    return numba.njit(function), hashlib.sha256(key.encode()).hexdigest()
+def _outputs(packed: Any, rho: Any, sigma: Any, partial: Any, scale: Any) -> tuple[np.ndarray, ...]:
+    total, gradient, d_scale = _marginal(
+        packed.copy(), rho.copy(), sigma.copy(), partial.copy(), scale.item()
+    )
+    return np.array(total), gradient, np.array(d_scale)
+
+
+@register_funcify_and_cache_key(Marginal)
+def _funcify(op: Marginal, **_: Any) -> tuple[Any, str]:
+    key = f"{op}{inspect.getsource(sys.modules[__name__])}"
+    return numba.njit(_outputs), hashlib.sha256(key.encode()).hexdigest()

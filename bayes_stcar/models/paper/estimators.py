@@ -103,6 +103,15 @@ def irwgls(stats: Statistics) -> Spatial:
     )
 
 
+def sketch(stats: Statistics) -> list[np.ndarray]:
+    """A Gaussian sketch of each field's likelihood: the score and information of ρ's logit, then of log σ."""
+    spatial, sigma_information = irwgls(stats), 2 * stats.arrays
+    return [
+        *(spatial.logit * spatial.logit_information, spatial.logit_information),
+        *(np.log(spatial.sigma) * sigma_information, sigma_information),
+    ]
+
+
 def weighted_least_squares(design: Design, spatial: Spatial) -> tuple[np.ndarray, np.ndarray]:
     """r from regressing G_t on its q predecessors with weights D_t / σ_t², and its standard error.
 

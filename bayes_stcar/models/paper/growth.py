@@ -7,10 +7,9 @@ import numpy as np
 from bayes_stcar.models.base import NothingToFitError
 
 FEWEST_ARRAYS = 24
-_SMALLEST_PATCH = 6
 _LEAST_VARIATION_DB = 1e-3
 _LEAST_SHARE = 0.25
-_DROPOUT_SHARE = 0.1
+DROPOUT_SHARE = 0.1
 
 
 def growth_of(means: np.ndarray, span: int) -> np.ndarray:
@@ -30,7 +29,7 @@ def dropouts(means: np.ndarray, wet_dbz: float) -> np.ndarray:
     """Scans that are nearly dry between wet ones: a fault of the radar, not weather."""
     wet = (means > wet_dbz).sum(axis=1)
     around = np.minimum(np.maximum.accumulate(wet), np.maximum.accumulate(wet[::-1])[::-1])
-    return wet < _DROPOUT_SHARE * around
+    return wet < DROPOUT_SHARE * around
 
 
 def bridge_gaps(means: np.ndarray) -> np.ndarray:
@@ -43,9 +42,9 @@ def bridge_gaps(means: np.ndarray) -> np.ndarray:
 
 
 def choose_data(
-    means: np.ndarray, shape: tuple[int, ...], span: int, wet_dbz: float
+    means: np.ndarray, wet: np.ndarray, shape: tuple[int, ...], span: int, smallest_patch: int
 ) -> tuple[slice, np.ndarray]:
-    """The run of scans to fit, and the arrays that are seen and wet all through it.
+    """The run of scans to fit, and the arrays that are `wet (scan, array)` all through it.
 
     It is the longest run that keeps a fair share of the arrays that any run keeps, and the latest
     of those. So a blank scan, a radar dropping out or fast motion shortens the fit.
@@ -54,7 +53,7 @@ def choose_data(
     for start, stop in itertools.combinations(range(len(means) + 1), 2):
         if stop - start < span + 2:
             continue
-        fitted = _in_patches((means[start:stop] > wet_dbz).all(axis=0), shape)
+        fitted = _in_patches(wet[start:stop].all(axis=0), shape, smallest_patch)
         if fitted.sum() < FEWEST_ARRAYS:
             continue
         if growth_of(means[start:stop, fitted], span).std(axis=1).min() < _LEAST_VARIATION_DB:
@@ -68,9 +67,9 @@ def choose_data(
     return max(fair, key=lambda candidate: (candidate[0].stop - candidate[0].start, candidate[0].stop))
 
 
-def _in_patches(wet: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+def _in_patches(wet: np.ndarray, shape: tuple[int, ...], smallest: int) -> np.ndarray:
     # Each separate patch adds an eigenvalue 1, so specks would decide how close ρ comes to 1.
     from scipy import ndimage
 
     patches = ndimage.label(wet.reshape(shape))[0].ravel()
-    return wet & (np.bincount(patches)[patches] >= _SMALLEST_PATCH)
+    return wet & (np.bincount(patches)[patches] >= smallest)

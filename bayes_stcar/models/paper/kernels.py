@@ -6,6 +6,19 @@ from bayes_stcar.car.graph import Graph
 
 TERMS = ("level", "east", "north")
 _RANK_TOLERANCE = 1e-6
+_MOST_KERNELS, _ARRAYS_PER_KERNEL = 30, 30
+
+
+def kernel_count(independent_arrays: float) -> int:
+    """The default J, whose 3J coefficients take about a tenth of the degrees of freedom."""
+    return int(np.clip(independent_arrays // _ARRAYS_PER_KERNEL, 1, _MOST_KERNELS))
+
+
+def kernel_width(points_km: np.ndarray, centres_km: np.ndarray) -> float:
+    """The default width. For evenly spread centres it is 0.6 of their distance, which leaves no gaps."""
+    from scipy.cluster.vq import vq
+
+    return 1.5 * float(np.sqrt(np.mean(vq(points_km, centres_km)[1] ** 2)))
 
 
 def kernel_centres(points_km: np.ndarray, count: int) -> np.ndarray:

@@ -1,7 +1,8 @@
 """Pixel arrays: where they lie, where they came from, and their mean reflectivity."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Self
 
 import cv2
@@ -49,10 +50,31 @@ class Lattice:
             spacing = [max(1, round(spacing_km / km)) for km in pixel_km]
             crowding = math.sqrt(math.prod(grid) / math.prod(spacing) / settings.max_arrays)
             spacing = [math.ceil(step * max(1, crowding)) for step in spacing]
-        side = [settings.array_pixels or 4 * step - 1 for step in spacing]
+        side = [settings.array_pixels or _default_side(step) for step in spacing]
         if any(across > pixels for across, pixels in zip(side, grid, strict=True)):
             raise NothingToFitError(f"no array of {side[0]} x {side[1]} pixels fits on the grid")
         return cls(tuple(grid), tuple(pixel_km), tuple(spacing), tuple(side))
+
+    @property
+    def disjoint_stride(self) -> tuple[int, ...]:
+        """How many arrays apart two must be, along each axis, to share no pixel."""
+        return tuple(math.ceil(side / step) for side, step in zip(self.side, self.spacing, strict=True))
+
+    def thinned(self, stride: tuple[int, ...]) -> Self:
+        """Every `stride`-th array along each axis."""
+        return replace(self, spacing=tuple(a * b for a, b in zip(self.spacing, stride, strict=True)))
+
+    def thin(self, values: np.ndarray, stride: tuple[int, ...]) -> np.ndarray:
+        """Of `values (..., array)`, those of the arrays that `thinned` keeps."""
+        lead = values.shape[:-1]
+        return values.reshape(*lead, *self.shape)[..., :: stride[0], :: stride[1]].reshape(*lead, -1)
+
+    def smaller(self) -> Self:
+        """The default layout with arrays about a fifth narrower, or the same one if it is the smallest."""
+        least = min(self.spacing)
+        shrink = max(min(least - 1, round(0.8 * least)), 1) / least
+        spacing = tuple(round(step * shrink) for step in self.spacing)
+        return replace(self, spacing=spacing, side=tuple(_default_side(step) for step in spacing))
 
     @property
     def axes(self) -> list[np.ndarray]:
@@ -86,15 +108,18 @@ class Lattice:
             path.append(translate(path[-1], motion, 1))
         return np.stack(path)
 
-    def means(self, scan: np.ndarray, positions: np.ndarray) -> np.ndarray:
-        """Z: the mean of the arrays centred at `positions`, NaN where too few pixels are seen."""
+    def box_mean(self, scan: np.ndarray) -> np.ndarray:
+        """The mean of the array centred on each pixel, NaN where too few pixels are seen."""
         seen = np.isfinite(scan)
         total, share = (
             cv2.blur(field.astype(np.float32), self.side[::-1], borderType=cv2.BORDER_CONSTANT)
             for field in (np.where(seen, scan, 0), seen)
         )
-        means = np.divide(total, share, out=np.full_like(total, np.nan), where=share >= _COVERED_SHARE)
-        return sample(means, positions).astype(float)
+        return np.divide(total, share, out=np.full_like(total, np.nan), where=share >= _COVERED_SHARE)
+
+    def means(self, scan: np.ndarray, positions: np.ndarray) -> np.ndarray:
+        """Z: the mean of the arrays centred at `positions`, NaN where too few pixels are seen."""
+        return sample(self.box_mean(scan), positions).astype(float)
 
     def in_km(self, positions: np.ndarray) -> np.ndarray:
         """Turn pixel positions `(2, array)` into `(array, 2)` km south and east of the first pixel."""
@@ -115,14 +140,25 @@ class Lattice:
 
     def to_pixels(self, values: np.ndarray) -> np.ndarray:
         """Interpolate one value an array to the pixels of the issue time."""
-        (rows, columns), (row_step, column_step) = self.axes, self.spacing
-        to_lattice = np.array(
-            [[1 / column_step, 0, -columns[0] / column_step], [0, 1 / row_step, -rows[0] / row_step]]
-        )
-        return cv2.warpAffine(
-            values.reshape(self.shape).astype(np.float32),
-            to_lattice,
-            self.grid[::-1],
-            flags=cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP,
-            borderMode=cv2.BORDER_REPLICATE,
-        )
+        corner = [axis[0] for axis in self.axes]
+        return _interpolate(values.reshape(self.shape), corner, self.spacing, self.grid, cv2.INTER_LINEAR)
+
+    def from_thinned(self, values: np.ndarray, stride: tuple[int, ...]) -> np.ndarray:
+        """Interpolate one value a thinned array to all arrays. A sinc keeps the variance between them."""
+        thinned = values.reshape(self.thinned(stride).shape)
+        return _interpolate(thinned, [0, 0], stride, self.shape, cv2.INTER_LANCZOS4).ravel()
+
+
+def _interpolate(
+    values: np.ndarray, corner: Sequence[int], step: Sequence[int], shape: tuple[int, ...], method: int
+) -> np.ndarray:
+    """To a grid of `shape`, on which the values lie `step` apart from `corner` on."""
+    to_values = np.array([[1 / step[1], 0, -corner[1] / step[1]], [0, 1 / step[0], -corner[0] / step[0]]])
+    flags = method | cv2.WARP_INVERSE_MAP
+    return cv2.warpAffine(
+        values.astype(np.float32), to_values, shape[::-1], flags=flags, borderMode=cv2.BORDER_REPLICATE
+    )
+
+
+def _default_side(spacing: int) -> int:
+    return 4 * spacing - 1

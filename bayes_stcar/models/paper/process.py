@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Self
+from typing import Protocol, Self
 
 import numpy as np
 import xarray as xr
@@ -17,6 +17,12 @@ from bayes_stcar.models.paper.likelihood import misfit
 from bayes_stcar.models.paper.statistics import Design, Statistics
 
 _NEAREST_ONE = 1 - 1e-9
+
+
+class Normals(Protocol):
+    """The part of a random generator that a forecast uses."""
+
+    def standard_normal(self, shape: tuple[int, ...], /) -> np.ndarray: ...
 
 
 @dataclass(frozen=True)
@@ -91,6 +97,9 @@ class Future:
         patterns: `(array, mode)`: what one standard innovation of γ adds at `gamma_scale` 1.
         rho_lower: The lower end of the interval on which ρ was fitted.
         lagged: Which fitted field lends its ρ to each of the last q.
+        steady: Whether unpooled values of ρ are replaced by their median. On few arrays they are
+            noisy, and B_t⁻¹B_{t−j} multiplies the mean growth by (1 − ρ_{t−j}) / (1 − ρ_t).
+        sigma_factor: Carries σ from the fitted arrays' graph over to these graphs.
     """
 
     means: np.ndarray
@@ -99,12 +108,14 @@ class Future:
     patterns: np.ndarray
     rho_lower: float
     lagged: np.ndarray
+    steady: bool = False
+    sigma_factor: float = 1.0
 
-    def simulate(self, draw: xr.Dataset, random: np.random.Generator | None) -> np.ndarray:
+    def simulate(self, draw: xr.Dataset, random: Normals | None) -> np.ndarray:
         """Z `(step, array)` under one draw. With no generator, its expected value.
 
         A pooled draw gives a new ρ, held for the forecast, and a new σ and γ at every step. A point
-        estimate has no pooling, so its last ρ and σ persist and γ has no innovation, as in the paper.
+        estimate has no pooling, so its ρ and last σ persist and γ has no innovation, as in the paper.
         """
         order, arrays = len(self.lagged), self.means.shape[1]
         steps = len(self.graphs) - order
@@ -112,18 +123,17 @@ class Future:
         def noise(*shape: int) -> np.ndarray:
             return np.zeros(shape) if random is None else random.standard_normal(shape)
 
-        r, rho, sigma = (
-            damped(draw["r"].values),
-            draw["rho"].values[-1],
-            np.full(steps, draw["sigma"].values[-1]),
-        )
+        r, fitted_rho = damped(draw["r"].values), draw["rho"].values
+        if self.steady and "rho_logit_mean" not in draw:
+            fitted_rho = np.full_like(fitted_rho, np.median(fitted_rho))
+        rho, sigma = fitted_rho[-1], np.full(steps, draw["sigma"].values[-1])
         if "rho_logit_mean" in draw:
             logit = draw["rho_logit_mean"].values + draw["rho_logit_sd"].values * noise()
             rho = rho_from_logit(logit, self.rho_lower)
         if "sigma_median" in draw:
             sigma = draw["sigma_median"].values * np.exp(draw["sigma_log_sd"].values * noise(steps))
         gamma_scale = float(draw["gamma_scale"]) if "gamma_scale" in draw else 0.0
-        wanted = np.r_[draw["rho"].values[self.lagged], np.full(steps, rho)]
+        wanted = np.r_[fitted_rho[self.lagged], np.full(steps, rho)]
         rhos = np.array([_inside(graph, value) for graph, value in zip(self.graphs, wanted, strict=True)])
 
         factor_of = lru_cache(maxsize=1)(factorise)
@@ -133,7 +143,7 @@ class Future:
             growth.append(
                 factor.solve(_memory(growth, self.graphs, rhos, r))
                 + gamma_scale * (self.patterns @ noise(self.patterns.shape[1]))
-                + sigma[step] * factor.colour(noise(arrays))
+                + self.sigma_factor * sigma[step] * factor.colour(noise(arrays))
             )
         return accumulate(self.means, np.stack(growth[order:]), self.span)
 

@@ -3,12 +3,19 @@ import sys
 
 import numpy as np
 import pymc as pm
+import pytensor
+import pytensor.tensor as pt
 import pytest
+import xarray as xr
+from pytensor.graph.replace import graph_replace
 
 import bayes_stcar
 from bayes_stcar import Multiscale, Sampler
 from bayes_stcar.datasets import simulated_storm
+from bayes_stcar.models.multiscale.collapsed import build_collapsed_model
 from bayes_stcar.models.multiscale.likelihood import PARAMETERS
+
+UNCOMPILED = {"mode": "FAST_COMPILE"}
 
 
 @pytest.fixture(scope="module")
@@ -25,14 +32,50 @@ def test_the_posterior_agrees_with_least_squares_where_modes_are_many(fit):
         assert (abs(gap) < draws.std(("chain", "draw"))).all()
 
 
-def test_the_graph_holds_the_numpy_likelihood(fit):
-    draw, graph = fit._posterior.isel(chain=[0], draw=[7]), fit.pymc_model()
-    potential = graph["scans"].eval(
-        {graph[name]: draw[name].values[0, 0] for name in PARAMETERS}, mode="FAST_COMPILE"
+def test_the_observed_variables_hold_the_numpy_likelihood(fit):
+    tree = xr.DataTree.from_dict({"posterior": fit._posterior.isel(chain=[0], draw=[7, 8])})
+    terms = pm.compute_log_likelihood(
+        tree, model=fit.pymc_model(), extend_inferencedata=False, progressbar=False, compile_kwargs=UNCOMPILED
     )
-    assert potential == pytest.approx(
-        sum(term.sum().item() for term in fit._model.log_likelihood(draw).values())
-    )
+    assert terms["scans"].dims == ("chain", "draw", "time", "scale_km")
+    totals = [
+        sum(term.values.reshape(2, -1).sum(1) for term in each.data_vars.values())
+        for each in (terms, fit._model.log_likelihood(tree["posterior"].to_dataset()))
+    ]
+    np.testing.assert_allclose(*totals)
+
+
+def test_the_fast_path_has_the_same_density(fit):
+    model = fit._model
+    full = fit.pymc_model()
+    fast = build_collapsed_model(model._model_data(model._statistics), {}, model._own_constants)
+    random = np.random.default_rng(0)
+    point = {key: value + random.normal(0, 0.2, value.shape) for key, value in full.initial_point().items()}
+    totals = [
+        sum(np.sum(term) for term in each.compile_logp(sum=False, **UNCOMPILED)(point))
+        for each in (fast, full)
+    ]
+    assert totals[0] == pytest.approx(totals[1])
+
+
+def test_draws_of_each_observed_variable_follow_its_density(fit):
+    """Under the law that it is drawn from, the slope of a log density in a parameter has mean zero."""
+    graph, draw = fit.pymc_model(), fit._posterior.isel(chain=0, draw=0)
+    for variable in graph.observed_RVs:
+        parents = [graph[name] for name in PARAMETERS if graph[name] in variable.owner.inputs]
+        value = variable.type()
+        slopes = pt.grad(pm.logp(variable, value).sum(), parents)
+        fixed = {parent: draw[parent.name].values for parent in parents}
+        slope = pytensor.function([value, *parents], slopes, **UNCOMPILED)
+        new = graph_replace(variable, {key: pt.as_tensor(each) for key, each in fixed.items()}, strict=False)
+        scores = np.array(
+            [
+                np.hstack(slope(each, *fixed.values()))
+                for each in pm.draw(new, 200, random_seed=0, **UNCOMPILED)
+            ]
+        )
+        assert scores.std(0).max() > 0
+        assert (np.abs(scores.mean(0)) <= 4 * scores.std(0) / 200**0.5).all(), variable.name
 
 
 def test_replicates_surround_the_observed_growth(fit):
@@ -62,6 +105,12 @@ def test_regions_are_sampled_apart_and_joined():
         innovation.mean(("chain", "draw"))[:, :3], fit.estimate["innovation_db"][:, :3], rtol=0.03
     )
     assert fit.tree["prior"]["memory_minutes"].sizes["region"] == 2
+    graph = fit.pymc_model()
+    for variable, drawn in zip(
+        graph.observed_RVs, pm.draw(graph.observed_RVs, random_seed=0, **UNCOMPILED), strict=True
+    ):
+        assert drawn.shape == graph.rvs_to_values[variable].data.shape
+        assert len(drawn) == 2 and np.isfinite(drawn).all()
 
 
 def test_another_process_draws_the_same_posterior_without_compiling(fit):

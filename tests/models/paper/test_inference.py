@@ -2,17 +2,36 @@ import numpy as np
 import pymc as pm
 import pytensor
 import pytest
+from pymc.model_graph import ModelGraph
 from scipy import optimize
+from scipy.stats import gamma as gamma_law
 from scipy.stats import multivariate_normal, norm
 
 from bayes_stcar.errors import InputError
 from bayes_stcar.models.nuts import Sampler
+from bayes_stcar.models.paper.collapsed import build_collapsed_model, sample_posterior
+from bayes_stcar.models.paper.density import pack
+from bayes_stcar.models.paper.detail import Detail
 from bayes_stcar.models.paper.estimators import maximise_jointly, two_step
-from bayes_stcar.models.paper.hierarchy import build_marginal_model, build_model, sample_posterior
+from bayes_stcar.models.paper.hierarchy import build_model
+from bayes_stcar.models.paper.pixels import Pixels
 
 UNCOMPILED = "FAST_COMPILE"
 # Moving weights use every term of the density.
 MOVING = pytest.mark.parametrize("small", ["moving"], indirect=True)
+
+PIXELS = Pixels(Detail(*np.random.default_rng(0).uniform(1, 3, (3, 20))), (4.0, 6.0))
+
+
+def readable(data, priors=None, pixels=None):
+    coords = data.coords | {"array": range(len(data.design.basis))}
+    return build_model(data.design, data.stats, pixels or Pixels(), coords, priors or {})
+
+
+def collapsed(data, fields, order, pixels=None):
+    pixels = pixels or Pixels()
+    values = {"statistics": pack(data.stats, fields), "moments": pixels.moments()}
+    return build_collapsed_model(values, {}, order, pixels.names)
 
 
 def estimate_of(data):
@@ -22,7 +41,10 @@ def estimate_of(data):
 def flat_functions(model, *outputs):
     """A random point, and `outputs` with the logp and its gradient as a function of it."""
     shapes = [value.shape for value in model.initial_point().values()]
-    graphs = [model.logp(), model.dlogp(), *model.replace_rvs_by_values(outputs)]
+    graphs = [model.logp(), model.dlogp()]
+    for output in outputs:
+        observed = output in model.observed_RVs
+        graphs += model.logp([output], sum=False) if observed else model.replace_rvs_by_values([output])
     function = pytensor.function(model.value_vars, graphs, mode=UNCOMPILED, on_unused_input="ignore")
     edges = np.cumsum([np.prod(shape, dtype=int) for shape in shapes])
 
@@ -99,7 +121,7 @@ def test_point_estimates_recover_simulated_parameters(large, dense):
 
 @MOVING
 def test_model_density_and_gradient(small, dense):
-    model = build_model(small.stats, small.coords, {})
+    model = readable(small)
     point, evaluate = flat_functions(
         model, *(model[name] for name in ("growth", "rho", "sigma", "r", "gamma"))
     )
@@ -111,7 +133,7 @@ def test_model_density_and_gradient(small, dense):
 
 @MOVING
 def test_marginal_density_and_gradient_with_spare_parameters(small, dense):
-    design, model = small.design, build_marginal_model(small.stats, {}, 6, 4)
+    design, model = small.design, collapsed(small, 6, 4)
     names = ("growth", "rho", "sigma", "r_partial", "gamma_scale")
     point, evaluate = flat_functions(model, *(model[name] for name in names))
     _, _, density, rho, sigma, partial, scale = evaluate(point)
@@ -127,9 +149,63 @@ def test_marginal_density_and_gradient_with_spare_parameters(small, dense):
     check_gradient(point, evaluate)
 
 
+def test_the_readable_model_with_gamma_integrated_out_is_the_collapsed_one(small):
+    full, fast = readable(small, pixels=PIXELS), collapsed(small, 5, 3, PIXELS)
+    name, gaps = "gamma_innovation_whitened__", []
+    full_logp, fast_logp, slope = (
+        full.compile_logp(),
+        fast.compile_logp(),
+        full.compile_dlogp([full["gamma_innovation"]]),
+    )
+    random, start = np.random.default_rng(0), fast.initial_point()
+    for _ in range(4):
+        point = {key: random.uniform(-1, 1, value.shape) for key, value in start.items()}
+        at = [point | {name: np.full((5, 6), value)} for value in (0.0, 1.0)]
+        # The density is a Gaussian in each innovation, so its slope at two points gives its integral.
+        score, curvature = slope(at[0]), slope(at[0]) - slope(at[1])
+        integral = full_logp(at[0]) + np.sum(score**2 / curvature + np.log(2 * np.pi / curvature)) / 2
+        gaps.append(integral - fast_logp(point))
+    # The collapsed form leaves out the pixels' terms that hold no parameter.
+    constant = gamma_law(2, scale=1 / 2).logpdf(6.0) + 12 - np.log(PIXELS.detail.size).sum()
+    np.testing.assert_allclose(gaps, constant, atol=0.02)
+
+
+@MOVING
+def test_draws_of_growth_follow_the_dense_conditionals(small, dense):
+    truth = small.truth | {"gamma": small.truth["gamma"].reshape(5, 2, 3)}
+    draws = pm.draw(pm.do(readable(small), truth)["growth"], 300, random_seed=0)
+    for time in range(5):
+        mean, covariance = dense.conditional(small.design, small.design.growth, time, **small.truth)
+        white = np.linalg.solve(np.linalg.cholesky(covariance), (draws[:, time] - mean).T)
+        assert np.abs(white.mean(1)).max() < 4 / 300**0.5
+        assert white.var() == pytest.approx(1, abs=0.05)
+
+
+@MOVING
+def test_the_graph_is_the_hierarchy(small):
+    parents = ModelGraph(model := readable(small, pixels=PIXELS)).make_compute_graph()
+    data = {variable.name for variable in model.data_vars}
+    assert {name: set(own) - data for name, own in parents.items() if own} == {
+        "rho_logit": {"rho_logit_mean", "rho_logit_sd"},
+        "rho": {"rho_logit"},
+        "one_minus_rho": {"rho"},
+        "sigma_log": {"sigma_median", "sigma_log_sd"},
+        "sigma": {"sigma_log"},
+        "r": {"r_partial"},
+        "gamma_innovation": {"gamma_scale", "r"},
+        "gamma": {"gamma_innovation", "r"},
+        "growth": {"gamma", "rho", "sigma", "r"},
+        "detail": {"pixel_memory", "pixel_sigma"},
+        "motion_variance": {"motion_error_kmh"},
+    }
+    assert {name for name, own in parents.items() if data & set(own)} == {"gamma", "growth"}
+    assert "SparseCAR" in str(model["growth"].owner.op)
+    assert not model.potentials
+
+
 def test_sampled_posterior_recovers_simulated_parameters(large):
     sampler = Sampler(draws=300, tune=300, chains=2)
-    tree = sample_posterior(large.stats, large.coords, estimate_of(large), {}, sampler, 0)
+    tree = sample_posterior(large.stats, Pixels(), large.coords, estimate_of(large), {}, sampler, 0)
     assert not tree["sample_stats"]["diverging"].any()
     for name, widest in {"rho": 0.15, "sigma": 0.05, "r": 0.03, "gamma": 2.0}.items():
         draws = tree["posterior"][name]
@@ -142,7 +218,7 @@ def test_sampled_posterior_recovers_simulated_parameters(large):
 
 @MOVING
 def test_a_prior_for_r_replaces_the_stationary_one(small):
-    model = build_model(small.stats, small.coords, {"r": pm.Normal.dist(0, 0.2)})
+    model = readable(small, {"r": pm.Normal.dist(0, 0.2)})
     point = model.initial_point()
     assert "r_partial" not in model.named_vars
     assert model.compile_logp([model["r"]])(point) == pytest.approx(3 * norm(0, 0.2).logpdf(0))
@@ -155,4 +231,4 @@ def test_a_prior_for_r_replaces_the_stationary_one(small):
 @pytest.mark.parametrize(("names", "cause"), [(["tau"], "no prior is named"), (["r", "r_partial"], "one of")])
 def test_impossible_priors_are_refused(small, names, cause):
     with pytest.raises(InputError, match=cause):
-        build_model(small.stats, small.coords, {name: pm.Normal.dist() for name in names})
+        readable(small, {name: pm.Normal.dist() for name in names})

@@ -1,10 +1,12 @@
 import dataclasses
+import warnings
 
 import numpy as np
 import pytest
 import xarray as xr
 from scipy.ndimage import gaussian_filter
 
+import bayes_stcar
 from bayes_stcar.errors import InputError, NowcastWarning
 from bayes_stcar.models.base import NothingToFitError
 from bayes_stcar.models.paper import Paper, PaperModel
@@ -81,14 +83,15 @@ def test_a_plane_returns_to_its_pixels():
 
 
 @pytest.mark.parametrize(("difference", "span"), [("one-step", 1), ("centred", 2)])
-def test_growth_is_the_change_of_a_tracked_array(difference, span):
+@pytest.mark.parametrize("overlap", [{}, {"overlap": "ignored"}])
+def test_growth_is_the_change_of_a_tracked_array(difference, span, overlap):
     dbz = rain()
-    model = prepare(dbz, difference=difference)
+    model = prepare(dbz, difference=difference, **overlap)
     row, column = model.lattice.centres[:, model.fitted][:, -1].astype(int)
 
     def mean(back):
-        centre = column - SPEED * back
-        return dbz[-1 - back, row - 9 : row + 10, centre - 9 : centre + 10].mean()
+        centre, half = column - SPEED * back, model.lattice.side[0] // 2
+        return dbz[-1 - back, row - half : row + half + 1, centre - half : centre + half + 1].mean()
 
     assert model.design.growth[-1, -1] == pytest.approx((mean(0) - mean(span)) / span, abs=1e-4)
     assert model.coords["time"][-1] == model.window.times[-span]
@@ -97,10 +100,89 @@ def test_growth_is_the_change_of_a_tracked_array(difference, span):
 @pytest.mark.parametrize("weights", ["frozen", "moving"])
 @pytest.mark.parametrize("difference", ["one-step", "centred"])
 def test_forecasts_continue_a_decay(difference, weights):
-    model = prepare(rain(trend=-1.5), difference=difference, weights=weights, kernels=4)
-    future = model.future(2)
-    change = future.simulate(model.estimate(), None) - future.means[-1]
-    np.testing.assert_allclose(change[:, model.fitted].mean(axis=1), [-1.5, -3], atol=0.5)
+    model = prepare(rain(trend=-1.5), difference=difference, weights=weights)
+    change = sum(model.outlook(2).changes(model.estimate(), None))
+    seen = np.isfinite(model.state["means"].values).all(axis=0)
+    np.testing.assert_allclose(change[:, seen].mean(axis=1), [-1.5, -3], atol=0.5)
+
+
+@pytest.mark.parametrize(
+    ("shape", "pixel_km"), [((200, 200), (1, 1)), ((90, 110), (1, 1)), ((90, 200), (1, 0.5))]
+)
+def test_fitted_arrays_share_no_pixel(shape, pixel_km):
+    model, used = prepare(rain(shape), pixel_km), np.zeros(shape)
+    half = np.array(model.lattice.side) // 2
+    for centre in model.lattice.centres[:, model.fitted].T.astype(int):
+        used[tuple(map(slice, centre - half, centre + half + 1))] += 1
+    assert used.max() == 1
+    assert used.mean() > 0.5
+
+
+def test_arrays_that_must_overlap_are_fitted_with_a_warning():
+    with pytest.warns(NowcastWarning, match="overlapping ones are fitted"):
+        model = prepare(rain(), array_pixels=21, spacing_pixels=5)
+    assert model.stride == (1, 1)
+
+
+def test_arrays_between_the_fitted_ones_continue_their_own_growth():
+    model = prepare(rain((200, 200)))
+    draw = model.estimate().assign(rho=lambda own: 0 * own["rho"] + 0.5, r=("lag", [0.6, -0.2]))
+    growth = np.diff(model.state["means"].values[-3:], axis=0)
+    seen = np.isfinite(growth).all(axis=0)
+    change = sum(model.outlook(1).changes(draw, None))[0]
+    np.testing.assert_allclose(change[seen], (0.6 * growth[1] - 0.2 * growth[0])[seen], atol=1e-5)
+
+
+@pytest.mark.parametrize("shape", [(120, 120), (400, 400)])
+def test_the_default_kernels_cover_the_rain_without_overfitting(shape):
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        basis = prepare(rain(shape)).design.basis
+    assert basis[:, ::3].max(axis=1).min() > 0.3
+    assert 0.05 < basis.shape[1] / len(basis) < 0.15
+
+
+def test_patchy_rain_gets_the_spread_that_its_growth_had():
+    dbz = rain((400, 400), scans=7) + 3 * np.random.default_rng(1).standard_normal((7, 400, 400), "f4")
+    dbz[:, np.arange(400) % 60 >= 20] = np.nan
+    model = prepare(dbz)
+    future, draw = (
+        model.future(1),
+        model.estimate().assign(rho=lambda own: 0 * own["rho"], r=("lag", [0.0, 0.0])),
+    )
+    random = np.random.default_rng(0)
+    drawn = [(future.simulate(draw, random) - future.means[-1])[0, model.fitted] for _ in range(20)]
+    residual = model.design.growth[-1] - model.design.basis @ draw["gamma"].values[-1].ravel()
+    assert future.sigma_factor > 1.4
+    assert np.std(drawn) == pytest.approx(residual.std(), rel=0.2)
+
+
+def test_too_many_kernels_are_warned_of():
+    with pytest.warns(NowcastWarning, match="overfit: they have 60 coefficients for 1. arrays"):
+        prepare(rain(), overlap="ignored", kernels=20)
+
+
+def test_the_published_model_has_the_papers_arrays_and_kernels_and_no_more():
+    settings = dataclasses.asdict(Paper.as_published(scans=8))
+    with pytest.warns(NowcastWarning, match="overfit"):
+        model = prepare(rain((150, 150), 8), **settings | {"tracking": Paper().tracking})
+    assert (model.lattice.spacing, model.lattice.side, model.span) == ((5, 5), (19, 19), 2)
+    estimate = model.estimate()
+    assert (estimate.sizes["kernel"], estimate.sizes["lag"], model.state["kernel_km"]) == (30, 3, 10)
+    assert not model.pixels.names
+
+
+def test_an_explosive_r_is_warned_of():
+    speeding = rain(trend=0.08 * 1.8 ** np.arange(7)[:, None, None])
+    times = np.datetime64("2020-01-01", "ns") + np.arange(7) * np.timedelta64(5, "m")
+    metres = {
+        dim: (dim, 1e3 * np.arange(size), {"units": "m"}) for dim, size in zip("yx", (90, 110), strict=True)
+    }
+    scans = xr.DataArray(speeding, {"time": times} | metres, ("time", "y", "x"), attrs={"units": "dBZ"})
+    with pytest.warns(NowcastWarning, match="not stationary, so forecasts damp it"):
+        fit = bayes_stcar.fit(scans, model="paper", method="mle")
+    assert "not stationary" in fit.warnings[-1]
+    assert not fit._model.cautions(fit._posterior.assign(r=0.1 * fit._posterior["r"]))
 
 
 def test_moving_weights_follow_the_arrays():
@@ -127,6 +209,7 @@ def test_checks_are_labelled_alike(model):
     replicated, observed = model.replicate(posterior, 0)["growth"], model.observed()["growth"]
     xr.align(replicated, observed, model.log_likelihood(posterior), join="exact")
     assert 0.3 < replicated.std() / observed.std() < 3
+    assert set(model.observed()) == set(model.replicate(posterior, 0))
     assert (model.residuals(posterior).count(["row", "column"]) == model.fitted.sum()).all()
 
 
@@ -135,9 +218,10 @@ def test_dry_arrays_do_not_shrink_sigma():
     padded = np.pad(wet, ((0, 0), (0, 240), (0, 0)))
     # Unseen pixels part the two, so that the rain has no edge to change it.
     padded[:, 120:150] = np.nan
-    sigma = [prepare(dbz, kernels=4).estimate()["sigma"].values.mean() for dbz in (wet, padded)]
+    options = {"kernels": 1, "overlap": "ignored"}
+    sigma = [prepare(dbz, **options).estimate()["sigma"].values.mean() for dbz in (wet, padded)]
     assert sigma[1] == pytest.approx(sigma[0], rel=0.05)
-    assert prepare(padded, kernels=4, wet_dbz=-1).estimate()["sigma"].mean() < 0.75 * sigma[0]
+    assert prepare(padded, wet_dbz=-1, **options).estimate()["sigma"].mean() < 0.75 * sigma[0]
 
 
 @pytest.mark.filterwarnings("ignore::bayes_stcar.errors.NowcastWarning")
@@ -151,10 +235,12 @@ def test_a_blank_or_dry_scan_is_not_growth(scan, value):
     assert_follows_the_latest_scan(model)
 
 
-def test_a_radar_dropping_out_costs_only_its_arrays(model):
-    dbz = rain()
-    dbz[4, :30] = np.nan
-    partial = prepare(dbz)
+@pytest.mark.parametrize("overlap", ["thinned", "ignored"])
+def test_a_radar_dropping_out_costs_only_its_arrays(overlap):
+    dbz = rain((150, 170))
+    model = prepare(dbz, overlap=overlap)
+    dbz[4, :50] = np.nan
+    partial = prepare(dbz, overlap=overlap)
     assert len(partial.design.growth) == 6
     assert 0.4 < partial.fitted.sum() / model.fitted.sum() < 0.8
     assert_follows_the_latest_scan(partial)
@@ -208,6 +294,9 @@ def test_nothing_to_fit(dbz, cause):
         {"weight_km": np.nan},
         {"weights": "fixed"},
         {"array_pixels": 18},
+        {"overlap": "none"},
+        {"pixel_level": "yes"},
+        {"motion_error_kmh": -1},
     ],
 )
 def test_impossible_settings_are_refused(settings):
