@@ -1,7 +1,6 @@
 """Simulations of the paper's model for calibration.py, with its default priors on a small lattice."""
 
 import dataclasses
-import warnings
 from collections.abc import Iterator
 
 import numpy as np
@@ -10,14 +9,18 @@ import xarray as xr
 
 from bayes_stcar.car import Graph
 from bayes_stcar.models.nuts import Sampler
+from bayes_stcar.models.paper.collapsed import sample_posterior
+from bayes_stcar.models.paper.detail import Detail
 from bayes_stcar.models.paper.estimators import two_step
-from bayes_stcar.models.paper.hierarchy import build_model, sample_posterior
+from bayes_stcar.models.paper.hierarchy import build_model
 from bayes_stcar.models.paper.kernels import kernel_basis, kernel_centres
 from bayes_stcar.models.paper.labels import coordinates, parameters_of
+from bayes_stcar.models.paper.pixels import Pixels
 from bayes_stcar.models.paper.statistics import Design, Statistics
 
 SIDE, SPACING_KM, KERNELS, FIELDS, ORDER = 12, 5.0, 3, 6, 2
-CHECKED = ["rho", "sigma", "r", "gamma", "gamma_scale"]
+PIXELS, MOTION_FREEDOM = 200, 4.0
+CHECKED = ["rho", "sigma", "r", "gamma", "gamma_scale", "pixel_memory", "pixel_sigma", "motion_error_kmh"]
 
 
 def trials(
@@ -34,17 +37,24 @@ def trials(
     )
     stats = Statistics.of(template)
     coords = coordinates(stats, np.arange(FIELDS))
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "The effect of Potentials")
-        prior = pm.sample_prior_predictive(
-            count, build_model(stats, coords, {}), CHECKED, seed, compile_kwargs={"mode": "FAST_COMPILE"}
-        )["prior"].to_dataset()
+    detail = Detail(*random.normal(0, 3, (2, PIXELS)), random.uniform(2, 4, PIXELS))
+    model = build_model(
+        template, stats, Pixels(detail, (MOTION_FREEDOM, 1.0)), coords | {"array": range(SIDE**2)}, {}
+    )
+    tree = pm.sample_prior_predictive(
+        count, model, [*CHECKED, "detail", "motion_variance"], seed, compile_kwargs={"mode": "FAST_COMPILE"}
+    )
+    prior, data = tree["prior"].to_dataset(), tree["prior_predictive"].isel(chain=0)
     parameters = parameters_of(prior)
     for draw in range(count):
         design = dataclasses.replace(template, growth=parameters[0, draw].replicate(template, random))
         stats = Statistics.of(design)
         if broken:
             stats = dataclasses.replace(stats, counts=0.8 * stats.counts)
-        estimate = two_step(design, stats, coords)
-        tree = sample_posterior(stats, coords, estimate, {}, sampler, int(random.integers(2**31)))
+        pixels = Pixels(
+            dataclasses.replace(detail, after=data["detail"].values[draw]),
+            (MOTION_FREEDOM, data["motion_variance"].values[draw]),
+        )
+        estimate = two_step(design, stats, coords).assign(pixels.estimate())
+        tree = sample_posterior(stats, pixels, coords, estimate, {}, sampler, int(random.integers(2**31)))
         yield prior[CHECKED].isel(chain=0, draw=draw), estimate, tree

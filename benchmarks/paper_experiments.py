@@ -1,14 +1,15 @@
 """The paper's experiments on a folder of events: ρ_t and σ_t, r for q = 2, 3, 4, and MSE beside COTREC.
 
-    python benchmarks/paper_experiments.py EVENTS [--issues 3]
+    python benchmarks/paper_experiments.py EVENTS [--issues 3] [--only amazon]
 
-Each NetCDF file in EVENTS is one event. Estimates are the paper's two steps with its centred
-difference, at the middle issue time. Errors are those of the expected array means, summed over
+Each NetCDF file in EVENTS is one event. Estimates are the two steps of the model as
+published, at the middle issue time. Errors are those of the expected array means, summed over
 steps and issue times, as a share of advection's: above 1 is a loss.
 """
 
 import argparse
 import time
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -24,8 +25,7 @@ from bayes_stcar.radar.window import Window, make_window
 HISTORY, STEPS, HEAVY_DBZ = 8, 6, 35.0
 ORDERS = (2, 3, 4)
 VARIANTS = {
-    "centred, q = 3, moving": Paper(order=3, difference="centred", weights="moving", scans=HISTORY),
-    "centred, q = 3, frozen": Paper(order=3, difference="centred", scans=HISTORY),
+    "as published": Paper.as_published(scans=HISTORY),
     "default": Paper(),
 }
 
@@ -34,7 +34,7 @@ def estimates(window: Window, motion: np.ndarray) -> dict[str, str]:
     """The paper's table of ρ_t and σ_t, and its three sets of r."""
     row = {}
     for order in ORDERS:
-        model = PaperModel.prepare(window, Paper(order=order, difference="centred", scans=HISTORY), motion)
+        model = PaperModel.prepare(window, Paper.as_published(order=order, scans=HISTORY), motion)
         estimate = model.estimate()
         row[f"r, q = {order}"] = listed(estimate["r"].values, ".2f")
     return {
@@ -46,11 +46,11 @@ def estimates(window: Window, motion: np.ndarray) -> dict[str, str]:
 
 def squared_errors(model: PaperModel, later: np.ndarray) -> list[dict]:
     """The model's and advection's summed squared error at each step, on arrays seen then and now."""
-    forecast = model.future(STEPS).simulate(model.estimate(), None)
-    now, paths = model.state["means"].values[-1], model.lattice.track(model.motion, before=0, after=STEPS)
+    now, paths = model.state["means"].values[-1], model.arrays.track(model.motion, before=0, after=STEPS)
+    forecast = now + sum(model.outlook(STEPS).changes(model.estimate(), None))
     rows = []
     for step, scan in enumerate(later, start=1):
-        truth = model.lattice.means(scan, paths[step])
+        truth = model.arrays.means(scan, paths[step])
         seen = np.isfinite(truth + now)
         # Choosing by the truth would reward any forecast that is too high.
         for arrays, chosen in (("all", seen), (f"over {HEAVY_DBZ:g} dBZ", seen & (now > HEAVY_DBZ))):
@@ -64,7 +64,7 @@ def squared_errors(model: PaperModel, later: np.ndarray) -> list[dict]:
 def irwgls_seconds(window: Window, motion: np.ndarray) -> float:
     """CPU time from tracked scans to the estimate, with dry arrays kept so that n is largest."""
     start = time.process_time()
-    PaperModel.prepare(window, Paper(wet_dbz=-1), motion).estimate()
+    PaperModel.prepare(window, Paper.as_published(wet_dbz=-1), motion).estimate()
     return time.process_time() - start
 
 
@@ -96,10 +96,12 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("events", type=Path, help="a folder with one NetCDF file for each event")
     parser.add_argument("--issues", type=int, default=3, help="issue times in each event")
+    parser.add_argument("--only", default="", metavar="START", help="only events whose names begin so")
     args = parser.parse_args()
 
+    warnings.filterwarnings("ignore", "the kernels overfit")
     errors = []
-    for path in sorted(args.events.glob("*.nc")):
+    for path in sorted(args.events.glob(f"{args.only}*.nc")):
         scans = open_radar(path)
         if len(scans) < HISTORY + STEPS:
             print(f"{path.stem} is left out: it has fewer than {HISTORY + STEPS} scans")
