@@ -16,6 +16,7 @@ from bayes_stcar.errors import InputError
 from bayes_stcar.forecast.ensemble import check_size
 from bayes_stcar.forecast.fitting import fit
 from bayes_stcar.motion.labelled import to_velocity
+from bayes_stcar.motion.trajectories import pixel_centres, sample, translate
 from bayes_stcar.radar import open_radar
 from bayes_stcar.radar.units import ZR, dbz_to_rate, rate_to_dbz
 from bayes_stcar.radar.window import DRY_DBZ
@@ -24,11 +25,6 @@ __all__ = ["forecast"]
 
 _UNITS = ("dBR", "dBZ", "mm/h")
 _HEAVIEST_DBR = 33
-_TUNING_OF_STEPS = frozenset(
-    """ar_order bandpass_filter_method conditional decomp_method domain extrap_kwargs extrap_method
-    fft_method filter_kwargs mask_kwargs mask_method n_cascade_levels noise_kwargs noise_method
-    noise_stddev_adj norain_thr probmatching_method vel_pert_kwargs vel_pert_method""".split()  # noqa: SIM905
-)
 
 
 def forecast(
@@ -36,15 +32,34 @@ def forecast(
     velocity: np.ndarray | None,
     timesteps: int | Sequence[float],
     n_ens_members: int = 24,
-    *,
+    n_cascade_levels: Any = None,
+    precip_thr: float | None = None,
+    norain_thr: Any = None,
     kmperpixel: float | None = None,
     timestep: float | None = None,
-    precip_thr: float | None = None,
+    extrap_method: Any = None,
+    decomp_method: Any = None,
+    bandpass_filter_method: Any = None,
+    noise_method: Any = None,
+    noise_stddev_adj: Any = None,
+    ar_order: Any = None,
+    vel_pert_method: Any = None,
+    conditional: Any = None,
+    probmatching_method: Any = None,
+    mask_method: Any = None,
     seed: int | None = None,
     num_workers: int | None = None,
+    fft_method: Any = None,
+    domain: Any = None,
+    extrap_kwargs: Any = None,
+    filter_kwargs: Any = None,
+    noise_kwargs: Any = None,
+    vel_pert_kwargs: Any = None,
+    mask_kwargs: Any = None,
+    measure_time: bool = False,
     callback: Callable[[np.ndarray], None] | None = None,
     return_output: bool = True,
-    measure_time: bool = False,
+    *,
     units: str | None = None,
     model: Any = "multiscale",
     method: str = "bayes",
@@ -52,10 +67,13 @@ def forecast(
 ) -> Any:
     """An ensemble nowcast `(member, lead, row, column)` in the units of `precip`.
 
+    The arguments are those of STEPS, in its order. The ones not listed here tune STEPS itself, and
+    have no effect.
+
     Args:
         precip: Three or more scans `(time, row, column)`, oldest first. NaN is missing.
         velocity: `(2, row, column)`: columns, then rows, moved in a step. None tracks the scans.
-        timesteps: How many steps, or rising lead times in steps. Fractions are interpolated.
+        timesteps: How many steps, or rising lead times in steps. They may be fractions.
         n_ens_members: The size of the ensemble.
         kmperpixel: The side of a pixel. Required.
         timestep: The minutes between scans. Required.
@@ -63,16 +81,16 @@ def forecast(
         seed: Decides the members.
         num_workers: Threads to use.
         callback: Called with `(member, row, column)` for each lead, once all are made.
-        return_output: If false, the array is not returned.
+        return_output: If false, the result is None, whatever `measure_time` is.
         measure_time: Return `(array, seconds to fit, seconds to simulate)`.
         units: `"dBR"`, as STEPS takes it and by default, `"dBZ"` or `"mm/h"`.
         model: As in `bayes_stcar.fit`.
         method: As in `bayes_stcar.fit`.
-        tuning: The options that tune STEPS itself are accepted and have no effect.
+        tuning: Any other keyword is refused by name.
     """
     start = time.perf_counter()
-    if unknown := sorted(set(tuning) - _TUNING_OF_STEPS):
-        raise InputError(f"forecast has no option {unknown[0]!r}")
+    if tuning:
+        raise InputError(f"forecast has no option {min(tuning)!r}")
     if kmperpixel is None or timestep is None:
         raise InputError("give kmperpixel and timestep (minutes): the models work in km and minutes")
     precip = np.ma.filled(np.ma.asarray(precip, dtype=np.float32), np.nan)
@@ -93,15 +111,18 @@ def forecast(
     fitted = fit(scans, model=model, method=method, motion=_motion(velocity, scans, timestep), seed=seed)
     ready = time.perf_counter()
     simulated = fitted.forecast(steps, members, workers=num_workers)["reflectivity"].values
-    result = np.empty((members, len(leads), *precip.shape[1:]), np.float32)
+    result = np.empty((members, len(leads) if return_output else 0, *precip.shape[1:]), np.float32)
     for index, lead in enumerate(leads.tolist()):
-        field = _at_lead(scans.values[-1], simulated, lead)
+        field = _at_lead(scans.values[-1], simulated, fitted._model.motion, lead)
         values = _from_dbz(field, units)
-        result[:, index] = np.where((field <= DRY_DBZ) | (values < max(threshold, zero)), zero, values)
+        values = np.where((field <= DRY_DBZ) | (values < max(threshold, zero)), zero, values)
+        if return_output:
+            result[:, index] = values
         if callback is not None:
-            callback(result[:, index])
-    output = result if return_output else None
-    return (output, ready - start, time.perf_counter() - ready) if measure_time else output
+            callback(values)
+    if not return_output:
+        return None
+    return (result, ready - start, time.perf_counter() - ready) if measure_time else result
 
 
 def _leads(timesteps: int | Sequence[float]) -> np.ndarray:
@@ -112,7 +133,7 @@ def _leads(timesteps: int | Sequence[float]) -> np.ndarray:
         leads.ndim != 1
         or not leads.size
         or not (0 <= leads[0] <= leads[-1] < np.inf)
-        or not all(np.diff(leads) > 0)
+        or not all(np.diff(leads) >= 0)
     ):
         raise InputError(
             f"timesteps must be a count, or lead times that rise from 0 or more, not {timesteps}"
@@ -151,8 +172,27 @@ def _motion(velocity: np.ndarray | None, scans: xr.DataArray, step_minutes: floa
     return to_velocity(np.asarray(velocity)[::-1], scans, step_minutes)
 
 
-def _at_lead(latest: np.ndarray, simulated: np.ndarray, lead: float) -> np.ndarray:
-    """The members at a lead time in steps, where 0 is the latest scan."""
+def _at_lead(latest: np.ndarray, simulated: np.ndarray, motion: np.ndarray, lead: float) -> np.ndarray:
+    """The members at a lead time in steps, where 0 is the latest scan.
+
+    Between two steps, both are moved along the motion to that moment before they are blended.
+    """
     whole, part = int(lead), lead % 1
-    before = simulated[:, whole - 1] if whole else latest
-    return (1 - part) * before + part * simulated[:, whole] if part else before
+    before = simulated[:, whole - 1] if whole else np.broadcast_to(latest, simulated[:, 0].shape)
+    if not part:
+        return before
+    after, here = simulated[:, whole], pixel_centres(latest.shape)
+    origin, destination = translate(here, part * motion, -1), translate(here, (1 - part) * motion, 1)
+    between = np.empty_like(after)
+    for member, fields in enumerate(zip(before, after, strict=True)):
+        early, late = map(_moved, fields, (origin, destination))
+        # Air that enters or leaves coverage during the step is known at one end only.
+        blend = (1 - part) * early + part * late
+        between[member] = np.where(np.isnan(blend), np.fmax(early, late), blend)
+    # In a corner of the grid it is known at neither. No pixel is known that both steps lack.
+    return np.where(np.isnan(between) | (np.isnan(before) & np.isnan(after)), after, between)
+
+
+def _moved(field: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Cubic interpolation keeps a cell's peak, and the clip keeps it from overshooting."""
+    return sample(field, points, cubic=True).clip(np.fmin.reduce(field, None), np.fmax.reduce(field, None))
