@@ -10,8 +10,10 @@ from bayes_stcar.cli import options
 from bayes_stcar.cli.inputs import add_input_options, open_inputs
 from bayes_stcar.cli.progress import shown_progress
 from bayes_stcar.cli.verify import add_scoring_options, scoring_from
+from bayes_stcar.forecast.csv_file import write_csv
 from bayes_stcar.plot.saving import check_picture, save_picture
 from bayes_stcar.radar.atomic import atomic_output, check_output
+from bayes_stcar.radar.endings import CSV, check_ending
 from bayes_stcar.verify.comparison import compare
 from bayes_stcar.verify.holdout import scans_needed
 
@@ -37,6 +39,7 @@ def run(args: argparse.Namespace) -> None:
         check_picture(args.output, args.inputs)
     if args.table:
         check_output(args.table, args.inputs)
+        check_ending(args.table, "the table", CSV)
     with shown_progress(quiet=args.quiet) as progress:
         scans = open_inputs(args, last=scans_needed(fitting["model"], args.steps))
         result = compare(scans, scoring=scoring, progress=progress, **fitting, **forecasting)
@@ -44,6 +47,6 @@ def run(args: argparse.Namespace) -> None:
     if args.table:
         skill = result.skill.T.assign(at="").set_index("at", append=True).rename_axis(["parameter", "at"])
         with atomic_output(args.table, inputs=args.inputs) as partial:
-            pd.concat([result.parameters, skill]).to_csv(partial, float_format="%.9g")
+            write_csv(pd.concat([result.parameters, skill]), partial, float_format="%.9g")
     if args.output:
         save_picture(plot.comparison(result), args.output, args.inputs)

@@ -1,14 +1,13 @@
 """Write radar input as one CF NetCDF file of reflectivity(time, y, x) in dBZ."""
 
 import argparse
-from pathlib import Path
 
 from rich.console import Console
 from rich.progress import Progress
 
 from bayes_stcar.cli.inputs import add_input_options, plan_inputs
-from bayes_stcar.errors import InputError
 from bayes_stcar.radar.atomic import atomic_output, check_output
+from bayes_stcar.radar.endings import NETCDF, check_ending
 from bayes_stcar.radar.writer import write_scans
 
 
@@ -19,9 +18,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    if Path(args.output).suffix == ".zarr":
-        raise InputError(f"{args.output}: convert writes NetCDF, so name a file such as scans.nc")
     check_output(args.output, args.inputs)
+    check_ending(args.output, "a file of converted scans", NETCDF)
     request = plan_inputs(args, last=args.last)
     console = Console(stderr=True)
     with (

@@ -12,6 +12,7 @@ from bayes_stcar.forecast.fitting import Recipe
 from bayes_stcar.forecast.running import pass_on
 from bayes_stcar.forecast.writing import check_destination
 from bayes_stcar.radar.atomic import check_output
+from bayes_stcar.radar.endings import NETCDF, check_ending
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -32,6 +33,7 @@ def run(args: argparse.Namespace) -> None:
     check_destination(args.output, products=products, scheduler=args.scheduler, inputs=inputs)
     if args.save_fit:
         check_output(args.save_fit, inputs)
+        check_ending(args.save_fit, "a fit", NETCDF)
         if args.save_fit.resolve().is_relative_to(args.output.resolve()):
             raise InputError(f"{args.save_fit}: the fit and the nowcast need a file each")
     recipe = Recipe(motion=options.read_motion(args.motion) if args.motion else None, **fitting)

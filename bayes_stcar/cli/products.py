@@ -7,10 +7,12 @@ from pathlib import Path
 import xarray as xr
 
 from bayes_stcar.errors import InputError
+from bayes_stcar.forecast.csv_file import write_csv
 from bayes_stcar.forecast.layout import open_nowcast
 from bayes_stcar.forecast.product_file import Products, write_products
 from bayes_stcar.forecast.series import area_series, point_series, series_table
 from bayes_stcar.radar.atomic import atomic_output, check_output
+from bayes_stcar.radar.endings import CSV, check_ending
 from bayes_stcar.radar.units import ZR
 
 
@@ -82,9 +84,8 @@ def run(args: argparse.Namespace) -> None:
         )
     if args.output:
         check_output(args.output, [args.nowcast])
-        suffix = args.output.suffix.lower()
-        if suffix in ((".nc", ".zarr") if wants_series else (".csv",)):
-            raise InputError(f"{args.output}: a series is written as CSV, and maps as NetCDF or Zarr")
+        if wants_series:
+            check_ending(args.output, "a series", CSV)
     with open_nowcast(args.nowcast) as nowcast:
         if not wants_series:
             write_products(nowcast, args.output, products)
@@ -93,9 +94,9 @@ def run(args: argparse.Namespace) -> None:
     style = {"float_format": "%.5g", "date_format": "%Y-%m-%dT%H:%M:%SZ"}
     if args.output:
         with atomic_output(args.output, inputs=[args.nowcast]) as partial:
-            table.to_csv(partial, **style)
+            write_csv(table, partial, **style)
     else:
-        table.to_csv(sys.stdout, **style)
+        write_csv(table, sys.stdout, **style)
 
 
 def _series(members: xr.DataArray, args: argparse.Namespace) -> xr.DataArray:

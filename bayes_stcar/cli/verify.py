@@ -9,6 +9,7 @@ import xarray as xr
 
 from bayes_stcar.cli.inputs import add_input_options, list_inputs, pixel_options
 from bayes_stcar.errors import InputError
+from bayes_stcar.forecast.csv_file import write_csv
 from bayes_stcar.forecast.layout import open_nowcast
 from bayes_stcar.radar.atomic import atomic_output, check_output
 from bayes_stcar.verify.matching import open_observed
@@ -58,7 +59,7 @@ def run(args: argparse.Namespace) -> None:
     if args.output:
         with atomic_output(args.output, inputs=inputs) as partial:
             if args.output.suffix.lower() == ".csv":
-                table.to_csv(partial, float_format="%.6g")
+                write_csv(table, partial, float_format="%.6g")
             else:
                 scores.to_netcdf(partial, engine="netcdf4")
     # Leads run across, since there are more scores than a terminal has room for.

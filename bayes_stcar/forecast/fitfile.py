@@ -16,11 +16,13 @@ from bayes_stcar.forecast.result import Fit
 from bayes_stcar.forecast.stored_priors import StoredPriors, priors_to_json
 from bayes_stcar.models.nuts import Sampler
 from bayes_stcar.radar.atomic import atomic_output
+from bayes_stcar.radar.endings import NETCDF, check_ending
 from bayes_stcar.radar.window import Window
 
 
 def save_fit(fit: Fit, path: str | PathLike[str]) -> None:
     """Write `fit` atomically."""
+    check_ending(path, "a fit", NETCDF)
     model = fit._model
     attrs = layout.format_attrs("fit") | fit._attrs()
     attrs |= {"seconds": fit.seconds, "pixel_km": np.array(model.window.pixel_km)}

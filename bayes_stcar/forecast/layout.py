@@ -73,7 +73,7 @@ def check_format(attrs: Mapping[Any, Any], kind: str, path: object) -> None:
 
 
 def is_zarr(path: str | PathLike[str]) -> bool:
-    """Whether an output's name asks for Zarr. Any other name gets NetCDF."""
+    """Whether an output's name asks for Zarr. Any other that is accepted gets NetCDF."""
     return Path(path).suffix.lower() == ".zarr"
 
 

@@ -14,6 +14,7 @@ from bayes_stcar.forecast import layout
 from bayes_stcar.forecast import products as statistics
 from bayes_stcar.forecast.strips import as_members, row_strips
 from bayes_stcar.radar.atomic import atomic_output
+from bayes_stcar.radar.endings import NETCDF, ZARR, check_ending
 from bayes_stcar.radar.units import MARSHALL_PALMER, ZR
 
 __all__ = ["Products", "make_products", "write_products"]
@@ -82,7 +83,11 @@ def write_products(
     """Write what `make_products` gives, holding only one strip of one time in memory.
 
     The file is NetCDF, or Zarr if `path` ends in `.zarr`. It appears only when it is whole.
+
+    Raises:
+        InputError: The name ends as another format's does, or the file cannot be written.
     """
+    check_ending(path, "a file of maps", NETCDF, ZARR)
     products = products or Products()
     members = products.ensemble(nowcast)
     skeleton = _skeleton(nowcast, members, products)

@@ -180,7 +180,7 @@ class Fit:
         The file appears only when it is whole. The arguments not listed are those of `forecast`.
 
         Args:
-            path: Zarr if the name ends in `.zarr`, and otherwise NetCDF.
+            path: Zarr if the name ends in `.zarr`, and otherwise NetCDF. Another format's ending is refused.
             products: Store these probabilities and quantiles instead of the members.
             scheduler: The address of a Dask scheduler, or a client. Its workers make the same
                 members as a local run would, and must see the output's folder.

@@ -19,11 +19,13 @@ from bayes_stcar.forecast.result import Fit
 from bayes_stcar.forecast.running import Progress, choose_workers, silent
 from bayes_stcar.forecast.stores import ZarrStore, create_zarr, netcdf_store
 from bayes_stcar.radar.atomic import atomic_output, check_output, sweep
+from bayes_stcar.radar.endings import NETCDF, ZARR, check_ending
 
 
 def check_destination(path: Path, *, products: Products | None, scheduler: Any, inputs: Any = ()) -> None:
     """Refuse an output that could not be written, before any work is done for it."""
     check_output(path, inputs)
+    check_ending(path, "a nowcast", NETCDF, ZARR)
     if scheduler is not None and products is None and not is_zarr(path):
         raise InputError(f"{path}: Dask workers write Zarr, so the output's name must end in .zarr")
     if is_zarr(path):

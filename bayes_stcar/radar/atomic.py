@@ -39,8 +39,8 @@ def _obstacle(target: Path) -> str | None:
     if not target.parent.is_dir():
         return f"the folder {target.parent} does not exist"
     if target.is_dir():
-        replaceable = target.suffix == ".zarr" and (sources.is_zarr(target) or not any(target.iterdir()))
-        return None if replaceable else "it is a folder"
+        store_or_empty = sources.is_zarr(target) or not any(target.iterdir())
+        return None if target.suffix.lower() == ".zarr" and store_or_empty else "it is a folder"
     if target.exists() and not target.is_file():
         return "it is not a regular file"
     return "it is read-only" if target.exists() and not os.access(target, os.W_OK) else None
@@ -82,7 +82,8 @@ def atomic_output(path: PathLike, *, inputs: Iterable[PathLike] = ()) -> Iterato
     target = _resolved(path)
     try:
         with _workspace(target) as folder:
-            temporary = folder / ("new" + target.suffix)
+            # Libraries choose a format by the ending, and the one that was checked is not a link's target's.
+            temporary = folder / ("new" + Path(path).suffix)
             yield temporary
             _publish(temporary, target)
     except (OSError, RuntimeError) as error:

@@ -30,6 +30,7 @@ from bayes_stcar.forecast.running import (
 from bayes_stcar.forecast.stored_priors import priors_to_json
 from bayes_stcar.forecast.writing import output_folder
 from bayes_stcar.radar.atomic import check_output
+from bayes_stcar.radar.endings import CSV, check_ending
 from bayes_stcar.radar.timeline import group_repeats, to_time
 from bayes_stcar.verify.ledger import Ledger
 from bayes_stcar.verify.scoring import Scoring, score_nowcast, score_table
@@ -83,6 +84,7 @@ def hindcast(
     check_output(output, [item for item in items if isinstance(item, str | PathLike)])
     if Path(output).suffix.lower() in (".nc", ".zarr"):
         raise InputError(f"{output}: the scores are a CSV table; --keep FOLDER stores the nowcasts as Zarr")
+    check_ending(output, "the table of scores", CSV)
     if keep is not None:
         import_extra("zarr", "zarr")
 

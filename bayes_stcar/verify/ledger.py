@@ -11,6 +11,7 @@ import pandas as pd
 
 from bayes_stcar import __version__
 from bayes_stcar.errors import InputError
+from bayes_stcar.forecast.csv_file import unguarded, write_csv
 from bayes_stcar.forecast.running import choose_seed
 from bayes_stcar.radar.atomic import atomic_output
 
@@ -84,7 +85,8 @@ class Ledger:
         rows["issue_time"] = pd.to_datetime(rows["issue_time"], format="ISO8601", utc=True).dt.tz_convert(
             None
         )
-        return rows.fillna({"warnings": ""}).assign(release=rows.get("release", _RELEASE_OF_FORMAT_1))
+        rows["warnings"] = rows["warnings"].fillna("").map(unguarded)
+        return rows.assign(release=rows.get("release", _RELEASE_OF_FORMAT_1))
 
     def _read(self, record_path: Path) -> tuple[dict[str, Any], pd.DataFrame]:
         try:
@@ -131,7 +133,9 @@ class Ledger:
         columns = [*_KEY, *(name for name in rows if name not in _KEY + _NOTES), *_NOTES]
         self._parts = [rows]
         with atomic_output(self._path) as partial:
-            rows[columns].to_csv(partial, index=False, float_format="%.9g", date_format="%Y-%m-%dT%H:%M:%SZ")
+            write_csv(
+                rows[columns], partial, index=False, float_format="%.9g", date_format="%Y-%m-%dT%H:%M:%SZ"
+            )
         self._unsaved = False
         self._save_after = time.monotonic() + _WORK_PER_SAVE * (time.monotonic() - start)
 

@@ -125,3 +125,13 @@ def test_the_command_takes_a_period_and_keeps_nowcasts(storm, tmp_path, capsys):
     assert "no issue time" in capsys.readouterr().err
     assert main([*words.split(), "-o", f"{tmp_path}/scores.zarr"]) == 1
     assert "CSV table" in capsys.readouterr().err
+
+
+def test_a_files_name_is_no_formula_in_the_table_and_reads_back_whole(storm, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    storm[[0, 1, 3, 4, 5, 6]].to_netcdf("=1+1.nc")
+    options = {"model": "cotrec", "steps": 1, "members": 1}
+    hindcast("=1+1.nc", "scores.csv", end=storm["time"].values[3], **options)
+    table = hindcast("=1+1.nc", "scores.csv", **options)
+    assert table["warnings"][0] == "=1+1.nc: the scan at 2024-06-01T12:10 is missing or blank"
+    assert pd.read_csv("scores.csv")["warnings"][0] == "'" + table["warnings"][0]
