@@ -9,7 +9,8 @@ import numpy as np
 from bayes_stcar.cli.inputs import add_input_options, plan_inputs
 from bayes_stcar.errors import InputError
 from bayes_stcar.radar import DRY_DBZ, region, timeline
-from bayes_stcar.radar.product import Product, one_line
+from bayes_stcar.radar.faults import one_line
+from bayes_stcar.radar.product import Product
 from bayes_stcar.radar.request import Request
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import xarray as xr
 
 from bayes_stcar.radar import ZR, Catalogue, catalogue, open_radar
+from bayes_stcar.radar.hints import HEADER_OPTIONS
 from bayes_stcar.radar.region import BBOX_UNITS
 from bayes_stcar.radar.request import Request
 
@@ -17,7 +18,7 @@ def add_input_options(parser: argparse.ArgumentParser, *, inputs: bool = True, a
     """
     if inputs:
         parser.add_argument(
-            "inputs", nargs="+", metavar="INPUT", help="radar files, folders, globs or Zarr stores"
+            "inputs", nargs="+", metavar="INPUT", help="radar files, archives, folders, globs or Zarr stores"
         )
     group = parser.add_argument_group("reading the input")
     group.add_argument("--variable", metavar="NAME", help="the variable, ODIM quantity or band to read")
@@ -45,15 +46,34 @@ def add_input_options(parser: argparse.ArgumentParser, *, inputs: bool = True, a
         metavar=("A", "B"),
         help="Z = A R^B, to turn rain in the input into dBZ (default: 200 1.6)",
     )
-    group.add_argument("--pixel-km", type=float, metavar="KM", help="the pixel size, if the file has none")
     group.add_argument(
-        "--step-minutes", type=float, metavar="MIN", help="the time step, if the file has no times"
+        "--missing-is-dry",
+        action="store_true",
+        default=None,
+        help="read missing pixels as dry, for grids that mask where there is no echo",
+    )
+    add = parser.add_argument_group("what a file does not say, or says wrongly").add_argument
+    add("--pixel-km", type=float, metavar="KM", help="the pixel size")
+    add("--step-minutes", type=float, metavar="MIN", help="the time step, if the files have no times")
+    add("--first-scan", metavar="TIME", help="the UTC time of the first scan, if the files have no times")
+    add("--gain", type=float, help="a value is GAIN x the stored number + OFFSET")
+    add("--offset", type=float, help="see --gain")
+    add("--nodata", type=float, metavar="N", help="a stored number that means no data")
+    add("--projection", metavar="CRS", help="a PROJ string, WKT or EPSG code")
+    add(
+        "--extent",
+        nargs=4,
+        type=float,
+        metavar=("WEST", "SOUTH", "EAST", "NORTH"),
+        help="the outer edges of the grid, in the unit of the projection",
     )
 
 
 def header_options(args: argparse.Namespace) -> dict[str, Any]:
-    """The keywords of `catalogue`."""
-    return {name: getattr(args, name) for name in ("variable", "units", "pixel_km", "step_minutes")}
+    """The keywords of `catalogue` that were given."""
+    # To hindcast, `start` is the first issue time.
+    values = {name: getattr(args, "first_scan" if name == "start" else name) for name in HEADER_OPTIONS}
+    return {name: value for name, value in values.items() if value is not None}
 
 
 def pixel_options(args: argparse.Namespace) -> dict[str, Any]:

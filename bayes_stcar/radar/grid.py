@@ -44,14 +44,14 @@ def axis_units(text: str) -> tuple[AxisUnits, float] | None:
     return ("m", metres[plain]) if plain in metres else None
 
 
-def fit_axis(first: float, last: float, count: int, size: float) -> tuple[float, float]:
+def fit_axis(first: float, last: float, count: int, size: float, slack: float = 1.01) -> tuple[float, float]:
     """The first outer edge and the signed step of an axis, from its ends and its stated pixel size.
 
     The ends should be outer edges, but some products give the centres of the end pixels. The middle
-    is the same either way. A size that is 0, or in other units than the ends, gives way to them.
+    is the same either way. A size that is 0, or misses them by over `slack` pixels, gives way to them.
     """
     span = last - first
-    agrees = abs(abs(span) - count * size) <= 1.01 * size
+    agrees = size > 0 and abs(abs(span) - count * size) <= slack * size
     step = math.copysign(size, span) if agrees else span / count
     return (first + last - count * step) / 2, step
 
@@ -63,6 +63,8 @@ class Grid:
     Attributes:
         crs: The attributes of a CF grid mapping in metres, if the projection is known.
         flip_x, flip_y: Whether the product stores that axis the other way round.
+        placed: Whether x and y are the product's own, and not merely measured from its corner.
+        cautions: What was doubtful or corrected in the product's account of it.
     """
 
     x: np.ndarray
@@ -71,6 +73,8 @@ class Grid:
     crs: Mapping[str, Any] | None = None
     flip_x: bool = False
     flip_y: bool = False
+    placed: bool = True
+    cautions: tuple[str, ...] = ()
 
     @classmethod
     def from_centres(cls, x: np.ndarray, y: np.ndarray, units: AxisUnits, crs: Mapping | None) -> Self:
@@ -79,7 +83,10 @@ class Grid:
         x, y = np.asarray(x, np.float64), np.asarray(y, np.float64)
         if units == "degrees":
             if np.abs(y).max() > 90.001:
-                raise InputError(f"the y axis is in degrees but reaches {np.abs(y).max():g}")
+                raise InputError(
+                    f"the y axis is in degrees but reaches {np.abs(y).max():g}: "
+                    "correct its labels, or give the right --projection"
+                )
             x = np.unwrap(x, period=360)
             crs = crs or projection.LONGITUDE_LATITUDE
         flip_x, flip_y = bool(x[0] > x[-1]), bool(y[0] < y[-1])
@@ -105,7 +112,30 @@ class Grid:
     @classmethod
     def from_pixel_km(cls, shape: tuple[int, ...], size: tuple[float, float]) -> Self:
         """A grid with no place on Earth, whose first row is the top."""
-        return cls.from_corner(shape, (0, shape[0] * size[0]), (size[1], -size[0]), "km", None)
+        return cls.from_pixel_size(shape, size, "km")
+
+    @classmethod
+    def from_pixel_size(cls, shape: tuple[int, ...], size: tuple[float, float], units: AxisUnits) -> Self:
+        """The same, for a height and width in any unit of length."""
+        grid = cls.from_corner(shape, (0, shape[0] * size[0]), (size[1], -size[0]), units, None)
+        return replace(grid, placed=False)
+
+    def doubted(self, caution: str | None) -> Self:
+        """The grid with one more warning, if there is one."""
+        return self if caution is None else replace(self, cautions=(*self.cautions, caution))
+
+    @property
+    def steps(self) -> tuple[float, float]:
+        """The width and height of a pixel in the grid's units."""
+        width, height = (float(abs(axis[-1] - axis[0]) / (len(axis) - 1)) for axis in (self.x, self.y))
+        return width, height
+
+    @property
+    def columns_around(self) -> int:
+        """How many columns go once around the Earth, or 0 if the grid does not."""
+        count = 360 / self.steps[0]
+        is_whole = self.units == "degrees" and abs(count - round(count)) < 0.1
+        return round(count) if is_whole and round(count) <= len(self.x) else 0
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -114,14 +144,14 @@ class Grid:
     @property
     def pixel_km(self) -> tuple[float, float]:
         """The height and width of the central pixel."""
-        dy, dx = (_rounded(abs(axis[-1] - axis[0]) / (len(axis) - 1)) for axis in (self.y, self.x))
+        dx, dy = map(_rounded, self.steps)
         middle_x, middle_y = (self.x[0] + self.x[-1]) / 2, (self.y[0] + self.y[-1]) / 2
         if self.units == "degrees":
             # The nudge keeps a latitude such as 37.505 off the edge between two roundings.
             shrink = math.cos(math.radians(round(middle_y + 0.001, 2)))
             return _rounded(dy * KM_PER_DEGREE), _rounded(dx * KM_PER_DEGREE * shrink)
-        km = self.scale / 1000 / projection.stretch(self.crs, middle_x * self.scale, middle_y * self.scale)
-        return _rounded(dy * km), _rounded(dx * km)
+        across, down = projection.stretch(self.crs, middle_x * self.scale, middle_y * self.scale)
+        return _rounded(dy * (self.scale / 1000 / down)), _rounded(dx * (self.scale / 1000 / across))
 
     @property
     def scale(self) -> float:
@@ -148,11 +178,12 @@ class Grid:
         return True
 
     def same_projection(self, other: Self) -> bool:
-        """Whether both put their corners at the same place on Earth, as far as they say."""
+        """Whether both put their corners and middle at the same place on Earth, as far as they say."""
         if self.crs is None or other.crs is None or repr(self.crs) == repr(other.crs):
             return True
-        x, y = self.x[[0, -1]] * self.scale, self.y[[0, -1]] * self.scale
+        x, y = (axis[[0, len(axis) // 2, -1]] * self.scale for axis in (self.x, self.y))
         mine, theirs = (np.array(projection.to_lonlat(crs, x, y)) for crs in (self.crs, other.crs))
+        mine, theirs = np.nan_to_num([mine, theirs], posinf=0)  # A satellite's corners are off the Earth.
         return bool(np.abs((mine - theirs + 180) % 360 - 180).max() * KM_PER_DEGREE < min(self.pixel_km))
 
     def stored_as(self, *, flip_x: bool = False, flip_y: bool = False) -> Self:
@@ -167,8 +198,16 @@ class Grid:
         )
 
     def cut(self, rows: slice, columns: slice, factor: int) -> Self:
-        """The grid of these rows and columns, taken in blocks of `factor`."""
-        x, y = (axis.reshape(-1, factor).mean(axis=1) for axis in (self.x[columns], self.y[rows]))
+        """The grid of these rows and columns, taken in blocks of `factor`.
+
+        On a grid around the Earth, columns past the last go on from the first.
+        """
+        x = self.x[columns]
+        if columns.stop > len(self.x):
+            turns, wrapped = np.divmod(np.arange(columns.start, columns.stop), self.columns_around)
+            x = self.x[wrapped] + 360 * turns
+            x -= 360 * (x[0] >= 180)
+        x, y = (axis.reshape(-1, factor).mean(axis=1) for axis in (x, self.y[rows]))
         return replace(self, x=x, y=y, flip_x=False, flip_y=False)
 
     def coordinates(self) -> dict[str, xr.Variable]:

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -11,9 +11,11 @@ import numpy as np
 import xarray as xr
 
 from bayes_stcar.errors import InputError
-from bayes_stcar.radar import formats, sources, timeline
-from bayes_stcar.radar.product import Hints, NotRadarError, Product, one_line, warn
-from bayes_stcar.radar.units import UNIT_EXAMPLES, parse_unit
+from bayes_stcar.radar import formats, leads, sources, timeline
+from bayes_stcar.radar.faults import ForecastError, NotRadarError, UnknownFormatError, one_line, warn
+from bayes_stcar.radar.hints import Hints
+from bayes_stcar.radar.leads import Lead
+from bayes_stcar.radar.product import Product
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +26,7 @@ class Catalogue:
         name: The input, for messages.
         times: `datetime64[ns]` of each scan. A time that two files give appears twice.
         entries: For each scan, its product and its index there.
-        unreadable: The one-line reason for each file of a folder or glob that could not be read.
+        unreadable: The one-line reason for each file of a folder, glob or archive that could not be read.
     """
 
     name: str
@@ -54,19 +56,38 @@ def catalogue(
     pixel_km: float | tuple[float, float] | None = None,
     step_minutes: float | None = None,
     start: Any = None,
+    gain: float | None = None,
+    offset: float | None = None,
+    nodata: float | None = None,
+    missing_is_dry: bool = False,
+    projection: Any = None,
+    extent: Sequence[float] | None = None,
 ) -> Catalogue:
     """List the scans of anything that `open_radar` takes, without reading pixels.
 
     Headers of unchanged files are remembered, so listing a growing folder again is cheap. A folder
-    may give an empty catalogue, and its damaged files are listed in `unreadable`.
+    may give an empty catalogue, and its damaged files are listed in `unreadable`. Forecasts are
+    left out, with a warning.
     """
-    if isinstance(source, Catalogue):
-        if any(option is not None for option in (variable, units, pixel_km, step_minutes, start)):
-            raise InputError("a catalogue has read its headers already: give these options to catalogue()")
-        return source
     if step_minutes is None and isinstance(source, xr.DataArray) and source.sizes.get("time") == 1:
         step_minutes = source.attrs.get("step_minutes")  # `open_radar` leaves it on a lone scan.
-    hints = _hints(variable, units, pixel_km, step_minutes, start)
+    hints = Hints.checked(
+        variable=variable,
+        units=units,
+        pixel_km=pixel_km,
+        step_minutes=step_minutes,
+        start=start,
+        gain=gain,
+        offset=offset,
+        nodata=nodata,
+        missing_is_dry=missing_is_dry,
+        projection=projection,
+        extent=extent,
+    )
+    if isinstance(source, Catalogue):
+        if hints != Hints():
+            raise InputError("a catalogue has read its headers already: give these options to catalogue()")
+        return source
     items = [source] if formats.is_one_input(source) else list(source)
     if not items:
         raise InputError("no input was given")
@@ -77,23 +98,35 @@ def catalogue(
 
     name = os.fspath(paths[0]) if paths else products[0].name
     name = one_line(name + (f" and {len(items) - 1} more" if len(items) > 1 else ""))
-    entries = [(product, index) for product in products for index in range(len(product.times))]
+    entries = _observed(products, unreadable)
     times = np.array([product.times[index] for product, index in entries], "datetime64[ns]")
     order = np.argsort(times, kind="stable")
     return Catalogue(name, times[order], tuple(entries[at] for at in order), unreadable, hints)
 
 
-def _hints(variable: str | None, units: str | None, pixel_km: Any, step: float | None, start: Any) -> Hints:
-    if units is not None and parse_unit(units) is None:
-        raise InputError(f"--units {units!r} is not a unit of reflectivity or rain, such as {UNIT_EXAMPLES}")
-    if step is not None and not 1 / 6 <= step <= 1440:
-        raise InputError(f"--step-minutes must be between 10 seconds and a day, not {step:g}")
-    if pixel_km is not None:
-        size = np.ravel(pixel_km).astype(float)
-        if len(size) not in (1, 2) or not (np.isfinite(size) & (size > 0)).all():
-            raise InputError(f"--pixel-km must be a positive size, or a height and a width, not {pixel_km}")
-        pixel_km = float(size[0]), float(size[-1])
-    return Hints(variable, units, pixel_km, step, None if start is None else timeline.to_time(start))
+def _observed(products: list[Product], unreadable: dict[str, str]) -> list[tuple[Product, int]]:
+    """Each scan of these products that is not a forecast."""
+    entries = [(product, index) for product in products for index in range(len(product.times))]
+    if not any(product.leads for product in products):
+        return entries
+    verdicts = leads.forecasts(
+        [
+            (
+                f"{one.format} {one.variable}",
+                one.times[index],
+                one.leads[index] if one.leads else Lead.OBSERVED,
+            )
+            for one, index in entries
+        ]
+    )
+    forecasts = [product.name for (product, _), verdict in zip(entries, verdicts, strict=True) if verdict]
+    if len(forecasts) == len(entries):
+        for name in forecasts:
+            unreadable[name] = one_line(f"{name}: it is a forecast, not an observed scan")
+    elif forecasts:
+        count = f"{len(forecasts)} forecasts, first" if forecasts[1:] else "a forecast"
+        warn(f"passed over {count} in {forecasts[0]}: only observed scans are read")
+    return [entry for entry, verdict in zip(entries, verdicts, strict=True) if not verdict]
 
 
 def _read_files(paths: list[Any], hints: Hints, unreadable: dict[str, str]) -> list[Product]:
@@ -111,13 +144,13 @@ def _read_files(paths: list[Any], hints: Hints, unreadable: dict[str, str]) -> l
     endings = {_ending(Path(product.name)) for product in products}
     passed_over = []
     for file, error in others.items():
-        if isinstance(error, formats.UnknownFormatError):
+        if isinstance(error, UnknownFormatError):
             # Notes and pictures are expected, but a file named like the scans should have been one.
             if _ending(file) in endings and (file.suffix or timeline.time_in_name(file.name) is not None):
                 unreadable[str(file)] = str(error)
         elif not products:
             unreadable[str(file)] = str(error)
-        elif not isinstance(error, formats.ForecastError):
+        elif not isinstance(error, ForecastError):
             passed_over.append(error)
     if passed_over:
         warn(f"passed over {f'{len(passed_over)} files, first ' if passed_over[1:] else ''}{passed_over[0]}")
@@ -125,7 +158,7 @@ def _read_files(paths: list[Any], hints: Hints, unreadable: dict[str, str]) -> l
 
 
 def _ending(file: Path) -> str:
-    return "".join(file.suffixes[-2:] if file.suffix in (".gz", ".bz2") else file.suffixes[-1:])
+    return "".join(file.suffixes[-2:] if file.suffix in (".gz", ".bz2", ".xz") else file.suffixes[-1:])
 
 
 def _one_after_another(products: list[Product], hints: Hints) -> list[Product]:
@@ -154,9 +187,12 @@ def _headers(source: Any, hints: Hints, seen: set[str]) -> Iterator[tuple[Path, 
             continue
         seen.add(key)
         try:
-            yield path, formats.read_header(path, hints)
-            top = len(path.parts)
+            results = formats.read_headers(path, hints)
         except InputError as error:
             if named:
                 raise
             yield path, error
+            continue
+        if any(isinstance(result, Product) for _, result in results):
+            top = len(path.parts)
+        yield from ((Path(name), result) for name, result in results)

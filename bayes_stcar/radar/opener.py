@@ -26,11 +26,17 @@ def open_radar(
     pixel_km: float | tuple[float, float] | None = None,
     step_minutes: float | None = None,
     start: Any = None,
+    gain: float | None = None,
+    offset: float | None = None,
+    nodata: float | None = None,
+    missing_is_dry: bool = False,
+    projection: Any = None,
+    extent: Sequence[float] | None = None,
 ) -> xr.DataArray:
     """Read radar scans as `reflectivity(time, y, x)`: float32 dBZ, 0 where dry and NaN where missing.
 
     Args:
-        source: A file, folder, glob, Zarr store, xarray object, NumPy array `(time, row, column)`,
+        source: A file, archive, folder, glob, Zarr store, xarray object, NumPy array `(time, row, column)`,
             pysteps `(array, metadata)` pair or `Catalogue`, or a list of files or objects.
         variable: The variable, ODIM quantity or band, if there are several.
         units: The unit, such as `dBZ`, `mm/h` or `mm/5min`, in place of the one in the file.
@@ -40,9 +46,15 @@ def open_radar(
         at: Leave out the scans after this time (UTC unless it has a zone).
         last: Read only this many of the latest scans, and one more for each blank one at the end.
         zr: The relation that turns rain into reflectivity.
-        pixel_km: The pixel size, or its height and width, of input that has no coordinates.
+        pixel_km: The pixel size, or its height and width, of input that has none or a doubtful one.
         step_minutes: The time between scans of input that has no times.
         start: The time of the first such scan. The default is 1970-01-01.
+        gain: A value is `gain * stored + offset`. It stands in place of the file's gain.
+        offset: The same for the offset.
+        nodata: A stored number that means no data, besides those that the file names.
+        missing_is_dry: Read missing pixels as dry, for grids that mask where there is no echo.
+        projection: A PROJ string, WKT, EPSG code or `pyproj.CRS`, in place of the file's.
+        extent: The west, south, east and north outer edges of the grid, in the projection's unit.
 
     Returns:
         Scans in order of time, y descending and x ascending, with any projection as the coordinate `crs`.
@@ -52,7 +64,18 @@ def open_radar(
         InputError: With one line that names the file and the cause.
     """
     found = catalogue(
-        source, variable=variable, units=units, pixel_km=pixel_km, step_minutes=step_minutes, start=start
+        source,
+        variable=variable,
+        units=units,
+        pixel_km=pixel_km,
+        step_minutes=step_minutes,
+        start=start,
+        gain=gain,
+        offset=offset,
+        nodata=nodata,
+        missing_is_dry=missing_is_dry,
+        projection=projection,
+        extent=extent,
     )
 
     def load(count: int | None) -> xr.DataArray:
@@ -81,11 +104,12 @@ def _ready_pixels(source: Any, request: Request) -> np.ndarray | None:
         or source.dtype != np.float32
     ):
         return None
-    product = request.products[0]
+    product, hints = request.products[0], request.catalogue.hints
     chosen = slice(request.chosen.start, request.chosen.stop)
     if (
         source.attrs.keys() != request.attributes().keys()
         or product.unit.kind != "dbz"
+        or (hints.gain, hints.offset, hints.nodata, hints.missing_is_dry) != (None, None, None, False)
         or product.grid.flip_x
         or product.grid.flip_y
         or product.grid.shape != request.grid.shape

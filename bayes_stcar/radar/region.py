@@ -24,7 +24,8 @@ def check_box(bbox: Sequence[float]) -> Box:
         west, south, east, north = (float(edge) for edge in bbox)
     except (TypeError, ValueError) as error:
         raise InputError(f"--bbox needs four numbers, WEST SOUTH EAST NORTH, not {bbox!r}") from error
-    if not (-np.inf < west < east < np.inf and -np.inf < south < north < np.inf):
+    crosses = -180 <= east < west <= 360 and west - east > 180  # The date line, or 0° in degrees east.
+    if not ((crosses or -np.inf < west < east < np.inf) and -np.inf < south < north < np.inf):
         raise InputError(
             f"--bbox {west:g} {south:g} {east:g} {north:g} is empty: the order is WEST SOUTH EAST NORTH"
         )
@@ -32,7 +33,10 @@ def check_box(bbox: Sequence[float]) -> Box:
 
 
 def select(grid: Grid, box: Box | None, units: str | None, factor: int) -> Span:
-    """The rows and columns of a box, trimmed in the south and east to whole blocks of `factor`."""
+    """The rows and columns of a box, trimmed in the south and east to whole blocks of `factor`.
+
+    Across the seam of a grid around the Earth, the columns run past the last, as `Grid.cut` takes them.
+    """
     whole = slice(0, len(grid.y)), slice(0, len(grid.x))
     rows, columns = whole if box is None else _locate(grid, box, units)
     height, width = _lengths((rows, columns))
@@ -84,11 +88,12 @@ def _span_of_degrees(grid: Grid, box: Box) -> Span | None:
     """The smallest rectangle of pixels that holds the part of a longitude-latitude box on the grid."""
     assert grid.crs is not None
     west, south, east, north = box
-    if south < -90 or north > 90 or west < -360 or east > 360:
+    east += 360 * (east < west)
+    if south < -90 or north > 90 or west < -360 or east > 540:
         return None
     if grid.units == "degrees" and not projection.is_rotated(grid.crs):
-        turn = 360 * round(((grid.x[0] + grid.x[-1]) - (west + east)) / 720)
-        return _span(grid, west + turn, south, east + turn, north)
+        rows, columns = _span(grid, -np.inf, south, np.inf, north), _meridians(grid, west, east)
+        return (rows[0], columns) if rows and columns else None
     # The overlap is bounded by the box's outline on the grid and by the grid's outline in the box.
     outline = _outline(np.linspace(west, east, 2001), np.linspace(south, north, 2001))
     x, y = (values / grid.scale for values in projection.from_lonlat(grid.crs, *outline))
@@ -99,6 +104,17 @@ def _span_of_degrees(grid: Grid, box: Box) -> Span | None:
         in_box = ((longitude - west) % 360 <= east - west) & (latitude >= south) & (latitude <= north)
     x, y = np.append(x[on_grid], edge_x[in_box]), np.append(y[on_grid], edge_y[in_box])
     return _span(grid, x.min(), y.min(), x.max(), y.max()) if len(x) else None
+
+
+def _meridians(grid: Grid, west: float, east: float) -> slice | None:
+    """The columns between two longitudes, in whichever turn of the Earth the grid counts them."""
+    slack, around = 0.01 * grid.steps[0], grid.columns_around
+    inside = np.flatnonzero((grid.x[: around or None] - west + slack) % 360 <= east - west + 2 * slack)
+    if len(inside) < 2:
+        return None
+    if around and (gaps := np.flatnonzero(np.diff(inside) > 1)).size:
+        return slice(int(inside[gaps[0] + 1]), around + int(inside[gaps[0]]) + 1)
+    return slice(int(inside[0]), int(inside[-1]) + 1)
 
 
 def _outline(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

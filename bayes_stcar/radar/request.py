@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import groupby
 from typing import Any, Self
 
@@ -10,10 +11,11 @@ import xarray as xr
 
 from bayes_stcar.errors import InputError
 from bayes_stcar.radar import region, timeline
+from bayes_stcar.radar.faults import reading, warn
 from bayes_stcar.radar.formats import KNOWN_FORMATS
 from bayes_stcar.radar.grid import Grid
 from bayes_stcar.radar.headers import Catalogue
-from bayes_stcar.radar.product import Product, reading, warn
+from bayes_stcar.radar.product import Product
 from bayes_stcar.radar.units import MARSHALL_PALMER, ZR
 from bayes_stcar.radar.window import completeness
 
@@ -113,8 +115,18 @@ class Request:
 
     def _fields(self) -> Iterator[np.ndarray]:
         entries = self.catalogue.entries[self.chosen.start : self.chosen.stop]
+        said: set[str] = set()
+
+        def caution(name: str, cause: str) -> None:
+            if cause not in said:  # Once for a folder is enough.
+                said.add(cause)
+                warn(f"{name}: {cause}")
+
         for product, run in groupby(entries, key=lambda entry: entry[0]):
-            yield from product.scans([index for _, index in run], *self.span, self.zr, self.step_minutes)
+            indices, hints = [index for _, index in run], self.catalogue.hints
+            yield from product.scans(
+                indices, self.span, self.zr, self.step_minutes, hints, partial(caution, product.name)
+            )
 
     def coordinates(self) -> dict[str, xr.Variable]:
         time = xr.Variable("time", self.times, {"standard_name": "time", "axis": "T"})
@@ -217,7 +229,9 @@ def _check_products(products: list[Product], found: Catalogue, step_minutes: flo
                 f"{product.name}: mixed products: it has {product.variable!r}, but {other.name} has "
                 f"{other.variable!r} for the same time: choose with --variable or a glob"
             )
-    cautions = {caution: product for product in products for caution in product.cautions}
+    cautions = {
+        caution: product for product in products for caution in product.cautions + product.grid.cautions
+    }
     for product in products:
         if product.unit.kind == "depth" and product.period_minutes is None and not found.hints.step_minutes:
             lack = f"{product.variable!r} is an accumulation with no stated period"

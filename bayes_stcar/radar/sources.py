@@ -1,51 +1,16 @@
-"""From what the user points at to files: folders, globs and compressed files."""
+"""From what the user points at to files: paths, folders and globs."""
 
-import bz2
 import glob
-import gzip
-import io
 import os
 from collections.abc import Iterator
-from dataclasses import dataclass
 from pathlib import Path
-from typing import IO, cast
 
 from bayes_stcar.errors import InputError
-from bayes_stcar.radar.product import one_line
+from bayes_stcar.radar.faults import one_line
 
 type PathLike = str | os.PathLike[str]
 
-_MAX_UNPACKED_BYTES = 2 << 30
 _UNFINISHED = (".tmp", ".part", ".partial", ".crdownload", ".filepart", "~")
-
-
-@dataclass(frozen=True)
-class File:
-    """A file that may be compressed with gzip or bzip2."""
-
-    path: Path
-
-    def open(self) -> IO[bytes]:
-        """The content, unpacked as it is read."""
-        unpack = self._unpacker()
-        return self.path.open("rb") if unpack is None else cast(IO[bytes], unpack(self.path))
-
-    def unpacked(self) -> bytes | None:
-        """The content of a compressed file, or None if a library can open the path itself."""
-        if self._unpacker() is None:
-            return None
-        content = io.BytesIO()
-        with self.open() as stream:
-            while block := stream.read(1 << 24):
-                content.write(block)
-                if content.tell() > _MAX_UNPACKED_BYTES:
-                    raise InputError("it unpacks to more than the size limit of 2 GB: unpack it first")
-        return content.getvalue()
-
-    def _unpacker(self) -> type[gzip.GzipFile] | type[bz2.BZ2File] | None:
-        with self.path.open("rb") as stream:
-            magic = stream.read(3)
-        return {b"\x1f\x8b\x08": gzip.GzipFile, b"BZh": bz2.BZ2File}.get(magic)  # type: ignore[return-value]
 
 
 def is_zarr(path: Path) -> bool:
@@ -69,16 +34,17 @@ def expand(source: PathLike) -> list[tuple[Path, bool]]:
     if not matches:
         cause = "no file matches" if "*" in text or "?" in text else "no such file or folder"
         raise InputError(one_line(f"{text}: {cause}"))
-    return [(found, False) for match in matches for found, _ in expand(match) if not _is_stray(found)]
+    return [(found, False) for match in matches for found, _ in expand(match) if not is_stray(found.name)]
 
 
-def _is_stray(path: Path) -> bool:
-    return path.name.startswith((".", "~$", "__MACOSX")) or path.name.endswith((*_UNFINISHED, ".ovr", ".msk"))
+def is_stray(name: str) -> bool:
+    """Whether a name is that of a hidden, unfinished or auxiliary file."""
+    return name.startswith((".", "~$", "__MACOSX")) or name.endswith((*_UNFINISHED, ".ovr", ".msk"))
 
 
 def _walk(folder: Path) -> Iterator[Path]:
     try:
-        entries = sorted(entry for entry in folder.iterdir() if not _is_stray(entry))
+        entries = sorted(entry for entry in folder.iterdir() if not is_stray(entry.name))
     except OSError as error:
         raise InputError(one_line(f"{folder}: {error.strerror}")) from error
     for entry in entries:

@@ -15,6 +15,8 @@ JITTER_SECONDS = 45.0
 _OFF_SCHEDULE = 0.3
 """A scan further than this share of a step from its slot belongs to no slot."""
 _STAMP = re.compile(r"(?<!\d)((?:19|20)\d\d)-?(\d\d)-?(\d\d)[-_T.]?(\d\d)[-:_]?(\d\d)(?::?(\d\d))?(?!\d)")
+_END_OF_DAY = re.compile(r"(\d{4}-?\d\d-?\d\d)[T ]?24:?00(?::?00(?:\.0+)?)?(Z?|[-+][\d:]+)")
+"""24:00, which some agencies write for the midnight that ends a day."""
 
 
 def to_time(value: Any) -> np.datetime64:
@@ -25,9 +27,12 @@ def to_time(value: Any) -> np.datetime64:
         # 01/02/2024 could be either month, and 12:30 would be taken as today.
         if isinstance(value, str) and not re.match(r"\s*(19|20|21)\d\d[-/.]?\d", value):
             raise ValueError(value)
-        stamp = pd.Timestamp(str(value) if isinstance(value, str) else value)
+        if isinstance(value, str) and (found := _END_OF_DAY.fullmatch(value.strip())):
+            stamp = pd.Timestamp(f"{found[1]}T00:00{found[2]}") + pd.Timedelta(days=1)
+        else:
+            stamp = pd.Timestamp(str(value) if isinstance(value, str) else value)
         return (stamp.tz_convert(None) if stamp.tzinfo else stamp).as_unit("ns").to_datetime64()
-    except ValueError as error:
+    except (ValueError, OverflowError) as error:
         raise InputError(f"{str(value)[:60]!r} is not a time such as 2024-11-26T01:00") from error
 
 
@@ -35,8 +40,8 @@ def time_in_name(name: str) -> np.datetime64 | None:
     """The last date and time in a file's name, as in `radar_202411260100.tif`."""
     for fields in reversed(_STAMP.findall(PurePath(name).name)):
         try:
-            return np.datetime64("{}-{}-{}T{}:{}:{}".format(*fields[:5], fields[5] or "00"), "ns")
-        except ValueError:
+            return to_time("{}-{}-{}T{}:{}:{}".format(*fields[:5], fields[5] or "00"))
+        except InputError:
             continue
     return None
 

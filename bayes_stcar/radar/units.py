@@ -76,7 +76,7 @@ _MILLIMETRES = {
     "in|inch|inches": 25.4,
     "m|met(?:er|re)s?": 1000.0,
 }
-_MINUTES = {"s|secs?|seconds?": 1 / 60, "mins?|minutes?": 1.0, "h|hrs?|hours?": 60.0, "d|days?": 1440.0}
+MINUTES = {"s|secs?|seconds?": 1 / 60, "mins?|minutes?": 1.0, "h|hrs?|hours?": 60.0, "d|days?": 1440.0}
 _SUPERSCRIPTS = str.maketrans("⁻−¹²³⁶", "--1236")
 _NUMBER = r"\d+(?:\.\d*)?(?:e-?\d+)?"
 
@@ -92,7 +92,7 @@ def parse_unit(text: str) -> Unit | None:
         start = rf"(?:(?P<times>{_NUMBER})(?:/(?P<over>[1-9]\d*))?)?(?:{depth})"
         if found := re.fullmatch(start, plain):
             return Unit("depth", millimetres * _multiple(found), text)
-        for period, minutes in _MINUTES.items():
+        for period, minutes in MINUTES.items():
             per = rf"(?:(?:/|per)(?P<count>{_NUMBER})?(?:{period})|(?:{period})-1)"
             if (found := re.fullmatch(start + per, plain)) and (count := float(found["count"] or 1)):
                 return Unit("rate", millimetres * _multiple(found) * 60 / (minutes * count), text)
@@ -101,12 +101,3 @@ def parse_unit(text: str) -> Unit | None:
 
 def _multiple(found: re.Match[str]) -> float:
     return float(found["times"] or 1) / float(found["over"] or 1)
-
-
-def parse_minutes(text: str) -> float | None:
-    """The first duration in a text, such as `5 min`, `1 hour` or `PT10M`."""
-    plain = re.sub(r"^pt(\d+)m$", r"\1min", text.strip().lower())
-    for period, minutes in _MINUTES.items():
-        if found := re.search(rf"({_NUMBER})[\s_-]*(?:{period})(?![a-z])", plain):
-            return float(found[1]) * minutes or None
-    return None

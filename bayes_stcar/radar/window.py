@@ -7,8 +7,8 @@ import xarray as xr
 
 from bayes_stcar.errors import InputError
 from bayes_stcar.radar import timeline
+from bayes_stcar.radar.faults import warn
 from bayes_stcar.radar.grid import pixel_km
-from bayes_stcar.radar.product import warn
 from bayes_stcar.radar.units import DRY_DBZ
 
 __all__ = ["DRY_DBZ", "Window", "make_window"]

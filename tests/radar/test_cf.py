@@ -124,7 +124,7 @@ def test_an_accumulation_uses_its_own_period_and_not_the_step(read, scans, as_ra
     elif stated == "start_time":
         data["start_time"] = "time", starts
     elif stated == "cell_methods":
-        data.precipitation.attrs["cell_methods"] = "time: sum (interval: 30 minutes)"
+        data.precipitation.attrs["cell_methods"] = "time: sum (interval: 5 minutes comment: 30 minutes)"
     elif stated == "attribute":
         data.attrs["accumulation_period"] = "PT30M"
     options = {"units": "mm/30min"} if stated == "option" else {}
@@ -196,7 +196,7 @@ def test_where_a_single_scan_keeps_its_time(tmp_path, scans, way):
     data = scans[1].drop_vars("time").to_dataset()
     time = scans.time.values[1]
     if way == "scalar":
-        data = data.assign_coords(time=time, forecast_reference_time=time - 5 * MINUTE)
+        data = data.assign_coords(time=time, start_time=time - 5 * MINUTE, forecast_reference_time=time)
     elif way == "variable":
         data["obs"] = "one", [time]
     elif way == "attribute":
@@ -270,7 +270,9 @@ def test_projection_text_completes_a_grid_mapping_and_a_bad_one_is_dropped(read,
         return read(scans.assign_coords(projection=((), 0, attrs))).crs.attrs
 
     assert mapping("+proj=stere +lat_0=50 +R=6370040")["semi_major_axis"] == 6370040
-    assert mapping("+proj=unknown") == {"grid_mapping_name": "stereographic"}
+    with pytest.warns(NowcastWarning, match="not understood.*--projection"):
+        found = read(scans.assign_coords(projection=((), 0, {"proj4": "+proj=unknown"})))
+    assert "crs" not in found.coords
 
 
 def test_uneven_axes_and_polar_sweeps_are_refused(read, refusal, scans):

@@ -145,34 +145,6 @@ def test_odim_refusals(read, refusal, odim, tmp_path, group, change, cause):
     assert cause in message
 
 
-@pytest.fixture
-def knmi(packed):
-    return {
-        "overview": {
-            "product_datetime_start": "01-JUN-2024;11:50:00.000",
-            "product_datetime_end": "01-JUN-2024;12:00:00.000",
-        },
-        "geographic": {
-            "geo_column_offset": 300.0,
-            "geo_row_offset": 4000.0,
-            "geo_pixel_size_x": 1.0,
-            "geo_pixel_size_y": -1.0,
-            "geo_dim_pixel": "KM,KM",
-        },
-        "geographic/map_projection": {
-            "projection_proj4_params": "+proj=stere +lat_0=90 +lon_0=0 +lat_ts=60 "
-            "+a=6378.14 +b=6356.75 +x_0=0 y_0=0"
-        },
-        "image1": {"image_geo_parameter": "REFLECTIVITY_[DBZ]"},
-        "image1/calibration": {
-            "calibration_formulas": "GEO=0.5*PV+-32.0",
-            "calibration_missing_data": 0,
-            "calibration_out_of_image": 255,
-        },
-        "image1/image_data": packed,
-    }
-
-
 @pytest.mark.parametrize("formula", ["GEO=0.5*PV+-32.0", "GEO = 0.500000 * PV - 32", "GEO=5e-1*PV+-3.2e1"])
 def test_knmi_reflectivity(read, knmi, scans, formula):
     knmi["image1/calibration"]["calibration_formulas"] = formula

@@ -58,26 +58,6 @@ def test_pgm_of_another_quantity_is_refused(tmp_path, packed, refusal):
     assert "EchoTop" in refusal(open_radar, path)
 
 
-@pytest.fixture
-def write_tiff(tmp_path):
-    rasterio = pytest.importorskip("rasterio")
-
-    def write(
-        bands, name="a.tif", crs="EPSG:3067", transform=(1e3, 0, 4e5, 0, -2e3, 7e6), tags=(), **settings
-    ):
-        bands = np.array(bands, ndmin=3)
-        profile = dict(zip(("count", "height", "width"), bands.shape, strict=True))
-        profile |= {"dtype": bands.dtype, "crs": crs, "transform": rasterio.Affine(*transform)}
-        with rasterio.open(tmp_path / name, "w", driver="GTiff", **profile) as image:
-            image.write(bands)
-            image.update_tags(**dict(tags))
-            for key, value in settings.items():
-                setattr(image, key, value)
-        return tmp_path / name
-
-    return write
-
-
 def test_geotiff_with_nested_fmi_items(write_tiff, packed, scans):
     found = open_radar(write_tiff(packed, tags={"GDAL_METADATA": FMI_ITEMS}, nodata=0))
     assert_array_equal(found, scans[:1])
@@ -122,34 +102,6 @@ def test_geotiff_refusals(write_tiff, refusal, packed):
     path = write_tiff(packed, tags={"GDAL_METADATA": FMI_ITEMS})
     path.write_bytes(path.read_bytes()[:-20])
     assert "truncated" in refusal(open_radar, path)
-
-
-@pytest.fixture
-def message():
-    eccodes = pytest.importorskip("eccodes")
-
-    def encode(values, parameter, grid=None, **keys):
-        grid = grid or {
-            "Ni": 16,
-            "Nj": 12,
-            "latitudeOfFirstGridPointInDegrees": 40.11,
-            "latitudeOfLastGridPointInDegrees": 40.0,
-            "longitudeOfFirstGridPointInDegrees": 270.0,
-            "longitudeOfLastGridPointInDegrees": 270.15,
-        }
-        names = dict(zip(("discipline", "parameterCategory", "parameterNumber"), parameter, strict=True))
-        handle = eccodes.codes_grib_new_from_samples("regular_ll_sfc_grib2")
-        for key, value in (
-            {"dataDate": 20240601, "dataTime": 1200, "bitsPerValue": 24} | grid | keys | names
-        ).items():
-            eccodes.codes_set(handle, key, value)
-        eccodes.codes_set(handle, "bitmapPresent", int(np.isnan(values).any()))
-        eccodes.codes_set_values(handle, np.nan_to_num(values.astype(float), nan=9999).ravel())
-        content = eccodes.codes_get_message(handle)
-        eccodes.codes_release(handle)
-        return content
-
-    return encode
 
 
 def test_mrms_rate_gzipped(tmp_path, message, scans, dbz, as_rate):

@@ -3,6 +3,7 @@
 import re
 import time
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -11,21 +12,28 @@ import numpy as np
 import xarray as xr
 
 from bayes_stcar.errors import InputError
-from bayes_stcar.radar.formats import arrays, containers, geotiff, grib, hdf5, knmi, odim, pgm
-from bayes_stcar.radar.formats.cf import ForecastError
-from bayes_stcar.radar.product import POLAR_ADVICE, Hints, NotRadarError, Product, reading
-from bayes_stcar.radar.sources import File
+from bayes_stcar.radar import archives, placing
+from bayes_stcar.radar.faults import (
+    POLAR_ADVICE,
+    ForecastError,
+    NotRadarError,
+    UnknownFormatError,
+    UnpackingLimitError,
+    one_line,
+    reading,
+)
+from bayes_stcar.radar.files import File
+from bayes_stcar.radar.formats import arrays, containers, geotiff, grib, hdf5, knmi, odim, pgm, radolan
+from bayes_stcar.radar.hints import Hints
+from bayes_stcar.radar.leads import Lead
+from bayes_stcar.radar.product import Product
 
-__all__ = [
-    "KNOWN_FORMATS",
-    "ForecastError",
-    "UnknownFormatError",
-    "from_memory",
-    "is_one_input",
-    "read_header",
-]
+__all__ = ["KNOWN_FORMATS", "ForecastError", "from_memory", "is_one_input", "read_header", "read_headers"]
 
-KNOWN_FORMATS = "ODIM or KNMI HDF5, NetCDF, Zarr, GeoTIFF, GRIB2 or FMI PGM"
+KNOWN_FORMATS = "ODIM or KNMI HDF5, NetCDF, Zarr, GeoTIFF, GRIB2, RADOLAN or FMI PGM"
+
+type Headers = tuple[tuple[str, Product | InputError], ...]
+"""The name of a file and its header, or for each file in an archive its name and its header or fault."""
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
@@ -34,33 +42,73 @@ _SETTLED_SECONDS = 2.0
 """A file changed more lately than this could change again within one tick of a coarse file clock."""
 
 
-class UnknownFormatError(NotRadarError):
-    """A file in none of the formats."""
-
-
 def read_header(path: Path, hints: Hints) -> Product:
-    """The header of a file or Zarr store."""
-    with reading(str(path)):
+    """The header of a file or Zarr store that is not an archive."""
+    (name, header), *_ = read_headers(path, hints)
+    if name != str(path) or not isinstance(header, Product):
+        raise InputError(one_line(f"{path}: it is an archive of several files"))
+    return header
+
+
+def read_headers(path: Path, hints: Hints) -> Headers:
+    """The headers in a file, archive or Zarr store."""
+    with reading(name := str(path)):
         if path.is_dir():
-            return containers.read_zarr(path, hints)
+            return ((name, _placed(containers.read_zarr(path, hints), hints)),)
         if not path.is_file():
             raise UnknownFormatError("it is not a regular file")
         status = path.stat()
+        version = (status.st_dev, status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
         if time.time() - status.st_ctime < _SETTLED_SECONDS:
-            return _read_file(str(path), path.absolute(), hints)
-        version = (status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
-        return _remembered(str(path), path.absolute(), hints, version)
+            return _read_file(name, File(path.absolute(), (version, time.time_ns())), hints)
+        found = _remembered(name, path.absolute(), hints, version)
+        if isinstance(found, str):
+            raise UnpackingLimitError(found)
+        return found
 
 
 @lru_cache(maxsize=16384)
-def _remembered(name: str, path: Path, hints: Hints, version: tuple[int, ...]) -> Product:
-    return _read_file(name, path, hints)
+def _remembered(name: str, path: Path, hints: Hints, version: tuple[int, ...]) -> Headers | str:
+    try:
+        return _read_file(name, File(path, version), hints)
+    except UnpackingLimitError as error:
+        return str(error)  # Or a watcher would unpack it up to the limit at every look.
 
 
-def _read_file(name: str, path: Path, hints: Hints) -> Product:
-    file = File(path)
+def _placed(product: Product, hints: Hints) -> Product:
+    return replace(product, grid=placing.settled(product.grid, hints))
+
+
+def _read_file(name: str, file: File, hints: Hints, allowance: archives.Allowance | None = None) -> Headers:
     with file.open() as stream:
         start = stream.read(2056)
+    # NumPy's .npz is a zip too, but of arrays that need not be scans.
+    if archives.is_archive(start) and not name.endswith(".npz"):
+        return _read_archive(name, file, hints, allowance or archives.Allowance(file))
+    return ((name, _placed(_read_format(name, file, start, hints), hints)),)
+
+
+def _read_archive(name: str, archive: File, hints: Hints, allowance: archives.Allowance) -> Headers:
+    headers: list[tuple[str, Product | InputError]] = []
+    for inner, member in archives.members(name, archive, allowance):
+        try:
+            with reading(inner):
+                found = _read_file(inner, member, hints, allowance)
+        except UnpackingLimitError:
+            raise
+        except InputError as error:
+            found = ((inner, type(error)(str(error))),)  # A copy holds no frames, and so no content.
+        if found[0][0] == inner:  # The files of an inner archive have been counted.
+            allowance.spend(member.unpacked_bytes)
+        if not any(isinstance(one, Product) and set(one.leads or ()) != {Lead.FORECAST} for _, one in found):
+            member.forget()
+        headers += found
+    if all(isinstance(one, UnknownFormatError) for _, one in headers):
+        raise UnknownFormatError(f"it is an archive with no file of {KNOWN_FORMATS}")
+    return tuple(headers)
+
+
+def _read_format(name: str, file: File, start: bytes, hints: Hints) -> Product:
     if start.startswith((b"CDF\1", b"CDF\2", b"CDF\5")):
         return containers.read_netcdf(name, file, hints)
     if any(start.startswith(_HDF5, offset) for offset in (0, 512, 1024, 2048)):
@@ -70,6 +118,8 @@ def _read_file(name: str, path: Path, hints: Hints) -> Product:
         return containers.read_netcdf(name, file, hints)
     if start.startswith(_TIFF):
         return geotiff.read(name, file, hints)
+    if radolan.START.match(start):
+        return radolan.read(name, file, hints)
     if re.search(rb"GRIB...[\1\2]", start[:256], re.DOTALL):
         return grib.read(name, file, hints)
     if re.match(rb"P5\s", start):
@@ -103,11 +153,11 @@ def from_memory(source: Any, hints: Hints) -> Product:
     if isinstance(source, xr.DataArray | xr.Dataset):
         name = str(source.encoding.get("source", f"the {type(source).__name__}"))
         with reading(name):
-            return containers.read_xarray(name, source, hints)
+            return _placed(containers.read_xarray(name, source, hints), hints)
     if _is_pysteps(source):
         with reading(name := "the pysteps input"):
-            return arrays.read_pysteps(name, source[0], source[-1], hints)
+            return _placed(arrays.read_pysteps(name, source[0], source[-1], hints), hints)
     if hasattr(source, "__array__") or isinstance(source, list | tuple):
         with reading(name := "the input"):
-            return arrays.read(name, source, hints)
+            return _placed(arrays.read(name, source, hints), hints)
     raise InputError(f"a {type(source).__name__} is not radar input: give paths, xarray objects or an array")

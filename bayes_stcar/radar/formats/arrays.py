@@ -9,9 +9,12 @@ import numpy as np
 
 from bayes_stcar.errors import InputError
 from bayes_stcar.radar import projection, timeline
+from bayes_stcar.radar.faults import NotRadarError
+from bayes_stcar.radar.files import File
 from bayes_stcar.radar.grid import AxisUnits, Grid, axis_units, fit_axis
-from bayes_stcar.radar.product import Hints, NotRadarError, Packing, Product
-from bayes_stcar.radar.sources import File
+from bayes_stcar.radar.hints import Hints
+from bayes_stcar.radar.packing import Packing
+from bayes_stcar.radar.product import Product
 
 type _Inverse = Callable[[np.ndarray], np.ndarray]
 
@@ -89,27 +92,29 @@ def _grid(metadata: Mapping[str, Any], shape: tuple[int, ...], hints: Hints) -> 
     origin = metadata.get("yorigin", "upper")
     if origin not in ("upper", "lower"):
         raise InputError(f"its yorigin must be 'upper' or 'lower', not {origin!r}")
-    crs, metres = projection.from_text(metadata["projection"]) if metadata.get("projection") else (None, None)
+    text = hints.projection or metadata.get("projection")
+    crs, metres = projection.from_text(text) if text else (None, None)
     found: tuple[AxisUnits, float] | None = axis_units(str(metadata.get("cartesian_unit", "")))
     if found is None and crs is not None:
         found = ("m", metres) if metres else ("degrees", 1.0)
     edges = [metadata.get(key) for key in ("x1", "x2", "y1", "y2")]
-    if None in edges and metadata.get("xpixelsize") and metadata.get("ypixelsize"):
-        edges, crs = [0, shape[1] * metadata["xpixelsize"], 0, shape[0] * abs(metadata["ypixelsize"])], None
+    width, height = (
+        abs(metadata.get(key) or 0) * (found[1] if found else 0) for key in ("xpixelsize", "ypixelsize")
+    )
+    if None in edges and found and width and height:
+        sized = Grid.from_pixel_size(shape, (height, width), found[0])
+        return sized.stored_as(flip_y=origin == "lower")
     if None in edges or found is None:
         sized = hints.grid(shape, "its metadata lack xpixelsize, ypixelsize or cartesian_unit")
         return sized.stored_as(flip_y=origin == "lower")
     units, factor = found
     west, east, *ends = (float(edge) * factor for edge in edges)  # type: ignore[arg-type]
     first, last = sorted(ends, reverse=origin == "upper")
-    (west, dx), (first, dy) = (
-        fit_axis(low, high, count, abs(metadata.get(size) or 0) * factor)
-        for low, high, count, size in (
-            (west, east, shape[1], "xpixelsize"),
-            (first, last, shape[0], "ypixelsize"),
-        )
-    )
-    return Grid.from_corner(shape, (west, first), (dx, dy), units, crs)
+    (west, dx), (first, dy) = fit_axis(west, east, shape[1], width), fit_axis(first, last, shape[0], height)
+    grid = Grid.from_corner(shape, (west, first), (dx, dy), units, crs)
+    if width and height and not np.allclose(grid.steps, (width, height), rtol=0.02):
+        return grid.doubted("its edges, which are used, disagree with xpixelsize and ypixelsize")
+    return grid
 
 
 def _pixels(

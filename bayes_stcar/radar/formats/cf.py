@@ -9,10 +9,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayes_stcar.errors import InputError
-from bayes_stcar.radar.formats import cf_grid, cf_time
+from bayes_stcar.radar.faults import POLAR_ADVICE, ForecastError, NotRadarError
+from bayes_stcar.radar.formats import cf_axes, cf_grid, cf_leads, cf_period, cf_time
 from bayes_stcar.radar.formats.variables import Group, Variable
 from bayes_stcar.radar.grid import MAX_PIXELS, check_size
-from bayes_stcar.radar.product import POLAR_ADVICE, Hints, NotRadarError, Packing, Product
+from bayes_stcar.radar.hints import Hints
+from bayes_stcar.radar.packing import Packing
+from bayes_stcar.radar.product import Product
 from bayes_stcar.radar.units import Unit, parse_unit
 
 _BATCH_VALUES = 1 << 24
@@ -25,10 +28,6 @@ _OTHER_WORDS = re.compile(
 )
 _VERTICAL = re.compile(r"z\d?|.*(height|alt|lev|layer|cappi).*", re.IGNORECASE)
 _PREFERENCE = ("dbz", "z", "rate", "depth")
-
-
-class ForecastError(NotRadarError):
-    """A nowcast or stored fit, where observed scans are wanted."""
 
 
 def read(
@@ -45,7 +44,7 @@ def read(
         unit = _unit(field, hints)
         time = cf_time.find(group, field)
         time_dim = cf_time.dimension(field, time)
-        y_dim, x_dim = cf_grid.dimensions(group, field, time_dim)
+        y_dim, x_dim, cautions = cf_axes.dimensions(group, field, time_dim)
         sizes = dict(zip(field.dims, field.shape, strict=True))
         check_size(sizes[y_dim], sizes[x_dim])
 
@@ -66,12 +65,15 @@ def read(
             )
 
         times = cf_time.times(group, time, sizes[time_dim] if time_dim else 1, name, hints)
-        periods = cf_time.periods(group, field, time, times) if unit.kind == "depth" else None
-        grid, cautions = cf_grid.grid(group, field, y_dim, x_dim, hints)
+        periods = cf_period.periods(group, field, time, times) if unit.kind == "depth" else None
+        leads = cf_leads.find(group, time, times, periods)
+        grid, exchanged = cf_grid.grid(group, field, y_dim, x_dim, hints)
+    if exchanged:
+        y_dim, x_dim = x_dim, y_dim
     if levels:
         cautions += (f"it has {depth} levels along {levels[0]!r}, so the maximum of each column is used",)
     pixels = _Pixels(opened, field.name, time_dim, y_dim, x_dim, depth)
-    return Product(name, kind, field.name, unit, times, grid, pixels.read, periods, cautions)
+    return Product(name, kind, field.name, unit, times, grid, pixels.read, periods, cautions, leads)
 
 
 def _refuse_other_kinds(group: Group) -> None:
@@ -127,7 +129,7 @@ def _choose_field(group: Group, wanted: str | None, hints: Hints) -> Variable:
         one
         for one in grids
         if one.name not in helpers
-        and not cf_grid.geographic_axis(one)
+        and not cf_axes.geographic_axis(one)
         and not re.search("bo?u?nds$", one.name)
     ]
     listed = ", ".join(f"{one.name!r} ({one.text('units', 'unit') or 'no units'})" for one in fields[:8])
@@ -186,10 +188,7 @@ class _Pixels:
                 packing = field.packing()
                 for index in run:
                     scan = block[index - min(run)].reshape(self.levels, *shape)
-                    if self.levels == 1:
-                        yield scan[0], packing
-                    else:
-                        yield np.fmax.reduce(packing.unpack(scan)), Packing()
+                    yield scan[0] if self.levels == 1 else scan, packing
 
     def _block(self, field: Variable, times: slice, rows: slice, columns: slice) -> np.ndarray:
         """The stored numbers as `(time, ..., y, x)`."""

@@ -1,4 +1,4 @@
-"""The times of a CF field, and the period of an accumulation."""
+"""The times of a CF field."""
 
 import re
 import warnings
@@ -10,18 +10,20 @@ import xarray as xr
 from bayes_stcar.errors import InputError
 from bayes_stcar.radar import timeline
 from bayes_stcar.radar.formats.variables import Group, Variable
-from bayes_stcar.radar.product import Hints, plain
-from bayes_stcar.radar.units import parse_minutes
+from bayes_stcar.radar.hints import Hints
+from bayes_stcar.radar.periods import duration_minutes
+from bayes_stcar.radar.product import plain
 
 _MAX_SCANS = 2_000_000
 _NAMES = ("valid_time", "time", "t", "times", "datetime", "timestamp", "date", "end_time", "time_end")
-_NOT_VALID_TIME = re.compile(r"start|begin|reference|bo?u?nds|creat|origin|radar_")
+_NOT_VALID_TIME = re.compile(
+    r"start|begin|reference|bo?u?nds|creat|origin|radar_|reftime|issue|init|prediction"
+)
 _ATTRIBUTES = ("valid_time", "nominal_time", "nominal_product_time", "time", "datetime", "time_coverage_end")
-_PERIODS = ("accumulation_period", "accumulation_interval", "accumulation_time", "accutime", "period")
 _MINUTE = np.timedelta64(1, "m")
 
 
-def _holds_times(variable: Variable) -> bool:
+def holds_times(variable: Variable) -> bool:
     if variable.dtype.kind in "OSU":
         return variable.name.lower() in _NAMES or variable.text("standard_name") == "time"
     return variable.dtype.kind == "M" or " since " in variable.text("units").lower()
@@ -52,7 +54,7 @@ def find(group: Group, field: Variable) -> Variable | None:
     candidates = [
         variable
         for variable in group.variables.values()
-        if _holds_times(variable)
+        if holds_times(variable)
         and len(_dims(variable)) <= 1
         and (not _dims(variable) or variable.dims[0] in field.dims or variable.shape[0] == 1)
     ]
@@ -110,37 +112,9 @@ def decode(variable: Variable, parent: Variable) -> np.ndarray:
     return pd.DatetimeIndex(values.ravel()).round("ms").as_unit("ns").to_numpy().reshape(values.shape)
 
 
-def periods(group: Group, field: Variable, time: Variable | None, ends: np.ndarray) -> list[float] | None:
-    """The minutes that each accumulation covers, if the file says."""
-    minutes = None
-    bounds = time and group.find(time.text("bounds"), f"{time.name}_bnds", f"{time.name}_bounds")
-    start = group.find("start_time", "time_start", "starttime")
-    if time and bounds and np.prod(bounds.shape) == 2 * len(ends):
-        edges = decode(bounds, time)
-        edges = edges.T if edges.ndim == 2 and bounds.dims[-1:] == time.dims else edges
-        minutes = np.ptp(edges.reshape(-1, 2), axis=1) / _MINUTE
-    elif start and start is not time and _holds_times(start) and np.prod(start.shape) == len(ends):
-        minutes = (ends - decode(start, start).ravel()) / _MINUTE
-    if minutes is not None and (minutes > 0).all():
-        return minutes.tolist()
-    stated = _stated_period(group, field)
-    return None if stated is None else [stated] * len(ends)
-
-
-def _stated_period(group: Group, field: Variable) -> float | None:
-    texts = []
-    for name in _PERIODS:
-        for attrs in (field.attrs, group.attrs):
-            texts.append(str(attrs.get(name, "")))
-            if (
-                minutes := attrs.get(f"{name}_minutes", attrs.get(name) if name == "accutime" else None)
-            ) is not None:
-                texts.append(f"{minutes} min")
-        if (variable := group.find(name)) and not variable.dims:
-            value = variable.values()
-            texts.append(
-                f"{value / _MINUTE} min" if value.dtype.kind == "m" else f"{value} {variable.text('units')}"
-            )
-    texts += re.findall(r"sum\s*\(([^)]*)\)", field.text("cell_methods"))
-    texts.append(field.text("long_name").lower().replace("hourly", "1 hour"))
-    return next(filter(None, map(parse_minutes, texts)), None)
+def decode_minutes(variable: Variable, unit: str = "") -> np.ndarray | None:
+    """A variable of durations in minutes, or None if it holds something else."""
+    if variable.dtype.kind == "m":
+        return variable.values().ravel() / _MINUTE
+    each = duration_minutes(f"1 {variable.text('units') or unit}")
+    return variable.values().ravel() * each if each and variable.dtype.kind in "iuf" else None

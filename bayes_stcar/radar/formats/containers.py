@@ -12,10 +12,12 @@ import xarray as xr
 from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
 from bayes_stcar.errors import InputError, import_extra
+from bayes_stcar.radar.files import File
 from bayes_stcar.radar.formats import cf
 from bayes_stcar.radar.formats.variables import Group, Variable, attributes
-from bayes_stcar.radar.product import Hints, Packing, Product
-from bayes_stcar.radar.sources import File
+from bayes_stcar.radar.hints import Hints
+from bayes_stcar.radar.packing import Packing
+from bayes_stcar.radar.product import Product
 
 
 def read_netcdf(name: str, file: File, hints: Hints) -> Product:

@@ -12,16 +12,23 @@ from typing import Any
 import numpy as np
 
 from bayes_stcar.errors import InputError, import_extra
-from bayes_stcar.radar import projection, timeline
+from bayes_stcar.radar import leads, projection, timeline
+from bayes_stcar.radar.faults import NotRadarError
+from bayes_stcar.radar.files import File
 from bayes_stcar.radar.formats import tiff
 from bayes_stcar.radar.formats.odim import QUANTITY_UNITS
 from bayes_stcar.radar.grid import Grid, check_size
-from bayes_stcar.radar.product import Hints, NotRadarError, Packing, Product
-from bayes_stcar.radar.sources import File
-from bayes_stcar.radar.units import parse_minutes, parse_unit
+from bayes_stcar.radar.hints import Hints
+from bayes_stcar.radar.leads import Lead
+from bayes_stcar.radar.packing import Packing
+from bayes_stcar.radar.periods import duration_minutes, named_minutes
+from bayes_stcar.radar.product import Product
+from bayes_stcar.radar.units import parse_unit
 
 _TIMES = ("observationtime", "validtime", "nominaltime", "timestamp", "datetime", "time", "endtime")
-_PERIODS = ("accumulationtime", "accumulationperiod", "period")
+_PERIODS = ("accumulationtime", "accumulationperiod", "accumulationinterval", "period")
+_ISSUES = ("forecastreferencetime", "issuetime")
+_LEADS = ("gribforecastseconds", "forecastperiod", "leadtime")
 
 type _Items = dict[str, str]
 """Metadata by name, in lower-case letters and digits. An item's unit is under its name and `unit`."""
@@ -55,12 +62,31 @@ def read(name: str, file: File, hints: Hints) -> Product:
     variable = first.get("quantity") or first.get("description") or f"band {bands[0]}"
     unit = hints.unit(_unit_text(first), variable)
     times, cautions = _times([items[band] for band in bands], name, hints)
-    stated = (f"{first[key]} {first.get(key + 'unit', '')}" for key in _PERIODS if key in first)
-    period = next(filter(None, map(parse_minutes, stated)), None)
-    periods = None if period is None else [period] * len(bands)
-    return Product(
-        name, "GeoTIFF", variable, unit, times, grid, partial(_pixels, file, layers), periods, cautions
+    periods = [_period(items[band], time) for band, time in zip(bands, times, strict=True)]
+    standing = [_lead(items[band], time) for band, time in zip(bands, times, strict=True)]
+    pixels, stated = partial(_pixels, file, layers), periods if all(periods) else None
+    return Product(name, "GeoTIFF", variable, unit, times, grid, pixels, stated, cautions, standing)
+
+
+def _period(items: _Items, time: np.datetime64) -> float:
+    """The minutes that an accumulation covers, or 0."""
+    with suppress(InputError, KeyError):
+        start, end = (timeline.to_time(stamp) for stamp in (items["starttime"], items.get("endtime", time)))
+        if end > start:
+            return float((end - start) / timeline.SECOND / 60)
+    stated = (
+        duration_minutes(f"{items[key]} {items.get(key + 'unit', '')}") for key in _PERIODS if key in items
     )
+    named = (named_minutes(items.get(key, "")) for key in (*_PERIODS, "quantity", "longname", "description"))
+    return next(filter(None, (*stated, *named)), 0.0)
+
+
+def _lead(items: _Items, time: np.datetime64) -> Lead:
+    if any(re.match(r"(PT)?0*[1-9]", items.get(key, "")) for key in _LEADS):
+        return Lead.FORECAST
+    with suppress(InputError, StopIteration):
+        return leads.lead(timeline.to_time(next(items[key] for key in _ISSUES if key in items)), time, time)
+    return Lead.OBSERVED
 
 
 def _key(name: str) -> str:
@@ -144,6 +170,8 @@ def _packing(image: Any, band: int, items: _Items) -> Packing:
         return [float(items[key]) for key in keys if items.get(key)]
 
     gain, offset = image.scales[band - 1], image.offsets[band - 1]
+    # GDAL makes CF's packing its own scale. Where only the items are left, `-unscale` has been at work.
+    copied = (gain, offset) == (1, 0) and bool(numbers("scalefactor", "addoffset"))
     if (gain, offset) == (1, 0):
         gain, offset = (
             [*numbers("gain", "scalefactor", "scale"), 1.0][0],
@@ -153,7 +181,7 @@ def _packing(image: Any, band: int, items: _Items) -> Packing:
     # Viewers make GDAL's nodata transparent, so it is often set to the mark of no echo.
     if image.nodatavals[band - 1] not in (None, *dry):
         missing.append(image.nodatavals[band - 1])
-    return Packing(gain, offset, tuple(missing), tuple(dry))
+    return Packing(gain, offset, tuple(missing), tuple(dry), copied=copied)
 
 
 def _grid(image: Any, hints: Hints) -> Grid:
@@ -162,13 +190,16 @@ def _grid(image: Any, hints: Hints) -> Grid:
         return hints.grid(image.shape, "it is a TIFF with no georeferencing")
     if abs(transform.b) > 1e-9 * abs(transform.a) or abs(transform.d) > 1e-9 * abs(transform.e):
         raise InputError("its grid is rotated: put it north up first, as gdalwarp does")
-    if not image.crs:
+    text = hints.projection or (image.crs and image.crs.to_wkt())
+    if not text:
         sized = hints.grid(image.shape, "it has no projection to give the unit of its pixel size")
         return sized.stored_as(flip_x=transform.a < 0, flip_y=transform.e > 0)
-    crs, metres = projection.from_text(image.crs.to_wkt())
+    crs, metres = projection.from_text(text)
     scale = metres or 1.0
     corner, step = (transform.c * scale, transform.f * scale), (transform.a * scale, transform.e * scale)
-    return Grid.from_corner(image.shape, corner, step, "m" if metres else "degrees", crs)
+    return Grid.from_corner(image.shape, corner, step, "m" if metres else "degrees", crs).doubted(
+        projection.doubt(text)
+    )
 
 
 def _pixels(
@@ -180,6 +211,5 @@ def _pixels(
         with _opened(file) as image:
             stored = image.read(band, window=window)
             if "per_dataset" in (flag.name for flag in image.mask_flag_enums[band - 1]):
-                stored = np.where(image.read_masks(band, window=window), packing.unpack(stored), np.nan)
-                packing = Packing()
+                stored = np.ma.masked_array(stored, image.read_masks(band, window=window) == 0)
         yield stored, packing

@@ -9,44 +9,22 @@ from typing import IO, Any
 import numpy as np
 
 from bayes_stcar.errors import InputError, import_extra
-from bayes_stcar.radar import projection, timeline
+from bayes_stcar.radar import leads, projection, timeline
+from bayes_stcar.radar.faults import POLAR_ADVICE, NotRadarError
+from bayes_stcar.radar.files import File
+from bayes_stcar.radar.formats import grib_parameters
+from bayes_stcar.radar.formats.grib_parameters import PARAMETERS
 from bayes_stcar.radar.grid import Grid, check_size
-from bayes_stcar.radar.product import POLAR_ADVICE, Hints, NotRadarError, Packing, Product
-from bayes_stcar.radar.sources import File
+from bayes_stcar.radar.hints import Hints
+from bayes_stcar.radar.leads import Lead
+from bayes_stcar.radar.packing import Packing
+from bayes_stcar.radar.product import Product
 
-_MRMS = 209
-_QPE_HOURS = (1, 3, 6, 12, 24, 48, 72)
-_PARAMETERS: dict[tuple[int, ...], tuple[str, str]] = {
-    # Discipline, category and number give a name and a unit, in order of preference.
-    (_MRMS, 10, 0): ("MergedReflectivityQCComposite", "dBZ"),
-    (_MRMS, 8, 8): ("SeamlessHSR", "dBZ"),
-    **{(_MRMS, 3, number): ("Reflectivity", "dBZ") for number in range(52, 59)},
-    **{(_MRMS, 9, number): ("MergedReflectivityQC", "dBZ") for number in (0, 1)},
-    **{(_MRMS, 10, number): ("CompositeReflectivity", "dBZ") for number in (2, 4, 5, 6, 9)},
-    **{(_MRMS, 11, number): ("MergedReflectivity", "dBZ") for number in range(4)},
-    (_MRMS, 6, 1): ("PrecipRate", "mm/h"),
-    (_MRMS, 6, 45): ("QPE_15M", "mm/15min"),
-    **{
-        (_MRMS, 6, number): (f"QPE_{hours:02}H", f"mm/{hours}h")
-        for number, hours in enumerate(_QPE_HOURS * 6, start=2)
-    },
-    (0, 16, 5): ("REFC", "dBZ"),
-    (0, 16, 196): ("REFC", "dBZ"),
-    (0, 16, 4): ("REFD", "dBZ"),
-    (0, 16, 195): ("REFD", "dBZ"),
-    (0, 15, 1): ("BREF", "dBZ"),
-    (0, 15, 4): ("LMAXBR", "dBZ"),
-    (0, 15, 15): ("HSR", "dBZ"),
-    (0, 16, 0): ("REFZR", "mm6 m-3"),
-    (0, 1, 7): ("PRATE", "kg m-2 s-1"),
-    (0, 1, 52): ("TPRATE", "kg m-2 s-1"),
-    (0, 1, 65): ("RPRATE", "kg m-2 s-1"),
-    (0, 1, 8): ("APCP", "kg m-2"),
-    (0, 15, 5): ("PREC", "kg m-2"),
-}
 _UNIT_SECONDS = {0: 60, 1: 3600, 2: 86400, 10: 3 * 3600, 11: 6 * 3600, 12: 12 * 3600, 13: 1}
 """WMO code table 4.4."""
 _ACCUMULATION = 1
+_OBSERVATION = 8
+"""WMO code table 4.3."""
 _NO_DATA = -9999.0
 
 type _Keys = Callable[..., Any]
@@ -62,14 +40,12 @@ class _Message:
     time: np.datetime64
     period_minutes: float | None
     grid_digest: str
-
-    @property
-    def code(self) -> str:
-        return ".".join(map(str, self.parameter))
+    issued: np.datetime64
+    lead: Lead
 
     @property
     def name(self) -> str:
-        return _PARAMETERS.get(self.parameter, (self.code,))[0]
+        return grib_parameters.name(self.parameter)
 
 
 @contextmanager
@@ -130,14 +106,17 @@ def read(name: str, file: File, hints: Hints) -> Product:
         with _decoded(stream.read(first.length)) as handle:
             grid = _grid(partial(_key, *handle))
 
-    stated = _PARAMETERS.get(first.parameter, ("", None))[1]
+    stated = PARAMETERS.get(first.parameter, ("", None))[1]
     periods = [message.period_minutes or 0.0 for message in chosen]
     if stated == "kg m-2 s-1" and first.period_minutes:
         stated = "kg m-2"  # A rate that has been accumulated.
     times = np.array([message.time for message in chosen])
     pixels = partial(_pixels, file, chosen, grid.shape)
     unit = hints.unit(stated, first.name)
-    return Product(name, "GRIB2", first.name, unit, times, grid, pixels, periods if all(periods) else None)
+    standing = leads.of_one_file([one.lead for one in chosen], [one.issued for one in chosen])
+    return Product(
+        name, "GRIB2", first.name, unit, times, grid, pixels, periods if all(periods) else None, (), standing
+    )
 
 
 def _describe(key: _Keys, offset: int, length: int) -> _Message:
@@ -145,7 +124,9 @@ def _describe(key: _Keys, offset: int, length: int) -> _Message:
         fields = (key(part + suffix) or 0 for part in ("year", "month", "day", "hour", "minute", "second"))
         return timeline.to_time("{}-{:02}-{:02}T{:02}:{:02}:{:02}".format(*fields))
 
-    period = None
+    period, issued = None, time("")
+    ahead = (key("forecastTime") or 0) * _UNIT_SECONDS.get(key("indicatorOfUnitOfTimeRange"), 0)
+    start = valid = issued + ahead * timeline.SECOND
     if key("yearOfEndOfOverallTimeInterval"):
         valid = time("OfEndOfOverallTimeInterval")
         if key("typeOfStatisticalProcessing") == _ACCUMULATION:
@@ -154,22 +135,24 @@ def _describe(key: _Keys, offset: int, length: int) -> _Message:
                 * _UNIT_SECONDS.get(key("indicatorOfUnitForTimeRange"), 0)
                 / 60
             )
-    else:
-        ahead = (key("forecastTime") or 0) * _UNIT_SECONDS.get(key("indicatorOfUnitOfTimeRange"), 0)
-        valid = time("") + ahead * timeline.SECOND
     parameter = tuple(key(name) for name in ("discipline", "parameterCategory", "parameterNumber"))
-    return _Message(offset, length, parameter, key("level"), valid, period, key("md5GridSection", str))
+    lead = (
+        Lead.OBSERVED if key("typeOfGeneratingProcess") == _OBSERVATION else leads.lead(issued, start, valid)
+    )
+    return _Message(
+        offset, length, parameter, key("level"), valid, period, key("md5GridSection", str), issued, lead
+    )
 
 
 def _choose(messages: list[_Message], hints: Hints) -> list[_Message]:
     """The messages of one parameter, at the level of the first."""
     listed = ", ".join(list(dict.fromkeys(message.name for message in messages))[:8])
     if hints.variable is not None:
-        messages = [one for one in messages if hints.variable.lower() in (one.name.lower(), one.code)]
+        messages = [one for one in messages if grib_parameters.is_called(one.parameter, hints.variable)]
         if not messages:
             raise NotRadarError(f"it has no parameter {hints.variable!r}; it has {listed}")
     present = {message.parameter for message in messages}
-    best = next((parameter for parameter in _PARAMETERS if parameter in present), None)
+    best = next((parameter for parameter in PARAMETERS if parameter in present), None)
     if best is None and (len(present) > 1 or not hints.units):
         raise NotRadarError(
             f"its GRIB parameter {listed} is not known as reflectivity or rain: "
@@ -211,7 +194,12 @@ def _grid(key: _Keys) -> Grid:
                 "grid_north_pole_latitude": -key("latitudeOfSouthernPoleInDegrees", float),
                 "grid_north_pole_longitude": key("longitudeOfSouthernPoleInDegrees", float) % 360 - 180,
             }
-        return Grid.from_centres(x, y, "degrees", crs)
+        grid = Grid.from_centres(x, y, "degrees", crs)
+        if (y[-1] - y[0]) * north < 0:
+            return grid.doubted(
+                "its first and last latitudes, which are used, disagree with its scanning mode"
+            )
+        return grid
     mapping, _ = projection.from_text(key("projString", str))
     x0, y0 = projection.from_lonlat(mapping, longitude, latitude)
     dx, dy = (

@@ -8,9 +8,10 @@ from typing import Any, Literal
 import numpy as np
 
 from bayes_stcar.errors import InputError
+from bayes_stcar.radar.faults import POLAR_ADVICE, NotRadarError
+from bayes_stcar.radar.files import File
 from bayes_stcar.radar.formats.variables import attributes
-from bayes_stcar.radar.product import POLAR_ADVICE, NotRadarError, Packing
-from bayes_stcar.radar.sources import File
+from bayes_stcar.radar.packing import Packing
 
 
 @contextmanager

@@ -2,20 +2,26 @@
 
 import re
 from functools import partial
+from pathlib import PurePath
 from typing import Any
 
 import numpy as np
 
 from bayes_stcar.errors import InputError
-from bayes_stcar.radar import projection, timeline
+from bayes_stcar.radar import corners, projection, timeline
+from bayes_stcar.radar.faults import NotRadarError
+from bayes_stcar.radar.files import File
 from bayes_stcar.radar.formats import hdf5
-from bayes_stcar.radar.grid import Grid
-from bayes_stcar.radar.product import Hints, NotRadarError, Packing, Product
-from bayes_stcar.radar.sources import File
+from bayes_stcar.radar.grid import AxisUnits, Grid
+from bayes_stcar.radar.hints import Hints
+from bayes_stcar.radar.leads import Lead
+from bayes_stcar.radar.packing import Packing
+from bayes_stcar.radar.product import Product
 
 _MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:E[-+]?\d+)?"
 _RADAR = re.compile("PRECIP|RAIN|REFLECT", re.IGNORECASE)
+_FORECAST = re.compile(r"_FM(?![A-Z])|FORECAST|NOWCAST", re.IGNORECASE)
 
 
 def read(name: str, file: File, root: Any, hints: Hints) -> Product:
@@ -42,7 +48,17 @@ def read(name: str, file: File, root: Any, hints: Hints) -> Product:
     grid = _grid(root, hdf5.image_shape(root[f"{chosen[0]}/image_data"]), hints)
     layers = [(f"{image}/image_data", _packing(root, image, images[image])) for image in chosen]
     pixels = partial(hdf5.read_images, file, layers)
-    return Product(name, "KNMI HDF5", parameter or chosen[0], unit, times, grid, pixels, periods)
+    # A forecast has an image for each lead, the first of which is the scan that it starts from.
+    issued = end
+    if _FORECAST.search(f"{overview.get('product_group_name')} {PurePath(name).name}"):
+        issued = times.min() if start is None else start
+    standing = [
+        Lead.FORECAST if len(times) > 1 and issued is not None and time > issued else Lead.OBSERVED
+        for time in times
+    ]
+    return Product(
+        name, "KNMI HDF5", parameter or chosen[0], unit, times, grid, pixels, periods, (), standing
+    )
 
 
 def _choose(parameters: dict[str, str], hints: Hints) -> list[str]:
@@ -100,17 +116,24 @@ def _grid(root: Any, shape: tuple[int, int], hints: Hints) -> Grid:
     scale = 1000.0 if unit == "KM" else 1.0
     # The sizes are float32, whose shortest decimal is the number that was meant.
     dx, dy = (float(str(np.float32(geographic[f"geo_pixel_size_{axis}"]))) * scale for axis in "xy")
-    text = geographic.get("projection_proj4_params")
-    crs = projection.from_text(str(text))[0] if text else None
-    if {"geo_column_offset", "geo_row_offset"} <= geographic.keys():
-        centred = 0.5 * str(geographic.get("geo_pixel_def", "LU")).upper().startswith("C")
-        corner = (
-            (geographic["geo_column_offset"] - centred) * dx,
-            (geographic["geo_row_offset"] - centred) * dy,
+    units: AxisUnits = "degrees" if unit.startswith("DEG") else "m"
+    text = hints.projection or str(geographic.get("projection_proj4_params") or "")
+    crs = projection.from_text(text)[0] if text else None
+    by_corners = None
+    if text and np.size(places := geographic.get("geo_product_corners", ())) == 8 and np.any(places):
+        named = dict(zip(corners.SIDES, np.reshape(places, (4, 2)).tolist(), strict=True))
+        by_corners = corners.grid_from_corners(shape, named, (abs(dx), abs(dy)), text).stored_as(
+            flip_y=dy > 0
         )
-    elif crs is not None and np.size(corners := geographic.get("geo_product_corners", ())) == 8:
-        x, y = projection.from_lonlat(crs, *np.reshape(corners, (4, 2)).T.astype(float))
-        corner = x.mean() - dx * shape[1] / 2, y.mean() - dy * shape[0] / 2
-    else:
-        corner, crs = (0.0, 0.0), None
-    return Grid.from_corner(shape, corner, (dx, dy), "degrees" if unit.startswith("DEG") else "m", crs)
+    if not {"geo_column_offset", "geo_row_offset"} <= geographic.keys():
+        return by_corners or Grid.from_pixel_size(shape, (abs(dy), abs(dx)), units).stored_as(flip_y=dy > 0)
+    centred = 0.5 * str(geographic.get("geo_pixel_def", "LU")).upper().startswith("C")
+    corner = (geographic["geo_column_offset"] - centred) * dx, (geographic["geo_row_offset"] - centred) * dy
+    grid = Grid.from_corner(shape, corner, (dx, dy), units, crs)
+    if by_corners is None or np.allclose(
+        [grid.x[0], grid.y[0]], [by_corners.x[0], by_corners.y[0]], rtol=0, atol=2 * abs(dx)
+    ):
+        return grid
+    if by_corners.cautions:
+        return grid.doubted("its corners disagree with its offsets and pixel size, which are used")
+    return by_corners.doubted("its offsets disagree with its corners and pixel size, which are used")

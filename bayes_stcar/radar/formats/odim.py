@@ -1,5 +1,6 @@
 """Cartesian images and composites in the OPERA Data Information Model (ODIM_H5), versions 2.0 to 2.4."""
 
+import re
 from collections import ChainMap
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -9,11 +10,15 @@ from typing import Any
 import numpy as np
 
 from bayes_stcar.errors import InputError
-from bayes_stcar.radar import projection, timeline
+from bayes_stcar.radar import corners, leads, placing, projection, timeline
+from bayes_stcar.radar.faults import POLAR_ADVICE, NotRadarError
+from bayes_stcar.radar.files import File
 from bayes_stcar.radar.formats import hdf5
-from bayes_stcar.radar.grid import AxisUnits, Grid, fit_axis
-from bayes_stcar.radar.product import POLAR_ADVICE, Hints, NotRadarError, Packing, Product
-from bayes_stcar.radar.sources import File
+from bayes_stcar.radar.grid import Grid
+from bayes_stcar.radar.hints import Hints
+from bayes_stcar.radar.leads import Lead
+from bayes_stcar.radar.packing import Packing
+from bayes_stcar.radar.product import Product
 
 QUANTITY_UNITS = {
     "DBZH": "dBZ",
@@ -29,6 +34,7 @@ QUANTITY_UNITS = {
 
 _POLAR_OBJECTS = ("PVOL", "SCAN", "RAY", "AZIM", "ELEV")
 _OTHER_OBJECTS = ("XSEC", "VP", "PIC")
+_LONGEST_SCAN_SECONDS = 900
 
 
 @dataclass(frozen=True)
@@ -38,6 +44,7 @@ class _Layer:
     path: str
     what: Mapping[str, Any]
     where: Mapping[str, Any]
+    how: Mapping[str, Any]
 
     @property
     def quantity(self) -> str:
@@ -48,13 +55,33 @@ class _Layer:
         date, time = self.what.get(f"{prefix}date"), self.what.get(f"{prefix}time")
         if not date or time in (None, ""):
             return None
-        return timeline.to_time(f"{date}T{time:06d}" if isinstance(time, int) else f"{date}T{time}")
+        date, time = (f"{int(part):06d}" if isinstance(part, int | float) else part for part in (date, time))
+        return timeline.to_time(f"{date}T{time}")
+
+    def lead(self, name: str, *, alone: bool) -> Lead:
+        """DWD's forecasts have the issue time as their nominal time, and their own as start and end."""
+        if str(self.how.get("simulated")).lower() == "true":
+            return Lead.FORECAST
+        issued, start, end = self.time(""), self.time("start"), self.time("end")
+        if issued is None or end is None or (start is None and not alone):
+            return Lead.OBSERVED
+        seconds = ((end if start is None else start) - issued) / timeline.SECOND
+        found = leads.lead(issued, end if start is None else start, end)
+        if found is Lead.FORECAST and seconds <= _LONGEST_SCAN_SECONDS:
+            # A scan may start well into the cycle that it is stamped with, but not on a round minute.
+            is_round = seconds >= 300 and seconds % 60 <= 1 and start is not None
+            return Lead.FORECAST if is_round else Lead.OBSERVED
+        named = re.search(r"_(\d{3})(?:[-.][^/]*)?$", name)
+        if named and found is Lead.FIRST_PERIOD and 60 * int(named[1]) == (end - issued) / timeline.SECOND:
+            return Lead.FORECAST
+        return found
 
     @property
     def packing(self) -> Packing:
         missing, dry = ([float(self.what[key])] if key in self.what else [] for key in ("nodata", "undetect"))
         gain, offset = float(self.what.get("gain", 1)), float(self.what.get("offset", 0))
-        return Packing(gain or 1.0, offset, () if missing == dry else tuple(missing), tuple(dry))
+        same = np.array_equal(missing, dry, equal_nan=True)
+        return Packing(gain or 1.0, offset, () if same else tuple(missing), tuple(dry))
 
 
 def read(name: str, file: File, root: Any, hints: Hints) -> Product:
@@ -74,7 +101,7 @@ def read(name: str, file: File, root: Any, hints: Hints) -> Product:
     if len(shapes) > 1:
         raise InputError("mixed grids: its datasets differ in size")
     grid = _grid(first.where, shapes.pop(), hints)
-    if grid.crs is None:
+    if not (grid.placed or grid.cautions or hints.projection or hints.extent):
         cautions += ("it lacks a projection or corners, so x and y are measured from its corner",)
     if "nodata" in first.what and not first.packing.missing:
         cautions += ("nodata and undetect are the same number, which is read as dry",)
@@ -86,9 +113,10 @@ def read(name: str, file: File, root: Any, hints: Hints) -> Product:
         times = hints.times(1, name) if time is None else np.array([time])
     periods = [_period(layer) for layer in layers] if unit.kind == "depth" else [0.0]
     pixels = partial(hdf5.read_images, file, [(layer.path, layer.packing) for layer in layers])
-    return Product(
-        name, "ODIM HDF5", variable, unit, times, grid, pixels, periods if all(periods) else None, cautions
-    )
+    standing = [layer.lead(name, alone=len(layers) == 1) for layer in layers]
+    standing = leads.of_one_file(standing, [layer.time("") for layer in layers])
+    stated = periods if all(periods) else None
+    return Product(name, "ODIM HDF5", variable, unit, times, grid, pixels, stated, cautions, standing)
 
 
 def _is_time(time: np.datetime64 | None) -> bool:
@@ -96,17 +124,17 @@ def _is_time(time: np.datetime64 | None) -> bool:
 
 
 def _layers(root: Any) -> list[_Layer]:
-    top = {group: hdf5.group_attributes(root, group) for group in ("what", "where")}
+    top = {group: hdf5.group_attributes(root, group) for group in ("what", "where", "how")}
     layers = []
     for dataset in hdf5.numbered(root, "dataset"):
         middle = {group: hdf5.group_attributes(root, f"{dataset}/{group}") for group in top}
         for parent in [f"{dataset}/{data}" for data in hdf5.numbered(root[dataset], "data")] or [dataset]:
             if f"{parent}/data" in root:
-                what, where = (
+                what, where, how = (
                     ChainMap(hdf5.group_attributes(root, f"{parent}/{group}"), middle[group], top[group])
                     for group in top
                 )
-                layers.append(_Layer(f"{parent}/data", what, where))
+                layers.append(_Layer(f"{parent}/data", what, where, how))
     if not layers:
         raise InputError("it is an ODIM file with no data in it")
     return layers
@@ -149,45 +177,31 @@ def _period(layer: _Layer) -> float:
 
 
 def _grid(where: Mapping[str, Any], shape: tuple[int, int], hints: Hints) -> Grid:
-    rows, columns = shape
-    steps = [abs(float(where.get(key, 0))) for key in ("xscale", "yscale")]
-    steps = [steps[0] or steps[1], steps[1] or steps[0]]
-    corners = [
-        corner for corner in ("ll", "ul", "ur", "lr") if {f"{corner}_lon", f"{corner}_lat"} <= where.keys()
-    ]
-    if not (where.get("projdef") and corners):
-        if not steps[0]:
+    width, height = (abs(float(where.get(key, 0))) for key in ("xscale", "yscale"))
+    width, height = width or height, height or width
+    text = hints.projection or str(where.get("projdef") or "")
+    places = {
+        corner: (float(where[f"{corner}_lon"]), float(where[f"{corner}_lat"]))
+        for corner in corners.SIDES
+        if {f"{corner}_lon", f"{corner}_lat"} <= where.keys()
+    }
+    if hints.extent and hints.projection:
+        return hints.grid(shape, "")
+    if not (text and places):
+        if not width:
             return hints.grid(shape, "it has neither xscale nor a projection with corners")
-        return Grid.from_corner(shape, (0, rows * steps[1]), (steps[0], -steps[1]), "m", None)
-
-    crs, metres = projection.from_text(str(where["projdef"]))
-    units: AxisUnits = "m" if metres else "degrees"
-    longitude, latitude = (
-        np.array([float(where[f"{c}_{axis}"]) for c in corners]) for axis in ("lon", "lat")
-    )
-    x, y = projection.from_lonlat(crs, longitude, latitude)
-    if not np.isfinite([x, y]).all():
-        raise InputError("its corners are outside its projection")
-    on_right, on_top = (
-        np.array([letter in corner[at] for corner in corners]) for at, letter in ((1, "r"), (0, "u"))
-    )
-    if units == "degrees" and on_right.any() and not on_right.all():
-        x = np.where(on_right & (x < x[~on_right].min()), x + 360, x)
-    digits = 2 if metres else 7
-    west, dx = _fit_axis(x, on_right, columns, steps[0], digits)
-    south, dy = _fit_axis(y, on_top, rows, steps[1], digits)
-    return Grid.from_corner(shape, (west, south + rows * dy), (dx, -dy), units, crs)
-
-
-def _fit_axis(
-    corners: np.ndarray, high: np.ndarray, count: int, step: float, digits: int
-) -> tuple[float, float]:
-    """The low edge and the step of an axis, from whichever corners there are."""
-    if high.any() and not high.all():
-        first, last = sorted((corners[~high].mean(), corners[high].mean()))
-        edge, step = fit_axis(first, last, count, step)
-    elif step:
-        edge = corners.mean() - count * step * high.all()
+        grid = Grid.from_pixel_size(shape, (height, width), "m")
     else:
-        raise InputError("it has neither xscale and yscale nor two opposite corners")
-    return round(float(edge), digits), float(step)
+        try:
+            metres = projection.from_text(text)[1]
+        except InputError as error:
+            raise InputError(f"{error}: give one with --projection") from error
+        if hints.pixel_km and metres and not placing.is_possible_m(width):
+            height, width = (1000 * size for size in hints.pixel_km)
+        grid = corners.grid_from_corners(shape, places, (width, height), text).doubted(projection.doubt(text))
+    stated = tuple(float(where.get(key, size)) for key, size in zip(("ysize", "xsize"), shape, strict=True))
+    if stated != shape:
+        return grid.doubted(
+            "its ysize and xsize are {:g} and {:g}, but its image is {} x {}".format(*stated, *shape)
+        )
+    return grid

@@ -8,9 +8,12 @@ import numpy as np
 
 from bayes_stcar.errors import InputError
 from bayes_stcar.radar import projection, timeline
+from bayes_stcar.radar.faults import POLAR_ADVICE, NotRadarError
+from bayes_stcar.radar.files import File, check_length
 from bayes_stcar.radar.grid import Grid, check_size
-from bayes_stcar.radar.product import POLAR_ADVICE, Hints, NotRadarError, Packing, Product
-from bayes_stcar.radar.sources import File
+from bayes_stcar.radar.hints import Hints
+from bayes_stcar.radar.packing import Packing
+from bayes_stcar.radar.product import Product
 
 _EARTH_RADIUS_M = 6371288
 """FMI's sphere, which the files do not state."""
@@ -24,8 +27,7 @@ def read(name: str, file: File, hints: Hints) -> Product:
         comments, (columns, rows, greatest) = _header(stream)
         check_size(rows, columns)
         start, dtype = stream.tell(), np.dtype("u1" if greatest < 256 else ">u2")
-        if (length := stream.seek(0, 2)) < (needed := start + rows * columns * dtype.itemsize):
-            raise InputError(f"it is truncated: it has {length:,} of {needed:,} bytes")
+        length = check_length(stream, needed := start + rows * columns * dtype.itemsize)
         # A header written on Windows ends in two characters, where the format has one.
         stream.seek(start - 1)
         start += length == needed + 1 and stream.read(2) == b"\r\n"
@@ -79,18 +81,26 @@ def _grid(comments: _Comments, shape: tuple[int, int], hints: Hints) -> Grid:
 
     steps, corners = numbers("metersperpixel_x", "metersperpixel_y"), numbers("bottomleft", "topright")
     centre = numbers("centrallongitude", "centrallatitude")
-    if comments.get("type") != ["stereographic"] or len(centre) != 2 or len(corners) != 4:
+    is_stereographic = comments.get("type") == ["stereographic"] and len(centre) == 2
+    if not (is_stereographic or hints.projection) or len(corners) != 4:
         if len(steps) != 2:
             return hints.grid(shape, "it has neither a projection nor metersperpixel_x and metersperpixel_y")
-        return Grid.from_corner(shape, (0, shape[0] * steps[1]), (steps[0], -steps[1]), "m", None)
-    true_latitude = (numbers("truelatitude") or centre[1:])[0]
-    crs, _ = projection.from_text(
-        f"+proj=stere +lon_0={centre[0]} +lat_0={centre[1]} +lat_ts={true_latitude} +R={_EARTH_RADIUS_M}"
+        return Grid.from_pixel_size(shape, (steps[1], steps[0]), "m")
+    crs, metres = projection.from_text(
+        hints.projection
+        or f"+proj=stere +lon_0={centre[0]} +lat_0={centre[1]} +R={_EARTH_RADIUS_M} "
+        f"+lat_ts={(numbers('truelatitude') or centre[1:])[0]}"
     )
     (west, east), (south, north) = projection.from_lonlat(crs, corners[::2], corners[1::2])
-    return Grid.from_corner(
-        shape, (west, north), ((east - west) / shape[1], (south - north) / shape[0]), "m", crs
-    )
+    step = (east - west) / shape[1], (south - north) / shape[0]
+    if not step[0] > 0 > step[1]:
+        raise InputError("its bottomleft corner is not south-west of its topright one")
+    grid = Grid.from_corner(shape, (west, north), step, "m" if metres else "degrees", crs)
+    if metres and len(steps) == 2 and not np.allclose(grid.steps, steps, rtol=0.02):
+        return grid.doubted(
+            "its corners, which are used, disagree with metersperpixel; --pixel-km settles it"
+        )
+    return grid
 
 
 def _pixels(

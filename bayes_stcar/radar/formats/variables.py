@@ -6,11 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from bayes_stcar.radar.product import Packing, plain
+from bayes_stcar.radar.packing import Packing
+from bayes_stcar.radar.product import STRONGEST_DBZ, plain
 
 _MISSING = ("_fillvalue", "missing_value", "nodata", "_nodata", "nodatavals", "fill_value")
 _DRY = ("_undetect", "undetect", "undetect_value", "no_echo", "no_echo_value")
 _DRY_FLAGS = ("undetect", "no_echo", "noecho", "no_rain", "no_precip", "below", "dry")
+_COUNTS = {2**bits - spare for bits in (8, 12, 15, 16) for spare in (1, 2, 3)}
+"""The last numbers of the integers that values are packed in, some of which are kept for marks."""
 
 
 def attributes(stored: Mapping[Any, Any]) -> dict[str, Any]:
@@ -50,9 +53,9 @@ class Variable:
                     continue
         return found
 
-    def values(self) -> np.ndarray:
-        """A coordinate, unpacked in full precision."""
-        stored = np.asarray(self.get(...))
+    def values(self, key: Any = ...) -> np.ndarray:
+        """A coordinate or a part of it, unpacked in full precision."""
+        stored = np.asarray(self.get(key))
         if stored.dtype.kind in "iuf" and {"scale_factor", "add_offset"} & self.attrs.keys():
             packing = self.packing()
             return stored * np.float64(packing.gain) + packing.offset
@@ -84,6 +87,11 @@ class Variable:
             self.attrs[name] for name in ("valid_range", "valid_min", "valid_max") if name in self.attrs
         ]
         as_values = any(np.asarray(limit).dtype.kind == "f" for limit in limits)
+        # A range that ends where an integer type does is one of stored numbers, whatever its own type.
+        if valid[1] in _COUNTS and (self.decoded is not None or (gain, offset) != (1, 0)):
+            as_values = False
+        elif self.dtype.kind == "f" and self.decoded is None and (gain, offset) == (1, 0):
+            valid = _unless_stale(valid, as_values)
         if self.decoded is not None:
             scale, shift = self.decoded.gain, self.decoded.offset
             dry = [number * scale + shift for number in dry]
@@ -95,6 +103,16 @@ class Variable:
         return Packing(
             gain, offset, tuple(missing), tuple(dry), (valid[0], valid[1]) if limits else None, slack
         )
+
+
+def _unless_stale(valid: list[float], as_values: bool) -> list[float]:
+    """The range of floats that may once have been packed. Its foot would take dry pixels for missing.
+
+    xarray's `where` drops the packing but keeps the range. It shows by its integer type or by its top.
+    """
+    low, high = valid
+    is_stale = high in _COUNTS or (not as_values and high > STRONGEST_DBZ)
+    return [-np.inf, high] if is_stale and low >= 0 else valid
 
 
 @dataclass(frozen=True, eq=False)
