@@ -4,12 +4,13 @@ import argparse
 from pathlib import Path
 
 from bayes_stcar.cli import options
-from bayes_stcar.cli.inputs import add_input_options, open_inputs
+from bayes_stcar.cli.inputs import add_input_options, input_options
 from bayes_stcar.cli.progress import shown_progress
 from bayes_stcar.errors import InputError
 from bayes_stcar.forecast.cluster import connected
 from bayes_stcar.forecast.fitting import Recipe
 from bayes_stcar.forecast.running import pass_on
+from bayes_stcar.forecast.upwind import read_latest
 from bayes_stcar.forecast.writing import check_destination
 from bayes_stcar.radar.atomic import check_output
 from bayes_stcar.radar.endings import NETCDF, check_ending
@@ -37,9 +38,10 @@ def run(args: argparse.Namespace) -> None:
         if args.save_fit.resolve().is_relative_to(args.output.resolve()):
             raise InputError(f"{args.save_fit}: the fit and the nowcast need a file each")
     recipe = Recipe(motion=options.read_motion(args.motion) if args.motion else None, **fitting)
+    reading, upwind = input_options(args) | {"at": args.at}, recipe.upwind(args.steps)
 
     with connected(args.scheduler) as client, shown_progress(quiet=args.quiet) as progress:
-        fitted = recipe.fit(lambda count: open_inputs(args, last=count), progress)
+        fitted = recipe.fit(lambda count: read_latest(args.inputs, count, reading, upwind), progress)
         pass_on(fitted.warnings)
         # The nowcast goes first, since someone is waiting for it.
         fitted.write_forecast(

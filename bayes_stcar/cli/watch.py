@@ -6,6 +6,7 @@ from pathlib import Path
 
 from bayes_stcar.cli import options
 from bayes_stcar.cli.inputs import add_input_options, input_options
+from bayes_stcar.errors import InputError
 from bayes_stcar.forecast.live import watch
 
 
@@ -36,5 +37,11 @@ def run(args: argparse.Namespace) -> None:
         **options.forecast_options(args),
         **options.fit_options(args),
     )
+    failure = None
     for cycle in cycles:
         print(f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ} {cycle}", flush=True)
+        # A watcher that waits is judged by how it ends, and a single pass by all that it did.
+        if cycle.failed or (cycle.path and args.idle):
+            failure = cycle if cycle.failed else None
+    if failure:
+        raise InputError(f"a cycle failed: {failure}")

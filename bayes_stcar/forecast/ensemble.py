@@ -13,6 +13,7 @@ from bayes_stcar.errors import InputError
 from bayes_stcar.forecast import layout
 from bayes_stcar.forecast.running import Progress, serial_blas, whole_number
 from bayes_stcar.models.base import Model, Simulator
+from bayes_stcar.radar.region import Span
 
 MAX_STEPS = 720
 MAX_MEMBERS = 10_000
@@ -32,13 +33,18 @@ def check_size(steps: int, members: int) -> tuple[int, int]:
 
 @dataclass(frozen=True)
 class Ensemble:
-    """All that decides the members."""
+    """All that decides the members. With a `box`, only those rows and columns of them are kept."""
 
     model: Model
     posterior: xr.Dataset
     steps: int
     members: int
     seed: int
+    box: Span | None = None
+
+    @property
+    def _kept(self) -> Span:
+        return self.box or (slice(None), slice(None))
 
     def simulator(self) -> Simulator:
         with serial_blas():
@@ -48,13 +54,16 @@ class Ensemble:
         starts = range(0, self.members, block_size)
         return [range(start, min(start + block_size, self.members)) for start in starts]
 
-    def run(self, store: Store, workers: int, progress: Progress, block: range | None = None) -> None:
-        """Send every member to `store`, or one block of them. The first block brings `from_outside`."""
+    def run(self, store: Store, workers: int, progress: Progress, block: range | None = None) -> list[str]:
+        """Send every member to `store`, or one block of them.
+
+        The first block brings `from_outside`, and returns what a user must be told of it.
+        """
         simulator = self.simulator()
         total, done, reporting = self.members * self.steps, itertools.count(1), threading.Lock()
 
         def sink(member: int, step: int, field: np.ndarray) -> None:
-            store.put("reflectivity", (member, step), layout.pack(field))
+            store.put("reflectivity", (member, step), layout.pack(field[self._kept]))
             with reporting:
                 progress("Simulating", next(done), total)
 
@@ -62,9 +71,25 @@ class Ensemble:
         with serial_blas():
             for members in [block] if block else self.blocks(simulator.block_size):
                 simulator.run(members, sink, workers)
-            if not block or block.start == 0:
-                for step in range(self.steps):
-                    store.put("from_outside", (step,), simulator.from_outside(step).astype(np.uint8))
+            return self._put_from_outside(store, simulator) if not block or block.start == 0 else []
+
+    def _put_from_outside(self, store: Store, simulator: Simulator) -> list[str]:
+        window, shares = self.model.window, np.zeros(self.steps)
+        # The corners of a composite that no radar covers are no part of its forecast. All of a box is.
+        counted = np.full(window.dbz[-1][self._kept].shape, self.box is not None)
+        for scan in window.dbz:
+            counted |= ~np.isnan(scan[self._kept])
+        for step in range(self.steps):
+            outside = simulator.from_outside(step)[self._kept]
+            store.put("from_outside", (step,), outside.astype(np.uint8))
+            shares[step] = np.count_nonzero(outside & counted) / np.count_nonzero(counted)
+        if shares.max() <= 0.5:
+            return []
+        first, worst = (window.step_minutes * (1 + values.argmax()) for values in (shares > 0.5, shares))
+        return [
+            f"most of the forecast comes from outside radar coverage from {first:g} minutes on, and "
+            f"{shares.max():.0%} of it at {worst:g} minutes; from_outside marks those pixels"
+        ]
 
     def frame(self, grid: xr.Dataset) -> xr.Dataset:
         """The coordinates of the nowcast."""
@@ -72,7 +97,7 @@ class Ensemble:
         issued = window.times[-1]
         step = np.timedelta64(round(window.step_minutes * 60_000), "ms")
         valid = issued + step * np.arange(1, self.steps + 1)
-        return grid.assign_coords(
+        return grid.isel(y=self._kept[0], x=self._kept[1]).assign_coords(
             member=("member", np.arange(self.members, dtype=np.int32), {"standard_name": "realization"}),
             time=("time", valid, {"standard_name": "time", "long_name": "valid time", "axis": "T"}),
             forecast_reference_time=((), issued, {"standard_name": "forecast_reference_time"}),

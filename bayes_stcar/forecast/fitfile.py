@@ -26,6 +26,8 @@ def save_fit(fit: Fit, path: str | PathLike[str]) -> None:
     model = fit._model
     attrs = layout.format_attrs("fit") | fit._attrs()
     attrs |= {"seconds": fit.seconds, "pixel_km": np.array(model.window.pixel_km)}
+    if fit._box:
+        attrs["box"] = np.array([(part.start, part.stop) for part in fit._box], np.int32).ravel()
     scans = fit.scans.to_dataset().assign(
         motion=(("component", "y", "x"), model.motion, {"long_name": "rows and columns moved in a step"})
     )
@@ -76,7 +78,7 @@ def _fit_from(tree: xr.DataTree) -> Fit:
     window = Window(scans["reflectivity"].values, times, float(attrs["step_minutes"]), (height, width))
     settings = with_values(defaults, json.loads(attrs["settings"]))
     model = kind(window, settings, scans["motion"].values, group("state"))
-    sampled = attrs["method"] == "bayes"
+    sampled, box = attrs["method"] == "bayes", [int(edge) for edge in attrs.get("box", ())]
     return Fit(
         method=attrs["method"],
         seed=int(attrs["fit_seed"]),
@@ -95,4 +97,5 @@ def _fit_from(tree: xr.DataTree) -> Fit:
         _sample_stats=group("sample_stats"),
         _priors=StoredPriors(attrs["priors"]),
         _own_draws="own_draws" in attrs,
+        _box=(slice(*box[:2]), slice(*box[2:])) if box else None,
     )

@@ -3,7 +3,7 @@
 import dataclasses
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +12,7 @@ import xarray as xr
 
 from bayes_stcar.errors import InputError, NowcastWarning
 from bayes_stcar.forecast.convergence import Convergence
+from bayes_stcar.forecast.ensemble import check_size
 from bayes_stcar.forecast.registry import METHODS, resolve_model
 from bayes_stcar.forecast.result import Fit
 from bayes_stcar.forecast.running import (
@@ -22,10 +23,11 @@ from bayes_stcar.forecast.running import (
     serial_blas,
     silent,
 )
+from bayes_stcar.forecast.upwind import Upwind, box_of, read_latest
 from bayes_stcar.models.base import Model, NothingToFitError, Priors
 from bayes_stcar.models.nuts import Sampler
 from bayes_stcar.motion.labelled import from_velocity
-from bayes_stcar.radar import open_radar
+from bayes_stcar.radar.region import Span
 from bayes_stcar.radar.timeline import group_repeats
 from bayes_stcar.radar.window import Window, make_window
 
@@ -42,18 +44,23 @@ def fit(
     priors: Priors | None = None,
     sampler: Sampler = Sampler(),  # noqa: B008  It is frozen.
     seed: int | None = None,
+    reading: Mapping[str, Any] | None = None,
+    steps: int = 12,
     progress: Progress | None = None,
 ) -> Fit:
     """Fit a model to the latest scans.
 
     Args:
-        source: Scans from `open_radar`, or anything that it opens with no options.
+        source: Scans from `open_radar`, or anything that it opens.
         model: `"multiscale"`, `"paper"` or `"cotrec"`, or that model's settings, such as `Paper(order=2)`.
         method: `"bayes"` samples the posterior with NUTS, and `"mle"` keeps the point estimate.
         motion: `u` and `v` in m/s along x and y, to use instead of tracking the scans.
         priors: Replacement priors by variable name, such as `pm.Normal.dist(0, 1)`.
         sampler: How long NUTS runs.
         seed: Seeds the sampler, and forecasts that are given no seed. One is drawn if it is None.
+        reading: Options of `open_radar`, such as `{"bbox": ..., "coarsen": 2}`. With `bbox`, the fit
+            also reads the radar from which rain can reach the box, and forecasts hold only the box.
+        steps: The longest forecast that this radar around the box must last for.
         progress: Called with `(stage, done, total)` as the work goes on.
 
     Raises:
@@ -64,7 +71,8 @@ def fit(
             `Fit.warnings` and the files written from the fit keep the text.
     """
     recipe = Recipe(model=model, method=method, motion=motion, priors=priors, sampler=sampler, seed=seed)
-    fitted = recipe.fit(lambda count: open_radar(source, last=count), progress or silent)
+    upwind = recipe.upwind(steps)
+    fitted = recipe.fit(lambda count: read_latest(source, count, reading, upwind), progress or silent)
     pass_on(fitted.warnings)
     return fitted
 
@@ -95,6 +103,10 @@ class Recipe:
         kind, settings = resolve_model(self.model)
         return kind.scans_wanted(settings)
 
+    def upwind(self, steps: int) -> Upwind:
+        """What must be read around a box for a forecast of this length."""
+        return Upwind.of(resolve_model(self.model)[1].tracking, self.motion, check_size(steps, 1)[0])
+
     def fit(self, read: Callable[[int], xr.DataArray], progress: Progress = silent) -> Fit:
         """Fit the latest scans, which `read(count)` gives. Warnings are kept in the fit, and not shown."""
         kind, settings = resolve_model(self.model)
@@ -104,7 +116,9 @@ class Recipe:
             if kind.headline:
                 _check_count(scans, kind.name)
             window, grid = make_window(scans, self.scans_wanted), grid_coordinates(scans)
-            motion = None if self.motion is None else from_velocity(self.motion, scans, window.step_minutes)
+            box, motion = box_of(scans), None
+            if self.motion is not None:
+                motion = from_velocity(_placed_on_box(self.motion, grid, box), scans, window.step_minutes)
             del scans
 
             progress("Tracking and estimating", 0, 0)
@@ -130,6 +144,7 @@ class Recipe:
             estimate=estimate,
             _model=model,
             _grid=grid,
+            _box=box,
             _posterior=posterior,
             _sample_stats=sample_stats,
             _priors=priors if sampled else {},
@@ -142,6 +157,15 @@ def _check_count(scans: xr.DataArray, model_name: str) -> None:
             f"{scans.encoding.get('source', 'the input')}: too few scans: "
             f"the {model_name} model needs at least {FEWEST_SCANS}, and got {count}"
         )
+
+
+def _placed_on_box(motion: xr.Dataset, grid: xr.Dataset, box: Span | None) -> xr.Dataset:
+    """A motion field with no coordinates, in the shape of the box, lies on the box and not on its margin."""
+    if box is None or not isinstance(motion, xr.Dataset):
+        return motion
+    axes = {axis: grid[axis].values[part] for axis, part in zip("yx", box, strict=True)}
+    bare = [axis for axis in axes if axis not in motion.coords and motion.sizes.get(axis) == len(axes[axis])]
+    return motion.assign_coords({axis: axes[axis] for axis in bare})
 
 
 def grid_coordinates(scans: xr.DataArray) -> xr.Dataset:

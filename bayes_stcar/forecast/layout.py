@@ -1,7 +1,7 @@
 """The layout of a nowcast, in memory and on disk, and the version of each file format."""
 
 import numbers
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -58,6 +58,11 @@ def field_attrs(name: str, frame: xr.Dataset) -> dict[str, Any]:
 def format_attrs(kind: str) -> dict[str, Any]:
     """The attributes that name a file's format."""
     return {"format": f"bayes_stcar {kind}", "format_version": np.int32(FORMAT_VERSIONS[kind])}
+
+
+def warnings_attr(messages: Iterable[str]) -> dict[str, str]:
+    """The attribute that keeps warnings, one a line."""
+    return {"warnings": "\n".join(messages)}
 
 
 def check_format(attrs: Mapping[Any, Any], kind: str, path: object) -> None:

@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -11,17 +11,16 @@ from typing import Any
 import numpy as np
 
 from bayes_stcar.errors import InputError
+from bayes_stcar.forecast.arrivals import Arrivals, Choice
 from bayes_stcar.forecast.ensemble import check_size
-from bayes_stcar.forecast.feed import Feed, Version, stamp
+from bayes_stcar.forecast.feed import Feed
 from bayes_stcar.forecast.fitting import Recipe
+from bayes_stcar.forecast.folder_lock import FolderLock
 from bayes_stcar.forecast.product_file import Products
 from bayes_stcar.forecast.running import choose_workers, recorded_warnings
 from bayes_stcar.forecast.writing import output_folder
 from bayes_stcar.radar.product import one_line
-from bayes_stcar.radar.timeline import group_repeats, show
-
-_CLOCK_SLACK = np.timedelta64(1, "D")
-"""A scan dated further ahead would hold back all the real ones. A day allows for local time zones."""
+from bayes_stcar.radar.timeline import show
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,23 +29,26 @@ class Cycle:
 
     Attributes:
         issued: The time of the scan that it worked on, or None if it only met files it could not use.
-        path: The nowcast, or None if there is none; then `warnings` says why.
+        path: The nowcast, or None if there is none; then `passed_over` or `warnings` says why.
         seconds: From seeing the scan to the finished file.
         skipped: Scans since the last nowcast that got none, because a newer one had come.
+        passed_over: Each scan that gets no nowcast, by file and time, with the reason.
         warnings: Fallbacks, failed diagnostics, and files that could not be used.
+        failed: Whether there is no nowcast because the work failed or the new input could not be read.
     """
 
     issued: np.datetime64 | None = None
     path: Path | None = None
     seconds: float = 0.0
     skipped: int = 0
+    passed_over: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    failed: bool = False
 
     def __str__(self) -> str:
         outcome = f"wrote {self.path} in {self.seconds:.1f} s" if self.path else "no nowcast"
-        parts = [outcome if self.issued is None else f"scan {show(self.issued)}: {outcome}"]
-        parts += [f"skipped {self.skipped} to catch up"] if self.skipped else []
-        return one_line("; ".join([*parts, *self.warnings]))
+        outcome = outcome if self.issued is None else f"scan {show(self.issued)}: {outcome}"
+        return one_line("; ".join([outcome, *self.passed_over, *self.warnings]))
 
 
 def watch(
@@ -69,18 +71,21 @@ def watch(
 
     A damaged file is a gap until it changes. A late scan joins the next window. When scans come
     faster than nowcasts only the newest is forecast, and a restart does not repeat finished work.
+    A misdated scan does not hold back those that come after it.
 
     Args:
         folder: Where scans arrive.
-        output: The folder for nowcasts. It is made if need be.
+        output: The folder for nowcasts. It is made if need be, and locked until the iteration ends.
         steps: As in `Fit.write_forecast`, like `members`, `products` and `workers`.
-        reading: Options of `open_radar`, such as `{"bbox": ..., "coarsen": 2}`.
+        reading: Options of `open_radar`, such as `{"bbox": ..., "coarsen": 2}`. A box is read
+            with the radar around it, as in `fit`.
         poll_seconds: The pause between looks at the folder.
         idle_seconds: Stop once nothing has happened for this long. The default is never.
         fit_options: Those of `fit`, such as `model`, `method` and `seed`.
 
     Raises:
-        InputError: At once, for impossible options. Later faults are reported in a `Cycle`.
+        InputError: At once, for impossible options or an output that another watcher has. Later
+            faults are reported in a `Cycle`.
     """
     recipe, source = Recipe(**fit_options), Path(folder).expanduser()
     check_size(steps, members)
@@ -91,7 +96,7 @@ def watch(
         raise InputError(f"{folder}: there is no such folder to watch")
     if Path(output).expanduser().resolve() == source.resolve():
         raise InputError(f"{output}: nowcasts need a folder other than the one that is watched")
-    feed = Feed(source, reading)
+    feed = Feed(source, reading, recipe.upwind(steps))
     if len(feed.times):
         feed.check()
     writing = {"steps": steps, "members": members, "products": products, "workers": workers}
@@ -100,88 +105,59 @@ def watch(
 
 class _Watcher:
     def __init__(self, feed: Feed, recipe: Recipe, output: Path, writing: dict[str, Any]) -> None:
-        self._feed, self._recipe, self._output, self._writing = feed, recipe, output, writing
-        self._issued: Version | None = None
-        self._tried: tuple[Version, ...] = ()
+        self._feed, self._recipe, self._writing = feed, recipe, writing
+        self._arrivals = Arrivals(feed, recipe.scans_wanted, output)
         self._reported: set[str] = set()
+        self._lock = FolderLock(output)
+        self._lock.hold()
 
     def cycles(self, poll_seconds: float, idle_seconds: float | None) -> Iterator[Cycle]:
         last_event = time.monotonic()
-        while True:
-            if cycle := self._look():
-                yield cycle
-                last_event = time.monotonic()
-            elif idle_seconds is not None and time.monotonic() - last_event >= idle_seconds:
-                return
-            else:
-                time.sleep(poll_seconds)
+        try:
+            while True:
+                if cycle := self._look():
+                    yield cycle
+                    last_event = time.monotonic()
+                elif idle_seconds is not None and time.monotonic() - last_event >= idle_seconds:
+                    return
+                else:
+                    time.sleep(poll_seconds)
+        finally:
+            self._lock.release()
 
     def _look(self) -> Cycle | None:
-        start = time.perf_counter()
+        start, faults = time.perf_counter(), self._lock.hold()
         try:
             self._feed.refresh()
             with recorded_warnings() as on_reading:
-                position, faults = self._newest_usable()
+                choice = self._arrivals.choose()
             faults += [*self._feed.faults, *on_reading]
+            lost = self._feed.unreadable_since(self._arrivals.written_ns)
+            lost += on_reading if choice.unusable else []
         except (InputError, OSError) as error:  # A network disk may come back.
-            position, faults = None, [str(error)]
+            choice, lost = Choice(), [str(error)]
+            faults += lost
         # A fault that lasts is logged once.
         news = tuple(fault for fault in faults if fault not in self._reported)
         self._reported = set(faults)
-        if position is not None and self._is_due(position):
-            return self._issue(position, news, start)
-        return Cycle(warnings=news) if news else None
+        cycle = Cycle(skipped=choice.skipped, passed_over=tuple(choice.passed_over), warnings=news)
+        if choice.position is not None:
+            return self._issue(choice.position, cycle, start)
+        return replace(cycle, failed=not set(lost).isdisjoint(news)) if news or choice.passed_over else None
 
-    def _newest_usable(self) -> tuple[int | None, list[str]]:
-        feed, faults = self._feed, []
-        for position in reversed(range(len(feed.times))):
-            version = feed.version(position)
-            if self._issued and version.time < self._issued.time:
-                break
-            if version.time > np.datetime64("now") + _CLOCK_SLACK:
-                faults.append(f"{version.file}: its time, {show(version.time)}, is in the future")
-            elif feed.scan(position) is not None:
-                return position, faults
-        return None, faults
-
-    def _is_due(self, position: int) -> bool:
-        version = self._feed.version(position)
-        if self._issued and version.time == self._issued.time:
-            # A file can be readable before its writer has finished, and then it changes.
-            return version != self._issued and self._window(position) != self._tried
+    def _issue(self, position: int, cycle: Cycle, start: float) -> Cycle:
+        feed, window, path = self._feed, self._arrivals.window(position), self._arrivals.path(position)
+        cycle = replace(cycle, issued=feed.times[position])
         try:
-            if self._path(version).stat().st_mtime_ns >= version.changed_ns:
-                self._issued = version
-                return False
-        except OSError:
-            pass
-        return self._window(position) != self._tried
-
-    def _issue(self, position: int, news: tuple[str, ...], start: float) -> Cycle:
-        feed, self._tried = self._feed, self._window(position)
-        version, path = self._tried[-1], self._path(self._tried[-1])
-        try:
-            fitted = self._recipe.fit(lambda count: feed.stack(feed.latest(position, count), position))
-            fitted.write_forecast(path, **self._writing)
+            fitted = self._recipe.fit(lambda _: feed.stack(window, position))
+            with recorded_warnings() as on_writing:
+                fitted.write_forecast(path, **self._writing)
         except Exception as error:  # One bad cycle must not end the service.
+            self._arrivals.failed(position)
             reason = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
-            return Cycle(issued=version.time, warnings=(reason, *news))
+            return replace(cycle, failed=True, warnings=(reason, *cycle.warnings))
         finally:
-            feed.keep(range(position + 1 - len(self._tried), len(feed.times)))
-        # The scans after the last nowcast's, up to this one. With none there is still one group.
-        since = np.searchsorted(feed.times, (self._issued or version).time, side="right")
-        skipped = len(group_repeats(feed.times[since : position + 1])) - 1
-        self._issued = version
-        return Cycle(
-            issued=version.time,
-            path=path,
-            seconds=time.perf_counter() - start,
-            skipped=skipped,
-            warnings=tuple(dict.fromkeys([*news, *fitted.warnings])),
-        )
-
-    def _window(self, position: int) -> tuple[Version, ...]:
-        return tuple(map(self._feed.version, self._feed.latest(position, self._recipe.scans_wanted)))
-
-    def _path(self, version: Version) -> Path:
-        return self._output / f"nowcast_{stamp(version.time)}.nc"
+            feed.keep(range(window[0], len(feed.times)))
+        self._arrivals.succeeded(position)
+        warnings = tuple(dict.fromkeys([*cycle.warnings, *fitted.warnings, *on_writing]))
+        return replace(cycle, path=path, seconds=time.perf_counter() - start, warnings=warnings)

@@ -18,10 +18,11 @@ from bayes_stcar.forecast import layout
 from bayes_stcar.forecast.convergence import Convergence
 from bayes_stcar.forecast.ensemble import Ensemble, MemoryStore, check_size
 from bayes_stcar.forecast.registry import settings_to_json
-from bayes_stcar.forecast.running import Progress, choose_seed, choose_workers, silent
+from bayes_stcar.forecast.running import Progress, choose_seed, choose_workers, pass_on, silent
 from bayes_stcar.models.base import Model, Priors
 from bayes_stcar.models.nuts import Sampler
 from bayes_stcar.motion.labelled import to_velocity
+from bayes_stcar.radar.region import Span
 from bayes_stcar.radar.timeline import show
 
 if TYPE_CHECKING:
@@ -59,6 +60,7 @@ class Fit:
     _sample_stats: xr.Dataset
     _priors: Priors
     _own_draws: bool = False
+    _box: Span | None = None
 
     @property
     def model(self) -> str:
@@ -72,7 +74,7 @@ class Fit:
 
     @property
     def scans(self) -> xr.DataArray:
-        """The evenly spaced scans that the model saw. The last is at the issue time."""
+        """The evenly spaced scans that the model saw, with any margin around a box, up to the issue time."""
         window = self._model.window
         attrs = layout.field_attrs("reflectivity", self._grid) | {"long_name": "radar reflectivity"}
         coords = self._grid.assign_coords(time=window.times).coords
@@ -157,11 +159,15 @@ class Fit:
 
         Returns:
             `reflectivity(member, time, y, x)` in steps of 0.5 dBZ, and `from_outside(time, y, x)`.
+
+        Warns:
+            NowcastWarning: At some lead time, most of the forecast comes from outside radar coverage.
         """
         ensemble, frame = self._plan(steps, members, seed)
         store = MemoryStore(frame)
-        ensemble.run(store, choose_workers(workers), progress or silent)
-        return store.dataset()
+        cautions = ensemble.run(store, choose_workers(workers), progress or silent)
+        pass_on(cautions)
+        return store.dataset().assign_attrs(layout.warnings_attr([*self.warnings, *cautions]))
 
     def write_forecast(
         self,
@@ -187,7 +193,7 @@ class Fit:
         """
         from bayes_stcar.forecast.writing import write_nowcast
 
-        write_nowcast(
+        cautions = write_nowcast(
             self,
             *self._plan(steps, members, seed),
             Path(path).expanduser(),
@@ -196,6 +202,7 @@ class Fit:
             scheduler=scheduler,
             progress=progress or silent,
         )
+        pass_on(cautions)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the fit as NetCDF, for `load_fit` or `xarray.open_datatree`."""
@@ -206,7 +213,7 @@ class Fit:
     def _plan(self, steps: int, members: int, seed: int | None) -> tuple[Ensemble, xr.Dataset]:
         """An ensemble, and the coordinates and attributes of its nowcast."""
         seed = self.seed if seed is None else choose_seed(seed)
-        ensemble = Ensemble(self._model, self._posterior, *check_size(steps, members), seed)
+        ensemble = Ensemble(self._model, self._posterior, *check_size(steps, members), seed, self._box)
         attrs = {"Conventions": "CF-1.10", "title": "Radar nowcast ensemble"} | layout.format_attrs("nowcast")
         attrs |= self._attrs() | {"seed": seed, "steps": ensemble.steps, "members": ensemble.members}
         return ensemble, ensemble.frame(self._grid).assign_attrs(attrs)
@@ -220,8 +227,7 @@ class Fit:
             "settings": settings_to_json(self.settings),
             "fit_seed": self.seed,
             "step_minutes": float(self._model.window.step_minutes),
-            "warnings": "\n".join(self.warnings),
-        }
+        } | layout.warnings_attr(self.warnings)
         if self.sampler and self.convergence:
             attrs |= {"sampler": settings_to_json(self.sampler)} | dataclasses.asdict(self.convergence)
         if self._priors:
@@ -235,6 +241,11 @@ class Fit:
         count, rows, columns = window.dbz.shape
         yield "scans", f"{count}, every {window.step_minutes:g} min to {show(window.times[-1])} UTC"
         yield "grid", f"{rows} x {columns} pixels of {window.pixel_km[0]:.3g} x {window.pixel_km[1]:.3g} km"
+        if self._box:
+            yield (
+                "box",
+                "{} x {} of them are forecast".format(*(part.stop - part.start for part in self._box)),
+            )
         if self.sampler:
             yield "sampler", f"{self.sampler.chains} chains of {self.sampler.draws} draws; {self.convergence}"
         if self._priors:

@@ -115,6 +115,19 @@ class ZarrStore:
             (self._path / name / key).write_bytes(chunk)
 
 
+def amend_attrs(path: Path, attrs: dict[str, str]) -> None:
+    """Set attributes of a finished NetCDF file or Zarr store."""
+    if path.is_dir():
+        zarr = import_extra("zarr", "zarr")
+        zarr.open_group(path, mode="r+", use_consolidated=False).update_attributes(attrs)
+        zarr.consolidate_metadata(path, zarr_format=2)
+        return
+    import netCDF4
+
+    with netCDF4.Dataset(path, "a") as file:
+        file.setncatts(attrs)
+
+
 def create_zarr(path: Path, frame: xr.Dataset) -> None:
     """Create an empty nowcast store with the coordinates and attributes of `frame`."""
     zarr = import_extra("zarr", "zarr")

@@ -13,11 +13,11 @@ from bayes_stcar.errors import InputError, import_extra
 from bayes_stcar.forecast.cluster import completed, connected
 from bayes_stcar.forecast.ensemble import Ensemble
 from bayes_stcar.forecast.fitfile import load_fit
-from bayes_stcar.forecast.layout import is_zarr, open_nowcast
+from bayes_stcar.forecast.layout import is_zarr, open_nowcast, warnings_attr
 from bayes_stcar.forecast.product_file import Products, write_products
 from bayes_stcar.forecast.result import Fit
 from bayes_stcar.forecast.running import Progress, choose_workers, silent
-from bayes_stcar.forecast.stores import ZarrStore, create_zarr, netcdf_store
+from bayes_stcar.forecast.stores import ZarrStore, amend_attrs, create_zarr, netcdf_store
 from bayes_stcar.radar.atomic import atomic_output, check_output, sweep
 from bayes_stcar.radar.endings import NETCDF, ZARR, check_ending
 
@@ -54,8 +54,8 @@ def write_nowcast(
     workers: int | None,
     scheduler: Any,
     progress: Progress,
-) -> None:
-    """Write the members of `ensemble`, or products of them. The file appears only when it is whole."""
+) -> list[str]:
+    """Write the members of `ensemble`, or products of them, and return the forecast's own warnings."""
     check_destination(path, products=products, scheduler=scheduler)
     threads = choose_workers(workers, on_cluster=scheduler is not None)
     with connected(scheduler) as client, atomic_output(path) as partial:
@@ -63,13 +63,15 @@ def write_nowcast(
         target = partial if products is None else partial.with_name("members")
         if client is not None:
             create_zarr(target, frame)
-            _run_on_cluster(client, fit, ensemble, target, threads, progress)
+            cautions = _run_on_cluster(client, fit, ensemble, target, threads, progress)
         elif is_zarr(path):
             create_zarr(target, frame)
-            ensemble.run(ZarrStore(target), threads, progress)
+            cautions = ensemble.run(ZarrStore(target), threads, progress)
         else:
             with netcdf_store(target, frame) as store:
-                ensemble.run(store, threads, progress)
+                cautions = ensemble.run(store, threads, progress)
+        if cautions:
+            amend_attrs(target, warnings_attr([*fit.warnings, *cautions]))
         if products is not None:
             progress("Making products", 0, 0)
             try:
@@ -77,24 +79,28 @@ def write_nowcast(
                     write_products(nowcast, partial, products)
             except InputError as error:
                 raise InputError(str(error).replace(str(partial), str(path))) from error
+    return cautions
 
 
 def _run_on_cluster(
     client: Any, fit: Fit, ensemble: Ensemble, store: Path, threads: int, progress: Progress
-) -> None:
-    stage, done = "Simulating on Dask", 0
+) -> list[str]:
+    stage, done, cautions = "Simulating on Dask", 0, []
     progress(stage, done, ensemble.members)
     # A file outlives any worker, which data scattered to the workers would not.
     dataclasses.replace(fit, _priors={}).save(fit_path := store.with_name("fit.nc"))
     size = ensemble.steps, ensemble.members, ensemble.seed
     task = functools.partial(_write_block, fit_path, size, store, threads)
-    for count in completed(client, task, ensemble.blocks(ensemble.simulator().block_size)):
+    for count, messages in completed(client, task, ensemble.blocks(ensemble.simulator().block_size)):
         progress(stage, done := done + count, ensemble.members)
+        cautions += messages
+    return cautions
 
 
-def _write_block(fit_path: Path, size: tuple[int, int, int], store: Path, threads: int, block: range) -> int:
+def _write_block(
+    fit_path: Path, size: tuple[int, int, int], store: Path, threads: int, block: range
+) -> tuple[int, list[str]]:
     if not fit_path.exists():
         raise InputError(f"{store.parents[1]}: the Dask workers cannot see this folder; use a shared disk")
     ensemble, _ = load_fit(fit_path)._plan(*size)
-    ensemble.run(ZarrStore(store), threads, silent, block)
-    return len(block)
+    return len(block), ensemble.run(ZarrStore(store), threads, silent, block)

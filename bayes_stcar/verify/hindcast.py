@@ -68,7 +68,8 @@ def hindcast(
         every: Take one issue time in this many.
         scoring: Thresholds and scales.
         keep: A folder in which to store each nowcast as Zarr. Otherwise each is held in memory.
-        reading: Options of `open_radar`, such as `{"bbox": ..., "coarsen": 2}`.
+        reading: Options of `open_radar`, such as `{"bbox": ..., "coarsen": 2}`. A box is read
+            with the radar around it, as in `fit`, and only the box is scored.
         scheduler: The address of a Dask scheduler, or a client. Each issue time is a task.
         fit_options: Those of `fit`, such as `model`, `method` and `seed`.
 
@@ -88,7 +89,7 @@ def hindcast(
     if keep is not None:
         import_extra("zarr", "zarr")
 
-    feed = Feed(source, reading)
+    feed = Feed(source, reading, recipe.upwind(steps))
     request = feed.check()
     positions = _issue_positions(feed.times, start, end, every)
     if not positions:
@@ -99,7 +100,11 @@ def hindcast(
     pass_on(feed.faults)
     settings = _settings(recipe, scoring) | {"steps": steps, "members": members}
     settings |= {"grid": request.grid.describe(), "corner": [request.grid.x[0], request.grid.y[0]]}
-    settings |= {"reading": {name: value for name, value in (reading or {}).items() if value is not None}}
+    # An option that is not set is not recorded, so a table from before that option still resumes.
+    chosen = {
+        name: value for name, value in (reading or {}).items() if value is not None and value is not False
+    }
+    settings |= {"reading": chosen}
     # Half a step more lets in a last scan that is stamped a little late.
     step = pd.Timedelta(minutes=request.step_minutes or 0).to_timedelta64()
     horizon = steps * step + step / 2
@@ -187,16 +192,16 @@ def _score_case(
         fitted = recipe.fit(lambda _: history)
     except InputError as error:
         return rows(unscored, None, str(error))
-    if keep is None:
-        nowcast = fitted.forecast(steps, members, workers=threads)
-    else:
-        path = keep / f"nowcast_{stamp(case.issued)}.zarr"
-        fitted.write_forecast(path, steps, members, workers=threads)
-        nowcast = open_nowcast(path)
+    with recorded_warnings() as cautions:
+        if keep is None:
+            nowcast = fitted.forecast(steps, members, workers=threads)
+        else:
+            path = keep / f"nowcast_{stamp(case.issued)}.zarr"
+            fitted.write_forecast(path, steps, members, workers=threads)
+            nowcast = open_nowcast(path)
+    said = (*fitted.warnings, *cautions)
     try:
         with nowcast:
-            return rows(
-                score_table(score_nowcast(nowcast, observed, scoring)), fitted.model, *fitted.warnings
-            )
+            return rows(score_table(score_nowcast(nowcast, observed, scoring)), fitted.model, *said)
     except InputError as error:
-        return rows(unscored, fitted.model, *fitted.warnings, str(error))
+        return rows(unscored, fitted.model, *said, str(error))
