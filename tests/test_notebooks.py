@@ -35,7 +35,7 @@ def test_the_notebooks_run_offline_with_the_real_sampler(tmp_path):
     command = [sys.executable, FOLDER / "execute.py", "--output", tmp_path]
     run = subprocess.run(command, env=os.environ | small, capture_output=True, text=True, check=False)
     assert run.returncode == 0, run.stderr[-3000:]
-    assert len(NOTEBOOKS) == 4
+    assert len(NOTEBOOKS) == 5
     for path in NOTEBOOKS:
         text, pictures = outputs_of(tmp_path / path.name)
         assert "SIMULATED storm" in text
