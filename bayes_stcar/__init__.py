@@ -11,6 +11,10 @@
 
 import lazy_loader
 
+from bayes_stcar.caches import folders as _folders
+
 __version__ = "0.2.0.dev0"
+
+_folders.redirect_pytensor()
 
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

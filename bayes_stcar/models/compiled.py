@@ -25,6 +25,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from bayes_stcar.caches.folders import cache_folder, writable_cache_folder
 from bayes_stcar.errors import InputError
 from bayes_stcar.radar.atomic import atomic_output
 
@@ -73,17 +74,7 @@ def compile_model(build: Callable[[], "pm.Model"], key: Hashable | None) -> Comp
         if key in _in_memory:
             _in_memory.move_to_end(key)
             return _in_memory[key]
-        path = None if key is None else _path_of(build, key)
-        compiled = _load(path) if path and path.exists() else None
-        if compiled is None:
-            import nutpie
-
-            model = build()
-            compiled = Compiled(nutpie.compile_pymc_model(model), [value.name for value in model.value_vars])
-            if path:
-                # A cache that cannot be written costs time, and nothing else.
-                with contextlib.suppress(OSError, InputError):
-                    _save(compiled, path)
+        compiled = _from_disk_or_anew(build, None if key is None else _name_of(build, key))
         if key is not None:
             _in_memory[key] = compiled
             if len(_in_memory) > _KEPT_MODELS:
@@ -91,15 +82,42 @@ def compile_model(build: Callable[[], "pm.Model"], key: Hashable | None) -> Comp
         return compiled
 
 
-def _path_of(build: Callable[[], "pm.Model"], key: Hashable) -> Path | None:
+def _from_disk_or_anew(build: Callable[[], "pm.Model"], name: Path | None) -> Compiled:
+    if name is None:
+        return _compile(build())
+    writable = writable_cache_folder()
+    for folder in filter(None, dict.fromkeys([cache_folder(), writable])):
+        if os.access(folder / name, os.R_OK) and (compiled := _load(folder / name)):
+            return compiled
+    compiled = _compile(build())
+    if writable:
+        with contextlib.suppress(OSError, InputError):
+            _save(compiled, writable / name)
+    return compiled
+
+
+def _compile(model: "pm.Model") -> Compiled:
+    import nutpie
+    import pytensor
+
+    try:
+        compiled = nutpie.compile_pymc_model(model)
+    except Exception as error:
+        # A damaged file in PyTensor's cache can raise anything. A fault of the model's is raised again.
+        _log.info("compiling again without PyTensor's cache, after: %s", error)
+        with pytensor.config.change_flags(numba__cache=False):
+            compiled = nutpie.compile_pymc_model(model)
+    return Compiled(compiled, [value.name for value in model.value_vars])
+
+
+def _name_of(build: Callable[[], "pm.Model"], key: Hashable) -> Path | None:
+    """The entry's path within a cache folder."""
     try:
         name = json.dumps(key)
     except TypeError:
         return None
     origin = _origin(Path(inspect.getfile(getattr(build, "func", build))).parent)
-    user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
-    folder = Path(os.environ.get("BAYES_STCAR_CACHE") or Path(user_cache, "bayes_stcar"))
-    return folder / "compiled" / f"{hashlib.sha256((origin + name).encode()).hexdigest()[:32]}.zip"
+    return Path("compiled", f"{hashlib.sha256((origin + name).encode()).hexdigest()[:32]}.zip")
 
 
 @cache
@@ -149,7 +167,7 @@ def _load(path: Path) -> Compiled | None:
         with zipfile.ZipFile(path) as archive:
             stored = json.loads(archive.read("model.json"))
             code = [archive.read(f"{name}.o") for name in _FUNCTIONS]
-    except (OSError, KeyError, ValueError, zipfile.BadZipFile) as error:
+    except Exception as error:  # A damaged archive raises many kinds.
         _log.info("compiling again, since %s does not load: %s", path, error)
         return None
 

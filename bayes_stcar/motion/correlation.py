@@ -1,7 +1,8 @@
 """The compiled search for each pixel array's best Pearson correlation."""
 
-import numba
 import numpy as np
+
+from bayes_stcar.caches.kernels import cached_kernel
 
 _MIN_OVERLAP = 0.5
 _MIN_VARIANCE = 0.05
@@ -36,7 +37,7 @@ def _values_and_mask(field: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.where(known, field, 0).astype(np.float32), known.astype(np.float32)
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@cached_kernel(nogil=True, fastmath=True, error_model="numpy")
 def _search(
     earlier: np.ndarray,
     earlier_known: np.ndarray,
@@ -85,7 +86,7 @@ def _search(
     return shifts, peaks
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy", inline="always")
+@cached_kernel(nogil=True, fastmath=True, error_model="numpy", inline="always")
 def _pearson(sums: np.ndarray, left: int, size: int) -> float:
     n = sa = sb = saa = sbb = sab = 0.0
     for x in range(np.uint64(left), np.uint64(left + size)):
@@ -101,7 +102,7 @@ def _pearson(sums: np.ndarray, left: int, size: int) -> float:
     return (n * sab - sa * sb) / np.sqrt(spread_a * spread_b)
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@cached_kernel(nogil=True, error_model="numpy")
 def _summit(c: np.ndarray) -> tuple[float, float]:
     """The top of the quadratic through a 3 × 3 patch, relative to its centre."""
     slope_y, slope_x = (c[2, 1] - c[0, 1]) / 2, (c[1, 2] - c[1, 0]) / 2

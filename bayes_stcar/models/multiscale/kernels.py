@@ -1,9 +1,10 @@
 """The compiled inner loops of the simulation."""
 
-import numba
 import numpy as np
 
-_compiled = numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+from bayes_stcar.caches.kernels import cached_kernel
+
+_compiled = cached_kernel(nogil=True, fastmath=True, error_model="numpy")
 
 # Members closer than this, in standard deviations, share their ranks, so that swaps leave no edges.
 _SOFTNESS = np.float32(0.15)

@@ -17,6 +17,7 @@ from pytensor.gradient import DisconnectedType
 from pytensor.graph import Apply, Op
 from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
 
+from bayes_stcar.caches.kernels import cached_kernel
 from bayes_stcar.models.paper.estimators import sketch
 from bayes_stcar.models.paper.statistics import Statistics
 
@@ -24,7 +25,7 @@ from bayes_stcar.models.paper.statistics import Statistics
 RHO_LOWER, SKETCH = 0, range(1, 5)
 _ARRAYS, _LOG_DEGREE, _MODE_UNIT, _MODES, _ORDER, _SCALARS = range(5, 11)
 
-_compiled = numba.njit(cache=True, error_model="numpy")
+_compiled = cached_kernel(error_model="numpy")
 
 
 def pack(stats: Statistics, rows: int) -> np.ndarray:
