@@ -17,6 +17,7 @@ MAX_FILE_BYTES = 10**9
 """The most that one file unpacks to. The largest scan that is read takes 0.8 GB as float64."""
 
 BLOCK_BYTES = 1 << 20
+_USUAL_BYTES = 1 << 27
 
 _UNPACKERS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     b"\x1f\x8b\x08": igzip.open,
@@ -67,7 +68,11 @@ class File:
         if self.is_plain():
             return None
         with self.open() as stream:
-            return stream.read()
+            if len(content := stream.read(_USUAL_BYTES)) < _USUAL_BYTES:
+                return content
+            length = stream.seek(0, 2)  # A file past the limit is refused before it fills the memory.
+            stream.seek(0)
+            return stream.read(length)
 
 
 def check_length(stream: IO[bytes], needed: int) -> int:

@@ -98,6 +98,10 @@ def catalogue(
 
     name = os.fspath(paths[0]) if paths else products[0].name
     name = one_line(name + (f" and {len(items) - 1} more" if len(items) > 1 else ""))
+    if isinstance(source, xr.DataArray) and set(products[0].leads or ()) == {Lead.FORECAST}:
+        # One member of a nowcast, picked out by hand, is no feed.
+        cautions = (*products[0].cautions, "it is a forecast, and is read as if it had been observed")
+        products = [replace(products[0], leads=None, cautions=cautions)]
     entries = _observed(products, unreadable)
     times = np.array([product.times[index] for product, index in entries], "datetime64[ns]")
     order = np.argsort(times, kind="stable")

@@ -6,6 +6,8 @@ from typing import Self
 import numpy as np
 
 _SAMPLE = 1 << 16
+_LOWEST = -999
+"""This and lower numbers are undeclared marks."""
 
 
 @dataclass(frozen=True)
@@ -72,7 +74,7 @@ class Packing:
         if not self.scales or stored.dtype.kind != "f":
             return self, None
         numbers = replace(self, gain=1.0, offset=0.0, valid=None).unpack(stored).ravel()
-        numbers = numbers[np.isfinite(numbers) & (numbers != 0) & (np.abs(numbers) < 999)]
+        numbers = numbers[np.isfinite(numbers) & (numbers != 0) & (numbers > _LOWEST)]
         if not numbers.size:
             return self, None
         low, high = float(numbers.min()), float(numbers.max())
@@ -81,13 +83,12 @@ class Packing:
         could_be_values = not is_dbz or high <= 100
         below_zero = is_dbz and self.offset < 0 and self.offset - 0.01 <= low < 0
         fractions = not _whole(sample)
-        if could_be_values and (
-            below_zero or (fractions and (self.copied or _whole((sample - self.offset) / self.gain)))
-        ):
+        on_steps = fractions and _whole((sample - self.offset) / self.gain)
+        if could_be_values and (below_zero or on_steps or (self.copied and (fractions or high <= 100))):
             return self.applied(), (
                 f"its numbers are unpacked already, so {stated} are not applied; --gain and --offset set them"
             )
-        if fractions and is_dbz and could_be_values and high * self.gain + self.offset <= 0 < high:
+        if is_dbz and could_be_values and low < high and high * self.gain + self.offset <= 0 < high:
             return self, f"{stated} leave no echo: if they are applied already, give --gain 1 --offset 0"
         return self, None
 

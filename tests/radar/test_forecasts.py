@@ -85,6 +85,19 @@ def test_cf_scans_after_the_issue_time(opened, tmp_path, scans, way):
         assert "2 forecasts" in said
 
 
+def test_a_forecast_that_is_handed_over_as_a_data_array_is_read(opened, refusal, scans):
+    member = scans.assign_coords(forecast_reference_time=scans.time.values[0] - 5 * MINUTE)
+    found, said = opened(member)
+    assert_array_equal(found, scans)
+    assert "it is a forecast" in said
+    assert "it is a forecast" in refusal(opened, member.to_dataset())
+
+
+def test_an_empty_issue_time_makes_no_forecast(opened, scans):
+    data = scans.to_dataset().assign(forecast_reference_time=np.datetime64("NaT", "ns"))
+    assert_array_equal(opened(data)[0], scans)
+
+
 def test_accumulations_that_refer_to_their_own_start_are_scans(opened, scans, as_rate):
     data = (as_rate(scans) / 12).assign_attrs(units="mm", accumulation_period="5 min").to_dataset(name="rain")
     data["forecast_reference_time"] = "time", scans.time.values - 5 * MINUTE

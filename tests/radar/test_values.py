@@ -51,6 +51,20 @@ def test_a_geotiff_after_unscale(opened, write_tiff, dbz, tags, dry):
     assert "unpacked already" in said
 
 
+@pytest.mark.parametrize("driver", ["GTiff", "netCDF"])
+def test_gdal_unscale_of_a_netcdf_file(tmp_path, scans, packed, driver):
+    shutil = pytest.importorskip("rasterio.shutil")
+    attrs = PACKING | {"_FillValue": 255, "valid_range": np.int16([0, 254]), "grid_mapping": "crs"}
+    stored = scans[0].drop_vars("time").copy(data=packed.astype("i2")).assign_attrs(attrs)
+    for axis in "xy":
+        stored[axis].attrs["standard_name"] = f"projection_{axis}_coordinate"
+    stored.to_dataset().assign(crs=((), 0, pyproj.CRS(3035).to_cf())).to_netcdf(tmp_path / "a.nc")
+    shutil.copy(
+        f"vrt://{tmp_path / 'a.nc'}?unscale=true&ot=Float32", path := tmp_path / "202406011200", driver=driver
+    )
+    assert_array_equal(open_radar(path), scans[:1])
+
+
 def test_rain_that_is_unpacked_already(opened, scans, as_rate):
     rain = as_rate(scans).round(2).astype("f4").assign_attrs(units="mm/h")
     found, said = opened(rain.assign_attrs(scale_factor=0.01))
@@ -115,6 +129,26 @@ def test_a_bare_file_described_on_the_command_line(tmp_path, write_tiff, packed,
     assert_array_equal(found, [dbz])
     assert found.time[0] == np.datetime64("2024-06-01T12:00")
     assert_allclose(lonlat_of(found)[:, 0, 0], pyproj.Proj("EPSG:3067")(400_500, 6_999_000, inverse=True))
+
+
+@pytest.mark.parametrize("command", ["nowcast", "hindcast", "watch"])
+def test_commands_that_forecast_take_the_same_options(tmp_path, make_scans, command):
+    (folder := tmp_path / "in").mkdir()
+    dbz = make_scans(minutes=[0], shape=(48, 48)).values[0]
+    for number in range(5):
+        np.save(folder / f"{number}.npy", np.nan_to_num((dbz + 32) * 2, nan=255).astype("u1"))
+    options = "--units dBZ --gain 0.5 --offset -32 --nodata 255 --missing-is-dry --step-minutes 5"
+    options += " --first-scan 2024-06-01T12:00 --projection EPSG:3067 --extent 4e5 7e6 448e3 7048e3"
+    options += " --model cotrec --steps 1 --members 1" + " --idle 0" * (command == "watch")
+    output = tmp_path / {"nowcast": "out.nc", "hindcast": "out.csv", "watch": "out"}[command]
+    assert main([command, str(folder), "-o", str(output), *options.split()]) == 0
+    if command == "hindcast":
+        assert "2024-06-01T12:15" in output.read_text().replace(" ", "T")
+    else:
+        path = output / "nowcast_20240601T122000Z.nc" if command == "watch" else output
+        forecast = xr.load_dataset(path).reflectivity[0, 0]
+        assert (forecast.x[0], forecast.time) == (400_500, np.datetime64("2024-06-01T12:25"))
+        assert_allclose(forecast[1:-1, 1:-1], np.nan_to_num(dbz)[1:-1, 1:-1], atol=1)
 
 
 def test_a_bare_array_about_a_radar_or_in_degrees(opened, refusal, scans, lonlat_of):

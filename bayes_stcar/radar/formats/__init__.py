@@ -112,9 +112,10 @@ def _read_format(name: str, file: File, start: bytes, hints: Hints) -> Product:
     if start.startswith((b"CDF\1", b"CDF\2", b"CDF\5")):
         return containers.read_netcdf(name, file, hints)
     if any(start.startswith(_HDF5, offset) for offset in (0, 512, 1024, 2048)):
-        with hdf5.opened(file) as root:
+        with hdf5.opened(file, check=True) as root:
             if (convention := hdf5.convention(root)) != "netcdf":
                 return (odim.read if convention == "odim" else knmi.read)(name, file, root, hints)
+            hdf5.check_objects(root)
         return containers.read_netcdf(name, file, hints)
     if start.startswith(_TIFF):
         return geotiff.read(name, file, hints)

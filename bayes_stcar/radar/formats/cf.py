@@ -66,7 +66,10 @@ def read(
 
         times = cf_time.times(group, time, sizes[time_dim] if time_dim else 1, name, hints)
         periods = cf_period.periods(group, field, time, times) if unit.kind == "depth" else None
-        leads = cf_leads.find(group, time, times, periods)
+        try:
+            leads = cf_leads.find(group, time, times, periods)
+        except InputError:  # An issue time that was never filled in, as a template for scans may leave it.
+            leads = None
         grid, exchanged = cf_grid.grid(group, field, y_dim, x_dim, hints)
     if exchanged:
         y_dim, x_dim = x_dim, y_dim

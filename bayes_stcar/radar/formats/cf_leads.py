@@ -1,5 +1,7 @@
 """Which scans of a CF field are forecasts."""
 
+import re
+
 import numpy as np
 
 from bayes_stcar.radar import leads, timeline
@@ -8,7 +10,7 @@ from bayes_stcar.radar.formats.variables import Group, Variable
 from bayes_stcar.radar.leads import Lead
 
 _ISSUES = ("forecast_reference_time", "reftime", "issue_time", "init_time", "initialization_time")
-_LEADS = ("forecast_period", "lead_time", "leadtime", "step")
+_LEADS = ("forecast_period", "lead_time", "leadtime")
 """In both, the first name is CF's standard name."""
 
 
@@ -29,7 +31,7 @@ def find(
     later = [one for one in fitting(("prediction_time",)) if holds_times(one)]
     if (
         "pysteps-generated nowcast" in str(group.attrs.get("title"))
-        or str(group.attrs.get("predictiontime", 0)) not in ("0", "0.0")
+        or re.match("0*[1-9]", str(group.attrs.get("predictiontime")))
         or any((decode(one, one).ravel() > times).all() for one in later)
     ):
         return [Lead.FORECAST] * len(times)

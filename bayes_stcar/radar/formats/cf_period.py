@@ -14,6 +14,7 @@ from bayes_stcar.radar.formats.variables import Group, Variable
 from bayes_stcar.radar.periods import duration_minutes, named_minutes
 
 _MINUTE = np.timedelta64(1, "m")
+_SHORTEST_MINUTES = 1 / 6
 _PERIOD = re.compile(
     r"((accum(ulation)?|aggregation|integration)_?(period|interval|time|duration|length)|accutime|period|duration)"
     r"(_(in_)?(?P<unit>seconds|s|minutes|min|hours|h))?"
@@ -24,7 +25,11 @@ _STARTS = ("start_time", "time_start", "starttime", "accumulation_start", "accum
 def periods(group: Group, field: Variable, time: Variable | None, times: np.ndarray) -> list[float] | None:
     """The minutes that each accumulation covers, if the file says."""
     for minutes in _accounts(group, field, time, times):
-        if minutes is not None and np.size(minutes) in (1, len(times)) and np.all(np.greater(minutes, 0)):
+        if (
+            minutes is not None
+            and np.size(minutes) in (1, len(times))
+            and np.all(minutes >= _SHORTEST_MINUTES)
+        ):
             return np.broadcast_to(np.ravel(minutes), times.shape).astype(float).tolist()
     return None
 
@@ -39,7 +44,11 @@ def _accounts(group: Group, field: Variable, time: Variable | None, times: np.nd
     yield from _durations(field.attrs)
     # The `period` or `duration` of a whole file may be the span of all its scans.
     yield from _durations(
-        {key: value for key, value in group.attrs.items() if not key.startswith(("period", "duration"))}
+        {
+            key: value
+            for key, value in group.attrs.items()
+            if len(times) == 1 or not key.startswith(("period", "duration"))
+        }
     )
     if len(times) == 1:
         yield _between(field.attrs, _STARTS, times[0])

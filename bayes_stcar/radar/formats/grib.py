@@ -12,7 +12,7 @@ from bayes_stcar.errors import InputError, import_extra
 from bayes_stcar.radar import leads, projection, timeline
 from bayes_stcar.radar.faults import POLAR_ADVICE, NotRadarError
 from bayes_stcar.radar.files import File
-from bayes_stcar.radar.formats import grib_parameters
+from bayes_stcar.radar.formats import grib_integrity, grib_parameters
 from bayes_stcar.radar.formats.grib_parameters import PARAMETERS
 from bayes_stcar.radar.grid import Grid, check_size
 from bayes_stcar.radar.hints import Hints
@@ -88,6 +88,7 @@ def _contents(stream: IO[bytes]) -> Iterator[tuple[int, bytes]]:
         content = start + stream.read(max(0, min(int.from_bytes(start[8:]), 1 << 30) - 16))
         if len(start) < 16 or len(content) != int.from_bytes(start[8:]) or not content.endswith(b"7777"):
             raise InputError("it is truncated or damaged: a GRIB message does not end where it should")
+        grib_integrity.check_sections(content)
         yield offset, content
         offset += len(content)
 
@@ -232,6 +233,7 @@ def _pixels(
 
 
 def _values(content: bytes, shape: tuple[int, int], rows: slice, columns: slice) -> np.ndarray:
+    grib_integrity.check_data(content, shape[0] * shape[1])
     with _decoded(content) as (eccodes, handle):
         eccodes.codes_set(handle, "missingValue", _NO_DATA)
         by_column = _key(eccodes, handle, "jPointsAreConsecutive")

@@ -1,9 +1,11 @@
 """HDF5 files: what kind each is, and the access that ODIM and KNMI share."""
 
 import io
+import re
+import struct
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any, Literal
+from typing import IO, Any, Literal
 
 import numpy as np
 
@@ -13,12 +15,19 @@ from bayes_stcar.radar.files import File
 from bayes_stcar.radar.formats.variables import attributes
 from bayes_stcar.radar.packing import Packing
 
+_HEAP = re.compile(rb"GCOL\x01\0\0\0")
+_SEARCHED_BYTES = 1 << 21
+"""Writers put the heaps that hold text before the pixels or after them, so only the ends are searched."""
+
 
 @contextmanager
-def opened(file: File) -> Iterator[Any]:
+def opened(file: File, *, check: bool = False) -> Iterator[Any]:
     import h5py
 
     content = file.unpacked()
+    if check:
+        with file.stored() if content is None else io.BytesIO(content) as stream:
+            _check_heaps(stream)
     # Without a lock, so that reading never blocks whoever delivers the file, and works on any mount.
     try:
         root = h5py.File(file.path, "r", locking=False) if content is None else h5py.File(io.BytesIO(content))
@@ -30,6 +39,39 @@ def opened(file: File) -> Iterator[Any]:
         yield root
 
 
+def _check_heaps(stream: IO[bytes]) -> None:
+    """Walk the global heaps as the library will. It never returns from some damaged ones."""
+    length = stream.seek(0, 2)
+    for start in {0, max(length - _SEARCHED_BYTES, 0)}:
+        stream.seek(start)
+        part = stream.read(_SEARCHED_BYTES)
+        for heap in _HEAP.finditer(part):
+            size = int.from_bytes(part[heap.start() + 8 : heap.start() + 16], "little")
+            offset, end = heap.start() + 16, min(heap.start() + size, len(part))
+            while size <= length and offset + 16 <= end:
+                index, taken = struct.unpack_from("<H6xQ", part, offset)
+                offset += 16 + taken + -taken % 8 if index else taken
+                if index == taken == 0 or offset > heap.start() + size:
+                    raise InputError("it is damaged: one of its HDF5 heaps does not end where it should")
+
+
+def check_objects(root: Any) -> None:
+    """Visit every object, and read the attributes that are kept in heaps.
+
+    h5py survives a damaged one, but netCDF's library ends the process as it gives up on the file.
+    """
+    import h5py
+
+    def visit(_: str, member: Any) -> None:
+        for key in (attrs := member.attrs):
+            kind = attrs.get_id(key).get_type()
+            if kind.get_class() == h5py.h5t.STRING and kind.is_variable_str():
+                attrs[key]
+
+    visit("/", root)
+    root.visititems(visit)
+
+
 def convention(root: Any) -> Literal["odim", "knmi", "netcdf"]:
     names = set(root)
     if "dataset1" in names or {"what", "where"} <= names:
@@ -39,9 +81,18 @@ def convention(root: Any) -> Literal["odim", "knmi", "netcdf"]:
     return "knmi" if "image1" in names else "netcdf"
 
 
-def group_attributes(parent: Any, name: str) -> dict[str, Any]:
-    """The attributes of a member, which may be absent."""
-    return attributes(parent[name].attrs) if name in parent else {}
+def group_attributes(parent: Any, name: str, only: str | None = None) -> dict[str, Any]:
+    """The attributes of a member, which may be absent, or only one of them."""
+    import h5py
+
+    if name not in parent:
+        return {}
+    attrs = parent[name].attrs
+    keys = [key for key in attrs if only in (None, key)]
+    # Neither format has sequences. One is text with a damaged type, and reading it ends the process.
+    if any(attrs.get_id(key).get_type().get_class() == h5py.h5t.VLEN for key in keys):
+        raise InputError(f"it is damaged: an attribute of {name!r} is of no usual type")
+    return attributes({key: attrs[key] for key in keys})
 
 
 def numbered(parent: Any, prefix: str) -> list[str]:

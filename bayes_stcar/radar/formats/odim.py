@@ -124,16 +124,17 @@ def _is_time(time: np.datetime64 | None) -> bool:
 
 
 def _layers(root: Any) -> list[_Layer]:
-    top = {group: hdf5.group_attributes(root, group) for group in ("what", "where", "how")}
-    layers = []
+    def groups(parent: str) -> list[dict[str, Any]]:
+        # `how` may be long, and only one of its attributes matters.
+        wanted = {"what": None, "where": None, "how": "simulated"}
+        return [hdf5.group_attributes(root, f"{parent}/{group}", only) for group, only in wanted.items()]
+
+    top, layers = groups(""), []
     for dataset in hdf5.numbered(root, "dataset"):
-        middle = {group: hdf5.group_attributes(root, f"{dataset}/{group}") for group in top}
+        middle = groups(dataset)
         for parent in [f"{dataset}/{data}" for data in hdf5.numbered(root[dataset], "data")] or [dataset]:
             if f"{parent}/data" in root:
-                what, where, how = (
-                    ChainMap(hdf5.group_attributes(root, f"{parent}/{group}"), middle[group], top[group])
-                    for group in top
-                )
+                what, where, how = map(ChainMap, groups(parent), middle, top)
                 layers.append(_Layer(f"{parent}/data", what, where, how))
     if not layers:
         raise InputError("it is an ODIM file with no data in it")
