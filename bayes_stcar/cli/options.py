@@ -15,7 +15,7 @@ from bayes_stcar.forecast.layout import unreadable
 from bayes_stcar.forecast.product_file import Products
 from bayes_stcar.forecast.registry import METHODS, MODELS, resolve_model, with_values
 from bayes_stcar.forecast.running import choose_workers
-from bayes_stcar.models.nuts import Sampler
+from bayes_stcar.models.nuts import Sampler, check_run
 
 _PAPER_OPTIONS = ("order", "kernels", "difference")
 
@@ -67,6 +67,7 @@ def forecast_options(args: argparse.Namespace) -> dict[str, Any]:
 def fit_options(args: argparse.Namespace) -> dict[str, Any]:
     """`model`, `method`, `sampler` and `seed` for `fit`."""
     sampler = Sampler(**{field.name: getattr(args, field.name) for field in dataclasses.fields(Sampler)})
+    check_run(sampler)
     method = {"method": args.method} if "method" in args else {}
     return {"model": _settings(args), "sampler": sampler, "seed": args.seed} | method
 

@@ -25,7 +25,7 @@ from bayes_stcar.forecast.running import (
 )
 from bayes_stcar.forecast.upwind import Upwind, box_of, read_latest
 from bayes_stcar.models.base import Model, NothingToFitError, Priors
-from bayes_stcar.models.nuts import Sampler
+from bayes_stcar.models.nuts import Sampler, check_run
 from bayes_stcar.motion.labelled import from_velocity
 from bayes_stcar.radar.region import Span
 from bayes_stcar.radar.timeline import group_repeats
@@ -94,8 +94,7 @@ class Recipe:
             raise InputError(f"method must be one of {', '.join(METHODS)}, not {self.method!r}")
         if self.priors and (self.method != "bayes" or not kind.headline):
             raise InputError("priors apply only to a statistical model fitted with method='bayes'")
-        if not isinstance(self.sampler, Sampler):
-            raise InputError(f"sampler must be a Sampler, such as Sampler(draws=500), not {self.sampler!r}")
+        check_run(self.sampler)
         choose_seed(self.seed)
 
     @property

@@ -1,6 +1,7 @@
 """NUTS through nutpie, on models that are compiled once."""
 
 import dataclasses
+import numbers
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -14,6 +15,9 @@ from bayes_stcar.models.compiled import compile_model
 if TYPE_CHECKING:
     import pymc as pm
 
+MAX_CHAINS = 256
+MAX_ITERATIONS = 1_000_000
+
 
 @dataclass(frozen=True, kw_only=True)
 class Sampler:
@@ -22,7 +26,7 @@ class Sampler:
     Attributes:
         draws: Draws kept from each chain.
         tune: Warm-up draws of each chain.
-        chains: Independent chains.
+        chains: Independent chains: at most 256, with at most a million draws and warm-up draws in all.
         target_accept: The acceptance rate that the step size is tuned to.
     """
 
@@ -33,10 +37,23 @@ class Sampler:
 
     def __post_init__(self) -> None:
         for name in ("draws", "tune", "chains"):
-            if getattr(self, name) < 1:
-                raise InputError(f"{name} must be at least 1, not {getattr(self, name)}")
+            if not isinstance(value := getattr(self, name), numbers.Integral):
+                raise InputError(f"{name} must be a whole number, not {value!r}")
+            if value < 1:
+                raise InputError(f"{name} must be at least 1, not {value}")
+            object.__setattr__(self, name, int(value))
         if not 0 < self.target_accept < 1:
             raise InputError(f"target_accept must lie between 0 and 1, not {self.target_accept}")
+
+
+def check_run(sampler: Sampler) -> None:
+    """Refuse a run too long to hold in memory. A `Sampler` may still describe one that was made elsewhere."""
+    if not isinstance(sampler, Sampler):
+        raise InputError(f"sampler must be a Sampler, such as Sampler(draws=500), not {sampler!r}")
+    if sampler.chains > MAX_CHAINS:
+        raise InputError(f"chains must be at most {MAX_CHAINS}, not {sampler.chains}")
+    if (total := sampler.chains * (sampler.draws + sampler.tune)) > MAX_ITERATIONS:
+        raise InputError(f"chains x (draws + tune) must be at most {MAX_ITERATIONS:,}, not {total:,}")
 
 
 def sample_nuts(
