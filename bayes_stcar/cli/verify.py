@@ -12,6 +12,7 @@ from bayes_stcar.errors import InputError
 from bayes_stcar.forecast.csv_file import write_csv
 from bayes_stcar.forecast.layout import open_nowcast
 from bayes_stcar.radar.atomic import atomic_output, check_output
+from bayes_stcar.radar.georeference import CF_ATTRS
 from bayes_stcar.verify.matching import open_observed
 from bayes_stcar.verify.scoring import Scoring, score_nowcast, score_table
 
@@ -61,12 +62,24 @@ def run(args: argparse.Namespace) -> None:
             if args.output.suffix.lower() == ".csv":
                 write_csv(table, partial, float_format="%.6g")
             else:
-                scores.to_netcdf(partial, engine="netcdf4")
+                _write_netcdf(scores, partial)
     # Leads run across, since there are more scores than a terminal has room for.
     print(table.T.to_string(float_format=_figure, na_rep="-", line_width=120))
     if unobserved:
         print(f"No scan was observed at {unobserved} of the valid times.")
     print(f"\n{_calibration(scores)}")
+
+
+def _write_netcdf(scores: xr.Dataset, path: Path) -> None:
+    scores = scores.copy()
+    for score in scores.data_vars.values():
+        if score.attrs["units"] == "dBZ2":  # CF's units have no square of a logarithmic unit.
+            score.attrs = {"long_name": f"{score.attrs['long_name']}, in dBZ squared"}
+    # CF allows neither missing values nor strings in an axis, but labels may be arrays of characters.
+    encoding = {dim: {"dtype": "S1"} if dim == "arrays" else {"_FillValue": None} for dim in scores.dims}
+    scores.assign_attrs(CF_ATTRS, title="Scores of a radar nowcast").to_netcdf(
+        path, engine="netcdf4", encoding=encoding
+    )
 
 
 def _calibration(scores: xr.Dataset) -> str:

@@ -105,7 +105,7 @@ class Arrivals:
     def window(self, position: int) -> list[int]:
         """The scans to fit. Of two at one time, one that came out of turn gives way to one that did not."""
         latest = self._feed.latest(position, self._count)
-        kept, turn_ns = [], 0
+        kept, turn_ns = list[int](), 0
         for group in group_repeats(self._feed.times[latest.start : latest.stop]):
             arrived = {latest[at]: self._versions[latest[at]].changed_ns for at in group.tolist()}
             kept += [at for at in arrived if arrived[at] >= turn_ns] or arrived
@@ -157,7 +157,7 @@ class Arrivals:
         if not len(later) or (later[0] - times[position]) / SECOND > _NEXT_STEPS * step:
             return False
         ages = np.array([(times[position] - other) / SECOND for other in self._behind])
-        in_a_row = np.count_nonzero((ages >= 0) & (ages < (FEWEST_SCANS - 0.5) * step))
+        in_a_row = int(((ages >= 0) & (ages < (FEWEST_SCANS - 0.5) * step)).sum())
         return in_a_row < FEWEST_SCANS or (self._issued - times[position]) / SECOND < _BREAK_STEPS * step
 
     def _doubt(self, position: int) -> str | None:

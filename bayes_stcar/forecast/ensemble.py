@@ -13,6 +13,7 @@ from bayes_stcar.errors import InputError
 from bayes_stcar.forecast import layout
 from bayes_stcar.forecast.running import Progress, serial_blas, whole_number
 from bayes_stcar.models.base import Model, Simulator
+from bayes_stcar.radar.georeference import georeferenced
 from bayes_stcar.radar.region import Span
 
 MAX_STEPS = 720
@@ -97,8 +98,8 @@ class Ensemble:
         issued = window.times[-1]
         step = np.timedelta64(round(window.step_minutes * 60_000), "ms")
         valid = issued + step * np.arange(1, self.steps + 1)
-        return grid.isel(y=self._kept[0], x=self._kept[1]).assign_coords(
-            member=("member", np.arange(self.members, dtype=np.int32), {"standard_name": "realization"}),
+        return georeferenced(grid.isel(y=self._kept[0], x=self._kept[1])).assign_coords(
+            member=("member", np.arange(self.members, dtype=np.int32), layout.MEMBER_ATTRS),
             time=("time", valid, {"standard_name": "time", "long_name": "valid time", "axis": "T"}),
             forecast_reference_time=((), issued, {"standard_name": "forecast_reference_time"}),
         )

@@ -137,6 +137,8 @@ class Feed:
 def _size_and_change(name: str) -> tuple[int, int]:
     try:
         status = Path(name).stat()
+    except NotADirectoryError:  # A file in an archive changes with the archive.
+        return _size_and_change(str(Path(name).parent))
     except OSError:  # An array in memory, or a file deleted since it was listed.
         return 0, 0
     return status.st_size, status.st_ctime_ns

@@ -17,6 +17,7 @@ from bayes_stcar.forecast.stored_priors import StoredPriors, priors_to_json
 from bayes_stcar.models.nuts import Sampler
 from bayes_stcar.radar.atomic import atomic_output
 from bayes_stcar.radar.endings import NETCDF, check_ending
+from bayes_stcar.radar.georeference import georeferenced
 from bayes_stcar.radar.window import Window
 
 
@@ -28,7 +29,7 @@ def save_fit(fit: Fit, path: str | PathLike[str]) -> None:
     attrs |= {"seconds": fit.seconds, "pixel_km": np.array(model.window.pixel_km)}
     if fit._box:
         attrs["box"] = np.array([(part.start, part.stop) for part in fit._box], np.int32).ravel()
-    scans = fit.scans.to_dataset().assign(
+    scans = georeferenced(fit.scans.to_dataset()).assign(
         motion=(("component", "y", "x"), model.motion, {"long_name": "rows and columns moved in a step"})
     )
     groups = {

@@ -21,6 +21,7 @@ _DBZ_OF_CODE = np.append(np.arange(MISSING) * STEP_DBZ, np.nan).astype(np.float3
 _MAX_CHUNK_SIDE = 512
 
 DIMS = {"reflectivity": ("member", "time", "y", "x"), "from_outside": ("time", "y", "x")}
+MEMBER_ATTRS = {"standard_name": "realization", "units": "1"}
 _ATTRS = {
     "reflectivity": {
         "standard_name": "equivalent_reflectivity_factor",

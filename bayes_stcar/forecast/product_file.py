@@ -15,6 +15,7 @@ from bayes_stcar.forecast import products as statistics
 from bayes_stcar.forecast.strips import as_members, row_strips
 from bayes_stcar.radar.atomic import atomic_output
 from bayes_stcar.radar.endings import NETCDF, ZARR, check_ending
+from bayes_stcar.radar.georeference import CF_ATTRS, georeferenced, linked_coordinates, with_even_axes
 from bayes_stcar.radar.units import MARSHALL_PALMER, ZR
 
 __all__ = ["Products", "make_products", "write_products"]
@@ -93,14 +94,13 @@ def write_products(
     skeleton = _skeleton(nowcast, members, products)
     sources = [source] if (source := nowcast.encoding.get("source")) else []
     store = _zarr_store if layout.is_zarr(path) else _netcdf_store
-    scalars = " ".join(str(name) for name in skeleton.coords if name not in skeleton.dims)
     with atomic_output(path, inputs=sources) as temporary, store(skeleton, Path(temporary)) as create:
         variables = {}
         for name, place, block in _blocks(nowcast, members, products):
             values = block.values.astype("i1") if block.dtype == bool else block.values
             if name not in variables:
                 chunks = (*[1] * (block.ndim - 2), *layout.chunk_shape(*block.shape[-2:]))
-                attrs = block.attrs | ({"coordinates": scalars} if scalars else {})
+                attrs = block.attrs | linked_coordinates(skeleton)
                 # xarray's own mark for booleans that are stored as bytes.
                 attrs |= {"dtype": "bool"} if block.dtype == bool else {}
                 variables[name] = create(name, block.dims, values.dtype, chunks, attrs)
@@ -140,22 +140,25 @@ def _skeleton(nowcast: xr.Dataset | xr.DataArray, members: xr.DataArray, product
         name: coord.variable for name, coord in members.coords.items() if "member" not in coord.dims
     }
     if products.members:
-        coords["member"] = members["member"].variable
+        coords["member"] = members["member"].assign_attrs(layout.MEMBER_ATTRS).variable
     if products.thresholds:
         coords["threshold"] = (
             "threshold",
             list(products.thresholds),
-            {"units": members.attrs.get("units", "")},
+            {"long_name": "threshold", "units": members.attrs.get("units", "")},
         )
     if products.quantiles:
-        coords["quantile"] = list(products.quantiles)
+        coords["quantile"] = ("quantile", list(products.quantiles), {"long_name": "quantile", "units": "1"})
     attrs = nowcast.attrs if isinstance(nowcast, xr.Dataset) else {}
     own = {
         "title": "Radar nowcast products",
         "format": "bayes_stcar products",
         "format_version": _FORMAT_VERSION,
     }
-    return xr.Dataset(coords=coords, attrs={**attrs, **own, "members": members.sizes["member"]})
+    attrs = (
+        CF_ATTRS | attrs | own | {"Conventions": CF_ATTRS["Conventions"], "members": members.sizes["member"]}
+    )
+    return georeferenced(xr.Dataset(coords=coords, attrs=attrs))
 
 
 @contextmanager
@@ -180,7 +183,7 @@ def _netcdf_store(skeleton: xr.Dataset, path: Path) -> Iterator[Any]:
 @contextmanager
 def _zarr_store(skeleton: xr.Dataset, path: Path) -> Iterator[Any]:
     zarr = import_extra("zarr", "zarr")
-    skeleton.drop_encoding().to_zarr(path, mode="w", zarr_format=2, consolidated=False)
+    with_even_axes(skeleton).drop_encoding().to_zarr(path, mode="w", zarr_format=2, consolidated=False)
     group = zarr.open_group(path, mode="a")
 
     def create(name: str, dims: Any, dtype: np.dtype, chunks: tuple[int, ...], attrs: dict) -> Any:

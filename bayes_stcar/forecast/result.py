@@ -22,6 +22,7 @@ from bayes_stcar.forecast.running import Progress, choose_seed, choose_workers, 
 from bayes_stcar.models.base import Model, Priors
 from bayes_stcar.models.nuts import Sampler
 from bayes_stcar.motion.labelled import to_velocity
+from bayes_stcar.radar.georeference import CF_ATTRS
 from bayes_stcar.radar.region import Span
 from bayes_stcar.radar.timeline import show
 
@@ -214,7 +215,7 @@ class Fit:
         """An ensemble, and the coordinates and attributes of its nowcast."""
         seed = self.seed if seed is None else choose_seed(seed)
         ensemble = Ensemble(self._model, self._posterior, *check_size(steps, members), seed, self._box)
-        attrs = {"Conventions": "CF-1.10", "title": "Radar nowcast ensemble"} | layout.format_attrs("nowcast")
+        attrs = CF_ATTRS | {"title": "Radar nowcast ensemble"} | layout.format_attrs("nowcast")
         attrs |= self._attrs() | {"seed": seed, "steps": ensemble.steps, "members": ensemble.members}
         return ensemble, ensemble.frame(self._grid).assign_attrs(attrs)
 

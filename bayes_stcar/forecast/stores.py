@@ -18,6 +18,7 @@ from isal import isal_zlib
 
 from bayes_stcar.errors import import_extra
 from bayes_stcar.forecast import layout
+from bayes_stcar.radar.georeference import linked_coordinates, with_even_axes
 
 _LEVEL: Final = 1
 
@@ -29,10 +30,9 @@ def _shapes(frame: xr.Dataset, name: str) -> tuple[tuple[int, ...], tuple[int, .
 
 
 def _stored_attrs(frame: xr.Dataset, name: str) -> dict[str, Any]:
-    scalars = " ".join(str(key) for key, coordinate in frame.coords.items() if not coordinate.dims)
     # "dtype" is how xarray marks bytes that it should give back as booleans.
     coding = layout.PACKING if name == "reflectivity" else {"dtype": "bool"}
-    return layout.field_attrs(name, frame) | coding | {"coordinates": scalars}
+    return layout.field_attrs(name, frame) | coding | linked_coordinates(frame)
 
 
 def _stored_coordinates(frame: xr.Dataset) -> dict[str, xr.Variable]:
@@ -131,7 +131,7 @@ def amend_attrs(path: Path, attrs: dict[str, str]) -> None:
 def create_zarr(path: Path, frame: xr.Dataset) -> None:
     """Create an empty nowcast store with the coordinates and attributes of `frame`."""
     zarr = import_extra("zarr", "zarr")
-    bare = xr.Dataset(_stored_coordinates(frame), attrs=frame.attrs)
+    bare = xr.Dataset(_stored_coordinates(with_even_axes(frame)), attrs=frame.attrs)
     encoding = {axis: {"_FillValue": None} for axis in ("y", "x")}
     # Version 2 of the format is the one that GDAL, netCDF-C and older Python stacks all read.
     bare.to_zarr(path, mode="w", encoding=encoding, consolidated=False, zarr_format=2)

@@ -55,17 +55,30 @@ class Upwind:
 def load_around(request: Request, reach_km: float) -> xr.DataArray:
     """The scans of a request with a margin, as far as the grid goes. `box_of` finds the request's pixels."""
     whole, factor = request.products[-1].grid, request.coarsen
-    span, box = [], []
-    for part, size, pixel_km in zip(request.span, whole.shape, request.grid.pixel_km, strict=True):
-        # The margin is whole blocks, so that coarse pixels lie where they would without it.
-        wanted = math.ceil(reach_km / pixel_km)
-        before, after = (min(wanted, room // factor) for room in (part.start, size - part.stop))
-        span.append(slice(part.start - before * factor, part.stop + after * factor))
-        box.append(slice(before, before + (part.stop - part.start) // factor))
-    grid = dataclasses.replace(whole.cut(span[0], span[1], factor), crs=request.grid.crs)
-    scans = dataclasses.replace(request, span=(span[0], span[1]), grid=grid).load()
-    scans.encoding[_BOX] = tuple(box)
+    down, across = (math.ceil(reach_km / side) for side in request.grid.pixel_km)
+    rows, box_rows = _widened(request.span[0], down, factor, len(whole.y), around=0)
+    columns, box_columns = _widened(request.span[1], across, factor, len(whole.x), whole.columns_around)
+    wide = whole.cut(rows, columns, factor)
+    # A margin across the seam of the Earth may count longitudes in another turn than the box does.
+    x = wide.x + 360 * round((request.grid.x[0] - wide.x[box_columns.start]) / 360)
+    x[box_columns] = request.grid.x
+    grid = dataclasses.replace(request.grid, x=x, y=wide.y)
+    scans = dataclasses.replace(request, span=(rows, columns), grid=grid).load()
+    scans.encoding[_BOX] = box_rows, box_columns
     return scans
+
+
+def _widened(part: slice, blocks: int, factor: int, size: int, around: int) -> tuple[slice, slice]:
+    """Rows or columns with a margin, and where they then lie in the coarsened result.
+
+    The margin is whole blocks of `factor`, so that coarse pixels lie where they would without it.
+    `around` is the number of columns after which a global grid repeats, or 0.
+    """
+    length = part.stop - part.start
+    rooms = [max(around - length, 0) // 2] * 2 if around else [part.start, size - part.stop]
+    before, after = (min(blocks, room // factor) for room in rooms)
+    start = (part.start - before * factor) % (around or size)
+    return slice(start, start + length + (before + after) * factor), slice(before, before + length // factor)
 
 
 def box_of(scans: xr.DataArray) -> Span | None:
@@ -95,7 +108,7 @@ def read_latest(source: Any, count: int, reading: Mapping[str, Any] | None, upwi
         request = Request.plan(found, last=wanted, **pixel_options)
         scans = load_around(request, upwind.reach_km(request))
         with_data = np.flatnonzero([not np.isnan(scan).all() for scan in scans.values])
-        needed = min(count + len(scans) - 1 - with_data.max(initial=-1), _MOST_READ * count)
+        needed = min(count + len(scans) - 1 - int(with_data.max(initial=-1)), _MOST_READ * count)
         if len(scans) < wanted or needed <= wanted:
             return scans
         wanted = needed

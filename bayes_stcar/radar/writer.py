@@ -1,11 +1,13 @@
 """Write scans as CF NetCDF, one at a time."""
 
 from collections.abc import Callable
-from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
+import xarray as xr
 
+from bayes_stcar import __version__
+from bayes_stcar.radar.georeference import CF_ATTRS, georeferenced, linked_coordinates
 from bayes_stcar.radar.request import Request
 
 _TILE = 512
@@ -15,18 +17,19 @@ def write_scans(request: Request, path: Path, advance: Callable[[], None]) -> No
     """Write `reflectivity(time, y, x)` in bounded memory, calling `advance` after each scan."""
     import netCDF4
 
-    coordinates = request.coordinates()
+    frame = georeferenced(xr.Dataset(coords=request.coordinates()))
+    coordinates = {str(name): one.variable for name, one in frame.coords.items()}
     whole_seconds = (request.times == request.times.astype("datetime64[s]")).all()
     code, unit = ("s", "seconds") if whole_seconds else ("ms", "milliseconds")
-    coordinates["time"].data = request.times.astype(f"datetime64[{code}]").astype(np.int64)
-    coordinates["time"].attrs |= {"units": f"{unit} since 1970-01-01", "calendar": "standard"}
+    attrs = frame["time"].attrs | {"units": f"{unit} since 1970-01-01", "calendar": "standard"}
+    coordinates["time"] = xr.Variable("time", request.times.astype(f"M8[{code}]").astype(np.int64), attrs)
 
     with netCDF4.Dataset(path, "w") as dataset:
-        dataset.setncatts({"Conventions": "CF-1.8", "source": f"bayes_stcar {version('bayes_stcar')}"})
+        dataset.setncatts(CF_ATTRS | {"title": "Radar scans", "source": f"bayes_stcar {__version__}"})
+        for dim, size in frame.sizes.items():
+            dataset.createDimension(str(dim), size)
         for name, coordinate in coordinates.items():
-            if coordinate.dims:
-                dataset.createDimension(name, coordinate.size)
-            variable = dataset.createVariable(name, coordinate.dtype, (name,) * coordinate.ndim)
+            variable = dataset.createVariable(name, coordinate.dtype, tuple(map(str, coordinate.dims)))
             variable.setncatts(coordinate.attrs)
             variable[...] = coordinate.to_numpy()
         field = dataset.createVariable(
@@ -40,7 +43,7 @@ def write_scans(request: Request, path: Path, advance: Callable[[], None]) -> No
             fill_value=np.float32("nan"),
         )
         field.set_auto_maskandscale(False)
-        field.setncatts(request.attributes() | ({"coordinates": "crs"} if "crs" in coordinates else {}))
+        field.setncatts(request.attributes() | linked_coordinates(frame))
         for index, scan in enumerate(request.scans()):
             field[index] = scan
             advance()

@@ -30,6 +30,16 @@ _VARIABLES: dict[str, tuple[tuple[str, ...], str, str]] = {
     "array_mse": (("arrays",), "dBZ2", "squared error of the ensemble mean on pixel arrays"),
 }
 
+_COORDINATES = {
+    "time": {"standard_name": "time", "long_name": "valid time"},
+    "lead_minutes": {"long_name": "lead time in minutes"},
+    "threshold": {"long_name": "threshold", "units": "dBZ"},
+    "scale_km": {"long_name": "width of the window", "units": "km"},
+    "probability": {"long_name": "middle of the bin of probability", "units": "1"},
+    "rank": {"long_name": "members below the observation", "units": "1"},
+    "arrays": {"long_name": "which pixel arrays are scored"},
+}
+
 
 @dataclass(frozen=True, kw_only=True)
 class Scoring:
@@ -116,7 +126,7 @@ def score_nowcast(
         coords={
             "time": scans["time"].values,
             "lead_minutes": ("time", lead_minutes(members)[steps]),
-            "threshold": ("threshold", list(scoring.thresholds_dbz), {"units": "dBZ"}),
+            "threshold": ("threshold", list(scoring.thresholds_dbz)),
             "scale_km": list(scoring.scales_km),
             "probability": (np.arange(_BINS) + 0.5) / _BINS,
             "rank": np.arange(members.sizes["member"] + 1),
@@ -124,6 +134,8 @@ def score_nowcast(
         },
         attrs={"floor_dbz": scoring.floor_dbz, "include_outside": int(scoring.include_outside)},
     )
+    for name, attrs in _COORDINATES.items():
+        scores[name].attrs.update(attrs)
     scores["cumulative_mse"] = _running_sum(scores["array_mse"], steps)
     return scores
 

@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+import tarfile
 
 import numpy as np
 import pandas as pd
@@ -130,6 +131,19 @@ def test_late_and_overtaken_scans_are_named(radar):
     issued, log = radar.look()
     assert issued == []
     assert "skipped scan8.nc at 2024-06-01T12:40: a later scan was forecast" in log
+
+
+def test_scans_that_come_in_archives_are_forecast_once_and_again_if_they_change(radar, tmp_path):
+    def send(index, name, time):
+        STORM[[index]].assign_coords(time=[radar.start + time * STEP]).to_netcdf(tmp_path / "scan.nc")
+        with tarfile.open(radar.inbox / name, "w") as archive:
+            archive.add(tmp_path / "scan.nc", "day/scan.nc")
+
+    for index, name, time in ((0, "a.tar", 10), (0, "b.tar", 6), (6, "b.tar", 6)):
+        send(index, name, time)
+        assert radar.look()[0] == [time]
+    radar.assert_true_nowcast(6)
+    assert radar.look() == ([], "")
 
 
 def test_a_first_start_passes_over_a_stray(tmp_path):

@@ -73,6 +73,21 @@ def test_the_box_has_the_pixels_that_open_radar_gives(bbox, coarsen):
     np.testing.assert_allclose(field["reflectivity"][0, 0], box, atol=0.26)
 
 
+@pytest.mark.parametrize("bbox", [(1, -3, 6, 3), (-2, -3, 6, 3), (352, -3, 359, 3)])
+def test_the_margin_crosses_the_seam_of_a_global_grid(bbox):
+    x, y = np.arange(0.25, 360, 0.5), np.arange(9.75, -10, -0.5)
+    coords = {"x": ("x", x, {"units": "degrees_east"}), "y": ("y", y, {"units": "degrees_north"})}
+    coords["time"] = pd.date_range("2024-06-01", periods=2, freq="1h")
+    dbz = np.random.default_rng(0).integers(20, 40, (2, len(y), len(x))).astype("f4")
+    scans = xr.DataArray(dbz, coords, ("time", "y", "x"), "reflectivity", {"units": "dBZ"})
+    two_pixels_an_hour = xr.Dataset({"u": 111_195 / 3600, "v": 0.0})
+    fit = bayes_stcar.fit(scans, model="cotrec", motion=two_pixels_an_hour, reading={"bbox": bbox}, steps=3)
+    last = fit.forecast(3, 1)["reflectivity"][0, -1]
+    expected = open_radar(scans.roll(x=6), bbox=bbox)[-1]
+    np.testing.assert_array_equal(last["x"], expected["x"])
+    np.testing.assert_allclose(last, expected, atol=0.5)
+
+
 def test_the_margin_allows_for_a_users_own_faster_motion_given_on_the_box():
     wind = xr.Dataset({"u": (("y", "x"), np.full((32, 32), 100.0)), "v": 0.0})
     reading = {"bbox": (364, 30, 395, 61)}
