@@ -10,12 +10,12 @@ from bayes_stcar.cli import options
 from bayes_stcar.cli.inputs import add_input_options, open_inputs
 from bayes_stcar.cli.progress import shown_progress
 from bayes_stcar.cli.verify import add_scoring_options, scoring_from
-from bayes_stcar.forecast.csv_file import write_csv
 from bayes_stcar.plot.saving import check_picture, save_picture
-from bayes_stcar.radar.atomic import atomic_output, check_output
-from bayes_stcar.radar.endings import CSV, check_ending
-from bayes_stcar.verify.comparison import compare
-from bayes_stcar.verify.holdout import scans_needed
+from bayes_stcar.storage.atomic import atomic_output, check_output
+from bayes_stcar.storage.csv_file import write_csv
+from bayes_stcar.storage.endings import CSV, check_ending
+from bayes_stcar.workflow.comparison import compare
+from bayes_stcar.workflow.holdout import scans_needed
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -6,9 +6,9 @@ from rich.console import Console
 from rich.progress import Progress
 
 from bayes_stcar.cli.inputs import add_input_options, plan_inputs
-from bayes_stcar.radar.atomic import atomic_output, check_output
-from bayes_stcar.radar.endings import NETCDF, check_ending
 from bayes_stcar.radar.writer import write_scans
+from bayes_stcar.storage.atomic import atomic_output, check_output
+from bayes_stcar.storage.endings import NETCDF, check_ending
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -8,8 +8,8 @@ from bayes_stcar.cli.inputs import add_input_options, input_options
 from bayes_stcar.cli.progress import shown_progress
 from bayes_stcar.cli.verify import add_scoring_options, scoring_from
 from bayes_stcar.errors import InputError
-from bayes_stcar.forecast.running import pass_on
-from bayes_stcar.verify.hindcast import hindcast
+from bayes_stcar.operations.hindcast import hindcast
+from bayes_stcar.runtime.held_warnings import pass_on
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

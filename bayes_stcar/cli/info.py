@@ -11,7 +11,7 @@ from bayes_stcar.errors import InputError
 from bayes_stcar.radar import DRY_DBZ, region, timeline
 from bayes_stcar.radar.faults import one_line
 from bayes_stcar.radar.product import Product
-from bayes_stcar.radar.request import Request
+from bayes_stcar.radar.read_request import ReadRequest
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -44,7 +44,7 @@ def _distinct(texts: Iterable[str]) -> str:
     return "; ".join(list(dict.fromkeys(texts))[:4])
 
 
-def _quantity(product: Product, request: Request) -> str:
+def _quantity(product: Product, request: ReadRequest) -> str:
     text = f"{product.variable} in {product.unit.text}"
     if product.unit.kind == "depth":
         period = product.period_minutes[-1] if product.period_minutes else request.step_minutes
@@ -54,7 +54,7 @@ def _quantity(product: Product, request: Request) -> str:
     return text
 
 
-def _times(request: Request) -> str:
+def _times(request: ReadRequest) -> str:
     times, step = request.times, request.step_minutes
     if len(times) == 1 or step is None:
         return f"1 scan, {timeline.show(times[-1])} UTC"
@@ -68,7 +68,7 @@ def _times(request: Request) -> str:
     return text + "".join(f", {count} {label}" for label, count in counts.items() if count)
 
 
-def _latest(request: Request) -> str:
+def _latest(request: ReadRequest) -> str:
     first = int(np.searchsorted(request.catalogue.times, request.times[-1]))
     (dbz,) = replace(request, chosen=range(first, request.chosen.stop), times=request.times[-1:]).scans()
     missing = np.count_nonzero(np.isnan(dbz))

@@ -7,8 +7,8 @@ import xarray as xr
 
 from bayes_stcar.radar import ZR, Catalogue, catalogue, open_radar
 from bayes_stcar.radar.hints import HEADER_OPTIONS
+from bayes_stcar.radar.read_request import ReadRequest
 from bayes_stcar.radar.region import BBOX_UNITS
-from bayes_stcar.radar.request import Request
 
 
 def add_input_options(parser: argparse.ArgumentParser, *, inputs: bool = True, at: bool = True) -> None:
@@ -96,9 +96,9 @@ def list_inputs(args: argparse.Namespace) -> Catalogue:
     return catalogue(args.inputs, **header_options(args))
 
 
-def plan_inputs(args: argparse.Namespace, *, last: int | None = None) -> Request:
+def plan_inputs(args: argparse.Namespace, *, last: int | None = None) -> ReadRequest:
     """What `open_inputs` would read, checked against the headers."""
-    return Request.plan(list_inputs(args), at=args.at, last=last, **pixel_options(args))
+    return ReadRequest.plan(list_inputs(args), at=args.at, last=last, **pixel_options(args))
 
 
 def open_inputs(args: argparse.Namespace, *, last: int | None = None) -> xr.DataArray:

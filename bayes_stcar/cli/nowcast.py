@@ -7,13 +7,13 @@ from bayes_stcar.cli import options
 from bayes_stcar.cli.inputs import add_input_options, input_options
 from bayes_stcar.cli.progress import shown_progress
 from bayes_stcar.errors import InputError
-from bayes_stcar.forecast.cluster import connected
-from bayes_stcar.forecast.fitting import Recipe
-from bayes_stcar.forecast.running import pass_on
-from bayes_stcar.forecast.upwind import read_latest
-from bayes_stcar.forecast.writing import check_destination
-from bayes_stcar.radar.atomic import check_output
-from bayes_stcar.radar.endings import NETCDF, check_ending
+from bayes_stcar.fitting.recipe import Recipe
+from bayes_stcar.fitting.upwind import read_latest
+from bayes_stcar.operations.cluster import connected
+from bayes_stcar.operations.nowcast_output import check_destination
+from bayes_stcar.runtime.held_warnings import pass_on
+from bayes_stcar.storage.atomic import check_output
+from bayes_stcar.storage.endings import NETCDF, check_ending
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

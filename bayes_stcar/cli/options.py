@@ -8,14 +8,14 @@ from typing import Any
 
 import xarray as xr
 
-from bayes_stcar.cli.products import add_product_options, products_from
+from bayes_stcar.cli.product_options import add_product_options, products_from
 from bayes_stcar.errors import InputError
-from bayes_stcar.forecast.ensemble import check_size
-from bayes_stcar.forecast.layout import unreadable
-from bayes_stcar.forecast.product_file import Products
-from bayes_stcar.forecast.registry import METHODS, MODELS, resolve_model, with_values
-from bayes_stcar.forecast.running import choose_workers
+from bayes_stcar.fitting.registry import METHODS, MODELS, resolve_model, with_values
 from bayes_stcar.models.nuts import Sampler, check_run
+from bayes_stcar.products.product_file import Products
+from bayes_stcar.runtime.arguments import check_size
+from bayes_stcar.runtime.threads import choose_workers
+from bayes_stcar.storage.own_files import unreadable
 
 _PAPER_OPTIONS = ("order", "kernels", "difference")
 

@@ -9,11 +9,11 @@ import xarray as xr
 from bayes_stcar import plot
 from bayes_stcar.cli.inputs import add_input_options, list_inputs, pixel_options
 from bayes_stcar.cli.products import add_point_options
+from bayes_stcar.ensemble.nowcast_file import open_nowcast
 from bayes_stcar.errors import InputError
-from bayes_stcar.forecast.layout import open_nowcast
-from bayes_stcar.forecast.series import point_series
 from bayes_stcar.plot.saving import check_picture, save_picture
-from bayes_stcar.verify.matching import open_observed
+from bayes_stcar.products.series import point_series
+from bayes_stcar.verify.observed_scans import open_observed
 from bayes_stcar.verify.scoring import Scoring, score_nowcast
 
 _SCORE_KINDS = ("skill", "reliability", "rank-histogram")

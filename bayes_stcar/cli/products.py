@@ -6,14 +6,14 @@ from pathlib import Path
 
 import xarray as xr
 
+from bayes_stcar.cli.product_options import add_product_options, products_from
+from bayes_stcar.ensemble.nowcast_file import open_nowcast
 from bayes_stcar.errors import InputError
-from bayes_stcar.forecast.csv_file import write_csv
-from bayes_stcar.forecast.layout import open_nowcast
-from bayes_stcar.forecast.product_file import Products, write_products
-from bayes_stcar.forecast.series import area_series, point_series, series_table
-from bayes_stcar.radar.atomic import atomic_output, check_output
-from bayes_stcar.radar.endings import CSV, check_ending
-from bayes_stcar.radar.units import ZR
+from bayes_stcar.products.product_file import write_products
+from bayes_stcar.products.series import area_series, point_series, series_table
+from bayes_stcar.storage.atomic import atomic_output, check_output
+from bayes_stcar.storage.csv_file import write_csv
+from bayes_stcar.storage.endings import CSV, check_ending
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -40,38 +40,6 @@ def add_point_options(group: argparse._ActionsContainer) -> None:
     """`--point` and `--lonlat`."""
     group.add_argument("--point", type=float, nargs=2, metavar=("X", "Y"), help="a point in the grid's units")
     group.add_argument("--lonlat", type=float, nargs=2, metavar=("LON", "LAT"), help="a point in degrees")
-
-
-def add_product_options(parser: argparse.ArgumentParser) -> None:
-    """The options that `products_from` reads."""
-    add = parser.add_argument_group(
-        "products (by default, two probabilities and three quantiles)"
-    ).add_argument
-    add(
-        "--quantity",
-        choices=("reflectivity", "rain-rate", "accumulation"),
-        help="in dBZ, mm/h, or mm since the issue time (reflectivity)",
-    )
-    add("--exceed", type=float, nargs="+", metavar="VALUE", help="probability above these, in those units")
-    add("--quantiles", type=float, nargs="+", metavar="Q", help="levels between 0 and 1")
-    add("--mean", action="store_true", help="the ensemble mean")
-    add("--each-member", action="store_true", help="every member of the quantity")
-    add("--rain-zr", type=float, nargs=2, metavar=("A", "B"), help="Z = A R^B for rain products (200 1.6)")
-
-
-def products_from(args: argparse.Namespace) -> Products:
-    """The products that the options ask for, checked."""
-    quantity = (args.quantity or "reflectivity").replace("-", "_")
-    if args.rain_zr and quantity == "reflectivity":
-        raise InputError("--rain-zr needs --quantity rain-rate or --quantity accumulation")
-    return Products(
-        quantity=quantity,  # type: ignore[arg-type]
-        thresholds=tuple(args.exceed or ()),
-        quantiles=tuple(args.quantiles or ()),
-        mean=args.mean,
-        members=args.each_member,
-        zr=ZR(*args.rain_zr or ()),
-    )
 
 
 def run(args: argparse.Namespace) -> None:

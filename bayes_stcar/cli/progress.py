@@ -5,7 +5,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from bayes_stcar.forecast.running import Progress, silent
+from bayes_stcar.runtime.progress import Progress, silent
 
 _LOG_SECONDS = 20
 """A long stage speaks this often, so that a log shows life without filling up."""

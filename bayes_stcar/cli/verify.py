@@ -8,12 +8,12 @@ import pandas as pd
 import xarray as xr
 
 from bayes_stcar.cli.inputs import add_input_options, list_inputs, pixel_options
+from bayes_stcar.ensemble.nowcast_file import open_nowcast
 from bayes_stcar.errors import InputError
-from bayes_stcar.forecast.csv_file import write_csv
-from bayes_stcar.forecast.layout import open_nowcast
-from bayes_stcar.radar.atomic import atomic_output, check_output
 from bayes_stcar.radar.georeference import CF_ATTRS
-from bayes_stcar.verify.matching import open_observed
+from bayes_stcar.storage.atomic import atomic_output, check_output
+from bayes_stcar.storage.csv_file import write_csv
+from bayes_stcar.verify.observed_scans import open_observed
 from bayes_stcar.verify.scoring import Scoring, score_nowcast, score_table
 
 

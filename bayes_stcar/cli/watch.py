@@ -7,7 +7,7 @@ from pathlib import Path
 from bayes_stcar.cli import options
 from bayes_stcar.cli.inputs import add_input_options, input_options
 from bayes_stcar.errors import InputError
-from bayes_stcar.forecast.live import watch
+from bayes_stcar.operations.watch import watch
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

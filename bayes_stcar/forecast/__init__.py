@@ -1,1 +1,1 @@
-"""From scans to a fit, from a fit to members, and from members to files."""
+"""Import paths of release 0.1."""

@@ -27,7 +27,7 @@ import pandas as pd
 
 from bayes_stcar.caches.folders import cache_folder, writable_cache_folder
 from bayes_stcar.errors import InputError
-from bayes_stcar.radar.atomic import atomic_output
+from bayes_stcar.storage.atomic import atomic_output
 
 if TYPE_CHECKING:
     import pymc as pm

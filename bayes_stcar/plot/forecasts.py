@@ -7,10 +7,6 @@ import numpy as np
 import xarray as xr
 
 from bayes_stcar.errors import InputError
-from bayes_stcar.forecast.product_file import USUAL_THRESHOLDS
-from bayes_stcar.forecast.products import exceedance_probability, quantiles
-from bayes_stcar.forecast.running import whole_number
-from bayes_stcar.forecast.strips import as_members
 from bayes_stcar.plot.canvas import (
     Map,
     colour_bar,
@@ -22,8 +18,12 @@ from bayes_stcar.plot.canvas import (
     units_of,
     when,
 )
+from bayes_stcar.products.product_file import USUAL_THRESHOLDS
+from bayes_stcar.products.statistics import exceedance_probability, quantiles
+from bayes_stcar.products.strips import as_members
 from bayes_stcar.radar import open_radar
-from bayes_stcar.verify.matching import lead_minutes, open_observed
+from bayes_stcar.runtime.arguments import whole_number
+from bayes_stcar.verify.observed_scans import lead_minutes, open_observed
 
 if TYPE_CHECKING:
     from matplotlib.animation import FuncAnimation

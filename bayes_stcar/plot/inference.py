@@ -11,8 +11,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from bayes_stcar.forecast.result import Fit
-    from bayes_stcar.verify.comparison import Comparison
+    from bayes_stcar.fitting.fit import Fit
+    from bayes_stcar.workflow.comparison import Comparison
 
 _COLOUR_OF = {"cotrec": GREY, "mle": ORANGE, "bayes": BLUE}
 _NAME_OF = {"cotrec": "advection alone", "mle": "point estimate", "bayes": "posterior"}
@@ -22,7 +22,7 @@ def residuals(fit: "Fit") -> "Figure":
     """What `diagnose` judges: the latest residuals, their correlation by distance, and their quantiles."""
     from scipy.special import ndtr
 
-    from bayes_stcar.verify import diagnosis
+    from bayes_stcar.workflow import diagnosis
 
     white = diagnosis.residuals(fit)
     figure, axes = new_figure(1, 3, (12.5, 4.2), width_ratios=(1.25, 1, 1))
@@ -57,7 +57,7 @@ def residuals(fit: "Fit") -> "Figure":
 
 def comparison(result: "Comparison") -> "Figure":
     """What `compare` found: three estimates of each parameter, and skill on the held-back scans."""
-    from bayes_stcar.verify.comparison import INTERVAL
+    from bayes_stcar.workflow.comparison import INTERVAL
 
     groups = list(result.parameters.groupby("parameter", sort=False))
     count = len(groups) + 2
@@ -101,7 +101,7 @@ def comparison(result: "Comparison") -> "Figure":
 
 
 def _estimates(ax: "Axes", table: pd.DataFrame) -> None:
-    from bayes_stcar.verify.comparison import INTERVAL_SE
+    from bayes_stcar.workflow.comparison import INTERVAL_SE
 
     place = np.arange(len(table))
     ax.errorbar(

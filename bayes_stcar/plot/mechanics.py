@@ -7,13 +7,13 @@ import numpy as np
 import xarray as xr
 
 from bayes_stcar.errors import InputError
-from bayes_stcar.forecast.running import whole_number
 from bayes_stcar.plot.canvas import GREY, Map, colour_bar, colours, dated, finish, new_figure
+from bayes_stcar.runtime.arguments import whole_number
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from bayes_stcar.forecast.result import Fit
+    from bayes_stcar.fitting.fit import Fit
 
 _ARROWS_ACROSS = 16
 _LATTICE_SIDE = 25

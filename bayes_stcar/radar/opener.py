@@ -8,7 +8,7 @@ import xarray as xr
 
 from bayes_stcar.radar.headers import catalogue
 from bayes_stcar.radar.product import STRONGEST_DBZ
-from bayes_stcar.radar.request import Request
+from bayes_stcar.radar.read_request import ReadRequest
 from bayes_stcar.radar.units import DRY_DBZ, MARSHALL_PALMER, ZR
 
 
@@ -79,7 +79,7 @@ def open_radar(
     )
 
     def load(count: int | None) -> xr.DataArray:
-        request = Request.plan(
+        request = ReadRequest.plan(
             found, bbox=bbox, bbox_units=bbox_units, coarsen=coarsen, at=at, last=count, zr=zr
         )
         return request.load(_ready_pixels(source, request))
@@ -96,7 +96,7 @@ def open_radar(
     return scans
 
 
-def _ready_pixels(source: Any, request: Request) -> np.ndarray | None:
+def _ready_pixels(source: Any, request: ReadRequest) -> np.ndarray | None:
     """The pixels of scans that were opened before, which saves a second copy of a continent."""
     if (
         not isinstance(source, xr.DataArray)

@@ -8,12 +8,12 @@ import xarray as xr
 
 from bayes_stcar import __version__
 from bayes_stcar.radar.georeference import CF_ATTRS, georeferenced, linked_coordinates
-from bayes_stcar.radar.request import Request
+from bayes_stcar.radar.read_request import ReadRequest
 
 _TILE = 512
 
 
-def write_scans(request: Request, path: Path, advance: Callable[[], None]) -> None:
+def write_scans(request: ReadRequest, path: Path, advance: Callable[[], None]) -> None:
     """Write `reflectivity(time, y, x)` in bounded memory, calling `advance` after each scan."""
     import netCDF4
 

@@ -1,18 +1,22 @@
-"""How good a nowcast was, and how far a fit can be trusted."""
+"""How good a nowcast was. The names of `bayes_stcar.workflow` are here too, as in release 0.1."""
 
-from bayes_stcar.verify.comparison import Comparison, compare
-from bayes_stcar.verify.diagnosis import Diagnosis, diagnose, residuals
+from typing import Any
+
 from bayes_stcar.verify.scoring import Scoring, score_nowcast, score_table
-from bayes_stcar.verify.selection import rank_settings
 
-__all__ = [
-    "Comparison",
-    "Diagnosis",
-    "Scoring",
-    "compare",
-    "diagnose",
-    "rank_settings",
-    "residuals",
-    "score_nowcast",
-    "score_table",
-]
+_WORKFLOW = ("Comparison", "Diagnosis", "compare", "diagnose", "rank_settings", "residuals")
+
+__all__ = ["Scoring", "score_nowcast", "score_table"]
+__all__ += _WORKFLOW
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _WORKFLOW:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from bayes_stcar import workflow
+
+    return getattr(workflow, name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -8,11 +8,11 @@ import pandas as pd
 import xarray as xr
 
 from bayes_stcar.errors import InputError
-from bayes_stcar.forecast.products import check_thresholds
-from bayes_stcar.forecast.strips import as_members, read, row_strips
+from bayes_stcar.products.statistics import check_thresholds
+from bayes_stcar.products.strips import as_members, read, row_strips
 from bayes_stcar.radar.grid import pixel_km
 from bayes_stcar.verify import pointwise, spatial
-from bayes_stcar.verify.matching import lead_minutes, open_observed
+from bayes_stcar.verify.observed_scans import lead_minutes, open_observed
 
 _BINS = 10
 _VARIABLES: dict[str, tuple[tuple[str, ...], str, str]] = {

@@ -9,7 +9,7 @@ import bayes_stcar
 from bayes_stcar import InputError
 from bayes_stcar.cli import main
 from bayes_stcar.datasets import simulated_storm
-from bayes_stcar.forecast.fitting import Recipe
+from bayes_stcar.fitting.recipe import Recipe
 from bayes_stcar.products import write_products
 
 FOREIGN = "tif TIFF grib2 grb2 h5 png json xlsx parquet npz gpkg nc.gz zarr.zip tar"

@@ -12,7 +12,7 @@ import bayes_stcar
 from bayes_stcar import Paper, Tracking, load_fit
 from bayes_stcar.cli import main
 from bayes_stcar.datasets import simulated_storm
-from bayes_stcar.forecast.fitting import Recipe
+from bayes_stcar.fitting.recipe import Recipe
 
 COMMAND = [sys.executable, "-B", "-m", "bayes_stcar"]
 QUICK = "--method mle --steps 2 --members 3 --seed 1"

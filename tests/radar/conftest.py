@@ -8,7 +8,7 @@ import pyproj
 import pytest
 import xarray as xr
 
-from bayes_stcar.errors import InputError, NowcastWarning
+from bayes_stcar.errors import NowcastWarning
 from bayes_stcar.radar import open_radar
 
 START = np.datetime64("2024-06-01T12:00", "ns")
@@ -52,19 +52,6 @@ def packed(dbz):
 @pytest.fixture(scope="session")
 def as_rate():
     return lambda dbz: (10 ** (dbz.astype(float) / 10) / 200) ** (1 / 1.6) * (dbz != 0)
-
-
-@pytest.fixture(scope="session")
-def refusal():
-    """Call something that must be refused, and give its one-line message."""
-
-    def call(function, *args, **options):
-        with pytest.raises(InputError) as caught:
-            function(*args, **options)
-        assert str(caught.value).isprintable()
-        return str(caught.value)
-
-    return call
 
 
 @pytest.fixture(scope="session")

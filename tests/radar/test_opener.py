@@ -7,7 +7,7 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 from bayes_stcar.errors import NowcastWarning
-from bayes_stcar.radar import catalogue, formats, open_radar, request
+from bayes_stcar.radar import catalogue, formats, open_radar, read_request
 
 
 @pytest.fixture
@@ -212,6 +212,6 @@ def test_inputs_that_are_not_radar(tmp_path, refusal):
 
 
 def test_too_many_scans_for_memory(scans, refusal, monkeypatch):
-    monkeypatch.setattr(request, "MAX_VALUES", scans.size - 1)
+    monkeypatch.setattr(read_request, "MAX_VALUES", scans.size - 1)
     assert "size limit" in refusal(open_radar, scans)
     assert len(open_radar(scans, last=3)) == 3

@@ -1,0 +1,39 @@
+"""The options that choose products."""
+
+import argparse
+
+from bayes_stcar.errors import InputError
+from bayes_stcar.products.product_file import Products
+from bayes_stcar.radar.units import ZR
+
+
+def add_product_options(parser: argparse.ArgumentParser) -> None:
+    """The options that `products_from` reads."""
+    add = parser.add_argument_group(
+        "products (by default, two probabilities and three quantiles)"
+    ).add_argument
+    add(
+        "--quantity",
+        choices=("reflectivity", "rain-rate", "accumulation"),
+        help="in dBZ, mm/h, or mm since the issue time (reflectivity)",
+    )
+    add("--exceed", type=float, nargs="+", metavar="VALUE", help="probability above these, in those units")
+    add("--quantiles", type=float, nargs="+", metavar="Q", help="levels between 0 and 1")
+    add("--mean", action="store_true", help="the ensemble mean")
+    add("--each-member", action="store_true", help="every member of the quantity")
+    add("--rain-zr", type=float, nargs=2, metavar=("A", "B"), help="Z = A R^B for rain products (200 1.6)")
+
+
+def products_from(args: argparse.Namespace) -> Products:
+    """The products that the options ask for, checked."""
+    quantity = (args.quantity or "reflectivity").replace("-", "_")
+    if args.rain_zr and quantity == "reflectivity":
+        raise InputError("--rain-zr needs --quantity rain-rate or --quantity accumulation")
+    return Products(
+        quantity=quantity,  # type: ignore[arg-type]
+        thresholds=tuple(args.exceed or ()),
+        quantiles=tuple(args.quantiles or ()),
+        mean=args.mean,
+        members=args.each_member,
+        zr=ZR(*args.rain_zr or ()),
+    )

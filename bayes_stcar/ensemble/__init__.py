@@ -1,0 +1,1 @@
+"""From a fit to members, in memory, NetCDF or Zarr."""

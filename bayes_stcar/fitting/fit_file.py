@@ -1,0 +1,95 @@
+"""A fit as a NetCDF file of plain arrays and JSON. Nothing in it is executed."""
+
+import json
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from bayes_stcar.errors import InputError
+from bayes_stcar.fitting.convergence import Convergence
+from bayes_stcar.fitting.record import FitRecord, grid_coordinates
+from bayes_stcar.fitting.registry import resolve_model, with_values
+from bayes_stcar.fitting.stored_priors import StoredPriors, priors_to_json
+from bayes_stcar.models.nuts import Sampler
+from bayes_stcar.radar.georeference import georeferenced
+from bayes_stcar.radar.window import Window
+from bayes_stcar.storage.atomic import atomic_output
+from bayes_stcar.storage.endings import NETCDF, check_ending
+from bayes_stcar.storage.own_files import check_format, format_attrs, unreadable
+
+
+def save_fit(fit: FitRecord, path: str | PathLike[str]) -> None:
+    """Write `fit` atomically."""
+    check_ending(path, "a fit", NETCDF)
+    model = fit._model
+    attrs = format_attrs("fit") | fit._attrs()
+    attrs |= {"seconds": fit.seconds, "pixel_km": np.array(model.window.pixel_km)}
+    if fit._box:
+        attrs["box"] = np.array([(part.start, part.stop) for part in fit._box], np.int32).ravel()
+    scans = georeferenced(fit._scans().to_dataset()).assign(
+        motion=(("component", "y", "x"), model.motion, {"long_name": "rows and columns moved in a step"})
+    )
+    groups = {
+        "/": xr.Dataset(attrs=attrs | {"priors": priors_to_json(fit._priors)}),
+        "posterior": fit._posterior,
+        "sample_stats": fit._sample_stats,
+        "estimate": fit.estimate,
+        "scans": scans,
+        "state": model.state,
+    }
+    encoding = {"/scans": {name: {"zlib": True, "complevel": 1, "shuffle": True} for name in scans.data_vars}}
+    with atomic_output(path) as partial:
+        xr.DataTree.from_dict(groups).to_netcdf(partial, engine="netcdf4", encoding=encoding)
+
+
+def read_fit(path: str | PathLike[str]) -> FitRecord:
+    """See `load_fit`."""
+    path = Path(path).expanduser()
+    try:
+        with xr.open_datatree(path, engine="netcdf4") as tree:
+            check_format(tree.attrs, "fit", path)
+            tree.load()
+    except InputError:
+        raise
+    except (OSError, ValueError, RuntimeError) as error:
+        raise unreadable(path, error) from error
+    try:
+        return _fit_from(tree)
+    except (KeyError, TypeError, ValueError) as error:
+        raise InputError(f"{path}: the fit is damaged or incomplete ({error})") from error
+
+
+def _fit_from(tree: xr.DataTree) -> FitRecord:
+    def group(name: str) -> xr.Dataset:
+        return tree[name].to_dataset().drop_encoding()
+
+    attrs, scans = tree.attrs, group("scans")
+    kind, defaults = resolve_model(attrs["model"])
+    height, width = map(float, attrs["pixel_km"])
+    times = scans["time"].values.astype("datetime64[ns]")
+    window = Window(scans["reflectivity"].values, times, float(attrs["step_minutes"]), (height, width))
+    settings = with_values(defaults, json.loads(attrs["settings"]))
+    model = kind(window, settings, scans["motion"].values, group("state"))
+    sampled, box = attrs["method"] == "bayes", [int(edge) for edge in attrs.get("box", ())]
+    return FitRecord(
+        method=attrs["method"],
+        seed=int(attrs["fit_seed"]),
+        sampler=Sampler(**json.loads(attrs["sampler"])) if sampled else None,
+        convergence=(
+            Convergence(int(attrs["divergences"]), float(attrs["max_rhat"]), float(attrs["min_ess"]))
+            if sampled
+            else None
+        ),
+        warnings=tuple(attrs["warnings"].splitlines()),
+        seconds=float(attrs["seconds"]),
+        estimate=group("estimate"),
+        _model=model.upgraded(int(attrs["format_version"])),
+        _grid=grid_coordinates(scans["reflectivity"]),
+        _posterior=group("posterior"),
+        _sample_stats=group("sample_stats"),
+        _priors=StoredPriors(attrs["priors"]),
+        _own_draws="own_draws" in attrs,
+        _box=(slice(*box[:2]), slice(*box[2:])) if box else None,
+    )

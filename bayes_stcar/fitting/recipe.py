@@ -1,0 +1,185 @@
+"""From scans to a fit."""
+
+import dataclasses
+import time
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayes_stcar.errors import InputError, NowcastWarning
+from bayes_stcar.fitting.convergence import Convergence
+from bayes_stcar.fitting.fit import Fit
+from bayes_stcar.fitting.record import grid_coordinates
+from bayes_stcar.fitting.registry import METHODS, resolve_model
+from bayes_stcar.fitting.upwind import Upwind, box_of, read_latest
+from bayes_stcar.models.base import Model, NothingToFitError, Priors
+from bayes_stcar.models.nuts import Sampler, check_run
+from bayes_stcar.motion.labelled import from_velocity
+from bayes_stcar.radar.region import Span
+from bayes_stcar.radar.timeline import group_repeats
+from bayes_stcar.radar.window import Window, make_window
+from bayes_stcar.runtime.arguments import check_size, choose_seed
+from bayes_stcar.runtime.held_warnings import pass_on, recorded_warnings
+from bayes_stcar.runtime.progress import Progress, silent
+from bayes_stcar.runtime.threads import serial_blas
+
+FEWEST_SCANS = 3
+"""Two differences are the least from which the statistical models learn how growth persists."""
+
+
+def fit(
+    source: Any,
+    *,
+    model: Any = "multiscale",
+    method: str = "bayes",
+    motion: xr.Dataset | None = None,
+    priors: Priors | None = None,
+    sampler: Sampler = Sampler(),  # noqa: B008  It is frozen.
+    seed: int | None = None,
+    reading: Mapping[str, Any] | None = None,
+    steps: int = 12,
+    progress: Progress | None = None,
+) -> Fit:
+    """Fit a model to the latest scans.
+
+    Args:
+        source: Scans from `open_radar`, or anything that it opens.
+        model: `"multiscale"`, `"paper"` or `"cotrec"`, or that model's settings, such as `Paper(order=2)`.
+        method: `"bayes"` samples the posterior with NUTS, and `"mle"` keeps the point estimate.
+        motion: `u` and `v` in m/s along x and y, to use instead of tracking the scans.
+        priors: Replacement priors by variable name, such as `pm.Normal.dist(0, 1)`.
+        sampler: How long NUTS runs.
+        seed: Seeds the sampler, and forecasts that are given no seed. One is drawn if it is None.
+        reading: Options of `open_radar`, such as `{"bbox": ..., "coarsen": 2}`. With `bbox`, the fit
+            also reads the radar from which rain can reach the box, and forecasts hold only the box.
+        steps: The longest forecast that this radar around the box must last for.
+        progress: Called with `(stage, done, total)` as the work goes on.
+
+    Raises:
+        InputError: An option is impossible, or the scans are unreadable or too few.
+
+    Warns:
+        NowcastWarning: The fit fell back to advection, or the sampler failed its diagnostics.
+            `Fit.warnings` and the files written from the fit keep the text.
+    """
+    recipe = Recipe(model=model, method=method, motion=motion, priors=priors, sampler=sampler, seed=seed)
+    upwind = recipe.upwind(steps)
+    fitted = recipe.fit(lambda count: read_latest(source, count, reading, upwind), progress or silent)
+    pass_on(fitted.warnings)
+    return fitted
+
+
+@dataclass(frozen=True, kw_only=True)
+class Recipe:
+    """The options of `fit`, checked once for the commands that fit many times."""
+
+    model: Any = "multiscale"
+    method: str = "bayes"
+    motion: xr.Dataset | None = None
+    priors: Priors | None = None
+    sampler: Sampler = Sampler()  # noqa: RUF009  It is frozen.
+    seed: int | None = None
+
+    def __post_init__(self) -> None:
+        kind, _ = resolve_model(self.model)
+        if self.method not in METHODS:
+            raise InputError(f"method must be one of {', '.join(METHODS)}, not {self.method!r}")
+        if self.priors and (self.method != "bayes" or not kind.headline):
+            raise InputError("priors apply only to a statistical model fitted with method='bayes'")
+        check_run(self.sampler)
+        choose_seed(self.seed)
+
+    @property
+    def scans_wanted(self) -> int:
+        kind, settings = resolve_model(self.model)
+        return kind.scans_wanted(settings)
+
+    def upwind(self, steps: int) -> Upwind:
+        """What must be read around a box for a forecast of this length."""
+        return Upwind.of(resolve_model(self.model)[1].tracking, self.motion, check_size(steps, 1)[0])
+
+    def fit(self, read: Callable[[int], xr.DataArray], progress: Progress = silent) -> Fit:
+        """Fit the latest scans, which `read(count)` gives. Warnings are kept in the fit, and not shown."""
+        kind, settings = resolve_model(self.model)
+        seed, priors, start = choose_seed(self.seed), dict(self.priors or {}), time.perf_counter()
+        with recorded_warnings() as messages, serial_blas():
+            scans = read(self.scans_wanted)
+            if kind.headline:
+                _check_count(scans, kind.name)
+            window, grid = make_window(scans, self.scans_wanted), grid_coordinates(scans)
+            box, motion = box_of(scans), None
+            if self.motion is not None:
+                motion = from_velocity(_placed_on_box(self.motion, grid, box), scans, window.step_minutes)
+            del scans
+
+            progress("Tracking and estimating", 0, 0)
+            model, estimate = _estimate(kind, settings, window, motion)
+            sampled = self.method == "bayes" and bool(model.headline)
+            if sampled:
+                progress("Compiling and sampling", 0, 0)
+                draws = model.sample(estimate, priors, self.sampler, seed)
+                posterior, sample_stats = draws["posterior"].to_dataset(), draws["sample_stats"].to_dataset()
+                convergence = Convergence.of(posterior, sample_stats, model.headline)
+            else:
+                (posterior, sample_stats), convergence = _single_draw(estimate), None
+            for message in [*(convergence.cautions() if convergence else ()), *model.cautions(posterior)]:
+                warnings.warn(message, NowcastWarning, stacklevel=2)
+
+        return Fit(
+            method="bayes" if sampled else "mle",
+            seed=seed,
+            sampler=self.sampler if sampled else None,
+            convergence=convergence,
+            warnings=tuple(messages),
+            seconds=time.perf_counter() - start,
+            estimate=estimate,
+            _model=model,
+            _grid=grid,
+            _box=box,
+            _posterior=posterior,
+            _sample_stats=sample_stats,
+            _priors=priors if sampled else {},
+        )
+
+
+def _check_count(scans: xr.DataArray, model_name: str) -> None:
+    if (count := len(group_repeats(scans["time"].values))) < FEWEST_SCANS:
+        raise InputError(
+            f"{scans.encoding.get('source', 'the input')}: too few scans: "
+            f"the {model_name} model needs at least {FEWEST_SCANS}, and got {count}"
+        )
+
+
+def _placed_on_box(motion: xr.Dataset, grid: xr.Dataset, box: Span | None) -> xr.Dataset:
+    """A motion field with no coordinates, in the shape of the box, lies on the box and not on its margin."""
+    if box is None or not isinstance(motion, xr.Dataset):
+        return motion
+    axes = {axis: grid[axis].values[part] for axis, part in zip("yx", box, strict=True)}
+    bare = [axis for axis in axes if axis not in motion.coords and motion.sizes.get(axis) == len(axes[axis])]
+    return motion.assign_coords({axis: axes[axis] for axis in bare})
+
+
+def _estimate(
+    kind: Any, settings: Any, window: Window, motion: np.ndarray | None
+) -> tuple[Model, xr.Dataset]:
+    """The model bound to the window and its point estimate, or advection if there is nothing to fit."""
+    try:
+        bound = kind.prepare(window, settings, motion)
+        return bound, bound.estimate()
+    except NothingToFitError as reason:
+        message = f"the {kind.name} model was not fitted ({reason}); the forecast is advection alone"
+        warnings.warn(message, NowcastWarning, stacklevel=2)
+    fallback, plain = resolve_model("cotrec")
+    bound = fallback.prepare(window, dataclasses.replace(plain, tracking=settings.tracking), motion)
+    return bound, bound.estimate()
+
+
+def _single_draw(estimate: xr.Dataset) -> tuple[xr.Dataset, xr.Dataset]:
+    """A point estimate in the shapes that NUTS gives, so that one forecast and one plot serve both."""
+    one = {"chain": [0], "draw": [0]}
+    values = estimate.drop_vars([name for name in estimate.data_vars if str(name).endswith("_se")])
+    return values.expand_dims(one), xr.Dataset({"diverging": False}).expand_dims(one)

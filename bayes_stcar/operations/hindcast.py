@@ -1,0 +1,202 @@
+"""Forecasting and scoring every issue time of an archive."""
+
+import dataclasses
+import functools
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_stcar.ensemble.nowcast_file import open_nowcast
+from bayes_stcar.errors import InputError, import_extra
+from bayes_stcar.fitting.recipe import FEWEST_SCANS, Recipe
+from bayes_stcar.fitting.registry import resolve_model
+from bayes_stcar.fitting.stored_priors import priors_to_json
+from bayes_stcar.operations.cluster import completed, connected
+from bayes_stcar.operations.feed import Feed, stamp
+from bayes_stcar.operations.hindcast_table import Ledger
+from bayes_stcar.operations.nowcast_output import output_folder
+from bayes_stcar.radar.timeline import group_repeats, to_time
+from bayes_stcar.runtime.arguments import check_size, whole_number
+from bayes_stcar.runtime.held_warnings import pass_on, recorded_warnings
+from bayes_stcar.runtime.progress import Progress, silent
+from bayes_stcar.runtime.threads import choose_workers
+from bayes_stcar.storage.atomic import check_output
+from bayes_stcar.storage.endings import CSV, check_ending
+from bayes_stcar.verify.scoring import Scoring, score_nowcast, score_table
+
+_STAGE = "Hindcasting"
+
+
+def hindcast(
+    source: Any,
+    output: str | PathLike[str],
+    *,
+    steps: int = 12,
+    members: int = 24,
+    start: Any = None,
+    end: Any = None,
+    every: int = 1,
+    scoring: Scoring | None = None,
+    keep: str | PathLike[str] | None = None,
+    reading: Mapping[str, Any] | None = None,
+    workers: int | None = None,
+    scheduler: Any = None,
+    progress: Progress | None = None,
+    **fit_options: Any,
+) -> pd.DataFrame:
+    """Forecast from each scan of an archive, seeing nothing later, and score it on the scans that follow.
+
+    Called again with the same settings, it keeps the rows in `output` and does only what is missing.
+
+    Args:
+        source: Anything that `open_radar` takes. A damaged file in a folder is a gap.
+        output: The CSV table. Its settings are kept beside it, in a name with `.json` added.
+        steps: As in `Fit.forecast`, like `members`, `workers` and `progress`.
+        start: The earliest issue time. The default is the third scan.
+        end: The latest issue time. The default is the last scan but one.
+        every: Take one issue time in this many.
+        scoring: Thresholds and scales.
+        keep: A folder in which to store each nowcast as Zarr. Otherwise each is held in memory.
+        reading: Options of `open_radar`, such as `{"bbox": ..., "coarsen": 2}`. A box is read
+            with the radar around it, as in `fit`, and only the box is scored.
+        scheduler: The address of a Dask scheduler, or a client. Each issue time is a task.
+        fit_options: Those of `fit`, such as `model`, `method` and `seed`.
+
+    Returns:
+        The whole table: a row for each `issue_time` and `lead_minutes`, with the columns of
+        `score_table`, the `model` used, its `warnings` and the `release` that made the row. An issue
+        time that failed has one row, with no scores.
+    """
+    recipe, scoring, report = Recipe(**fit_options), scoring or Scoring(), progress or silent
+    steps, members = check_size(steps, members)
+    threads = choose_workers(workers, on_cluster=scheduler is not None)
+    items = source if isinstance(source, list | tuple) else [source]
+    check_output(output, [item for item in items if isinstance(item, str | PathLike)])
+    if Path(output).suffix.lower() in (".nc", ".zarr"):
+        raise InputError(f"{output}: the scores are a CSV table; --keep FOLDER stores the nowcasts as Zarr")
+    check_ending(output, "the table of scores", CSV)
+    if keep is not None:
+        import_extra("zarr", "zarr")
+
+    feed = Feed(source, reading, recipe.upwind(steps))
+    request = feed.check()
+    positions = _issue_positions(feed.times, start, end, every)
+    if not positions:
+        raise InputError(
+            f"{request.catalogue.name}: no issue time in the period has {FEWEST_SCANS} scans up to it "
+            "and one after it"
+        )
+    pass_on(feed.faults)
+    settings = _settings(recipe, scoring) | {"steps": steps, "members": members}
+    settings |= {"grid": request.grid.describe(), "corner": [request.grid.x[0], request.grid.y[0]]}
+    # An option that is not set is not recorded, so a table from before that option still resumes.
+    chosen = {
+        name: value for name, value in (reading or {}).items() if value is not None and value is not False
+    }
+    settings |= {"reading": chosen}
+    # Half a step more lets in a last scan that is stamped a little late.
+    step = pd.Timedelta(minutes=request.step_minutes or 0).to_timedelta64()
+    horizon = steps * step + step / 2
+
+    with (
+        connected(scheduler) as client,
+        Ledger(Path(output).expanduser(), settings, recipe.seed, feed.times[-1], horizon - step) as ledger,
+    ):
+        recipe = dataclasses.replace(recipe, seed=ledger.seed)
+        folder = None if keep is None else output_folder(keep).resolve()
+        job = functools.partial(_score_case, recipe, (steps, members, threads), scoring, folder)
+        missing = [position for position in positions if feed.times[position] not in ledger]
+        cases = _cases(feed, missing, recipe.scans_wanted, horizon)
+        report(_STAGE, done := len(positions) - len(missing), len(positions))
+        for rows in completed(client, job, cases):
+            ledger.add(rows)
+            report(_STAGE, done := done + 1, len(positions))
+    return ledger.table()
+
+
+@dataclass(frozen=True)
+class _Case:
+    """One issue time. `scans` is what was known then and what followed, or None if it cannot be read."""
+
+    issued: np.datetime64
+    scans: tuple[xr.DataArray, xr.DataArray] | None
+    warnings: tuple[str, ...]
+
+
+def _issue_positions(times: np.ndarray, start: Any, end: Any, every: int) -> list[int]:
+    first, last = (
+        default if t is None else to_time(t) for t, default in ((start, times[0]), (end, times[-1]))
+    )
+    positions = [int(group[-1]) for group in group_repeats(times)][FEWEST_SCANS - 1 : -1]
+    chosen = [position for position in positions if first <= times[position] <= last]
+    return chosen[:: whole_number("every", every, 1, 1_000_000)]
+
+
+def _settings(recipe: Recipe, scoring: Scoring) -> dict[str, Any]:
+    """All of a recipe that changes the scores, but for its seed."""
+    kind, settings = resolve_model(recipe.model)
+    motion = None if recipe.motion is None else [float(recipe.motion[name].mean()) for name in ("u", "v")]
+    return {
+        "model": kind.name,
+        "method": recipe.method,
+        "settings": settings,
+        "sampler": recipe.sampler,
+        "priors": priors_to_json(recipe.priors or {}),
+        "motion": motion,
+        "scoring": scoring,
+    }
+
+
+def _cases(feed: Feed, positions: list[int], count: int, horizon: np.timedelta64) -> Iterator[_Case]:
+    for position in positions:
+        issued, before = feed.times[position], feed.latest(position, count)
+        after = range(position + 1, int(np.searchsorted(feed.times, issued + horizon)))
+        feed.keep(range(before.start, after.stop))
+        scans, failure = None, ""
+        with recorded_warnings() as messages:
+            try:
+                # Starting from the scan before would score one forecast twice.
+                if feed.scan(position) is None:
+                    raise InputError("the scan at the issue time is blank or cannot be read")
+                if not after:
+                    raise InputError("no scan follows within the forecast")
+                scans = feed.stack(before, position), feed.stack(after, position)
+            except InputError as error:
+                failure = str(error)
+        yield _Case(issued, scans, (*messages, failure) if failure else tuple(messages))
+
+
+def _score_case(
+    recipe: Recipe, size: tuple[int, int, int], scoring: Scoring, keep: Path | None, case: _Case
+) -> pd.DataFrame:
+    def rows(scores: pd.DataFrame, model: str | None, *messages: str) -> pd.DataFrame:
+        notes = "; ".join([*case.warnings, *messages])
+        return scores.reset_index().assign(issue_time=case.issued, model=model, warnings=notes)
+
+    unscored = pd.DataFrame(index=pd.Index([np.nan], name="lead_minutes"))
+    if case.scans is None:
+        return rows(unscored, None)
+    (history, observed), (steps, members, threads) = case.scans, size
+    try:
+        fitted = recipe.fit(lambda _: history)
+    except InputError as error:
+        return rows(unscored, None, str(error))
+    with recorded_warnings() as cautions:
+        if keep is None:
+            nowcast = fitted.forecast(steps, members, workers=threads)
+        else:
+            path = keep / f"nowcast_{stamp(case.issued)}.zarr"
+            fitted.write_forecast(path, steps, members, workers=threads)
+            nowcast = open_nowcast(path)
+    said = (*fitted.warnings, *cautions)
+    try:
+        with nowcast:
+            return rows(score_table(score_nowcast(nowcast, observed, scoring)), fitted.model, *said)
+    except InputError as error:
+        return rows(unscored, fitted.model, *said, str(error))

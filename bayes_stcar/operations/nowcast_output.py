@@ -1,0 +1,106 @@
+"""From a fit to a finished nowcast file: members or products, made here or on a Dask cluster."""
+
+import dataclasses
+import functools
+import tempfile
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from bayes_stcar.ensemble.generation import Ensemble, plan_ensemble
+from bayes_stcar.ensemble.nowcast_file import open_nowcast
+from bayes_stcar.ensemble.stores import ZarrStore, amend_attrs, create_zarr, netcdf_store
+from bayes_stcar.errors import InputError, import_extra
+from bayes_stcar.fitting.fit_file import read_fit, save_fit
+from bayes_stcar.fitting.record import FitRecord
+from bayes_stcar.operations.cluster import completed, connected
+from bayes_stcar.products.product_file import Products, write_products
+from bayes_stcar.runtime.progress import Progress, silent
+from bayes_stcar.runtime.threads import choose_workers
+from bayes_stcar.storage.atomic import atomic_output, check_output, sweep
+from bayes_stcar.storage.endings import NETCDF, ZARR, check_ending
+from bayes_stcar.storage.own_files import is_zarr, warnings_attr
+
+
+def check_destination(path: Path, *, products: Products | None, scheduler: Any, inputs: Any = ()) -> None:
+    """Refuse an output that could not be written, before any work is done for it."""
+    check_output(path, inputs)
+    check_ending(path, "a nowcast", NETCDF, ZARR)
+    if scheduler is not None and products is None and not is_zarr(path):
+        raise InputError(f"{path}: Dask workers write Zarr, so the output's name must end in .zarr")
+    if is_zarr(path):
+        import_extra("zarr", "zarr")
+
+
+def output_folder(folder: str | PathLike[str]) -> Path:
+    """Make a folder for nowcasts if it is not there, check it, and clear what killed runs left in it."""
+    path = Path(folder).expanduser()
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=path, prefix=".").close()
+    except OSError as error:
+        raise InputError(f"{folder}: cannot be used as the output folder: {error.strerror}") from error
+    sweep(path, ".nowcast_*.part")
+    return path
+
+
+def write_nowcast(
+    fit: FitRecord,
+    path: Path,
+    size: tuple[int, int, int | None],
+    *,
+    products: Products | None,
+    workers: int | None,
+    scheduler: Any,
+    progress: Progress,
+) -> list[str]:
+    """Write the members of `(steps, members, seed)`, or products of them, and return their own warnings."""
+    ensemble, frame = plan_ensemble(fit, *size)
+    check_destination(path, products=products, scheduler=scheduler)
+    threads = choose_workers(workers, on_cluster=scheduler is not None)
+    with connected(scheduler) as client, atomic_output(path) as partial:
+        # Scratch files go beside `partial`: that folder is on the output's disk, and is cleared after a kill.
+        target = partial if products is None else partial.with_name("members")
+        if client is not None:
+            create_zarr(target, frame)
+            cautions = _run_on_cluster(client, fit, ensemble, target, threads, progress)
+        elif is_zarr(path):
+            create_zarr(target, frame)
+            cautions = ensemble.run(ZarrStore(target), threads, progress)
+        else:
+            with netcdf_store(target, frame) as store:
+                cautions = ensemble.run(store, threads, progress)
+        if cautions:
+            amend_attrs(target, warnings_attr([*fit.warnings, *cautions]))
+        if products is not None:
+            progress("Making products", 0, 0)
+            try:
+                with open_nowcast(target) as nowcast:
+                    write_products(nowcast, partial, products)
+            except InputError as error:
+                raise InputError(str(error).replace(str(partial), str(path))) from error
+    return cautions
+
+
+def _run_on_cluster(
+    client: Any, fit: FitRecord, ensemble: Ensemble, store: Path, threads: int, progress: Progress
+) -> list[str]:
+    stage, done, cautions = "Simulating on Dask", 0, []
+    progress(stage, done, ensemble.members)
+    # A file outlives any worker, which data scattered to the workers would not.
+    save_fit(dataclasses.replace(fit, _priors={}), fit_path := store.with_name("fit.nc"))
+    size = ensemble.steps, ensemble.members, ensemble.seed
+    task = functools.partial(_write_block, fit_path, size, store, threads)
+    for count, messages in completed(client, task, ensemble.blocks(ensemble.simulator().block_size)):
+        progress(stage, done := done + count, ensemble.members)
+        cautions += messages
+    return cautions
+
+
+def _write_block(
+    fit_path: Path, size: tuple[int, int, int], store: Path, threads: int, block: range
+) -> tuple[int, list[str]]:
+    if not fit_path.exists():
+        raise InputError(f"{store.parents[1]}: the Dask workers cannot see this folder; use a shared disk")
+    ensemble, _ = plan_ensemble(read_fit(fit_path), *size)
+    return len(block), ensemble.run(ZarrStore(store), threads, silent, block)

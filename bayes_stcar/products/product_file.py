@@ -1,0 +1,202 @@
+"""Several products from one pass over an ensemble, in memory or streamed to a file."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+import xarray as xr
+
+from bayes_stcar.ensemble import layout
+from bayes_stcar.errors import InputError, import_extra
+from bayes_stcar.products import rain, statistics
+from bayes_stcar.products.strips import as_members, row_strips
+from bayes_stcar.radar.georeference import CF_ATTRS, georeferenced, linked_coordinates, with_even_axes
+from bayes_stcar.radar.units import MARSHALL_PALMER, ZR
+from bayes_stcar.storage.atomic import atomic_output
+from bayes_stcar.storage.endings import NETCDF, ZARR, check_ending
+from bayes_stcar.storage.own_files import is_zarr
+
+__all__ = ["Products", "make_products", "write_products"]
+
+USUAL_THRESHOLDS = {"reflectivity": (20.0, 35.0), "rain_rate": (1.0, 5.0), "accumulation": (1.0, 5.0)}
+USUAL_QUANTILES = (0.1, 0.5, 0.9)
+_FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True, kw_only=True)
+class Products:
+    """Which products to make. If none is asked for, the usual probabilities and quantiles are made.
+
+    Attributes:
+        quantity: Reflectivity in dBZ, rain rate in mm/h, or accumulation in mm.
+        thresholds: Exceedance thresholds, in the quantity's units.
+        quantiles: Quantile levels between 0 and 1.
+        mean: Add the ensemble mean.
+        members: Add every member.
+        zr: The relation that turns reflectivity into rain.
+    """
+
+    quantity: Literal["reflectivity", "rain_rate", "accumulation"] = "reflectivity"
+    thresholds: tuple[float, ...] = ()
+    quantiles: tuple[float, ...] = ()
+    mean: bool = False
+    members: bool = False
+    zr: ZR = MARSHALL_PALMER
+
+    def __post_init__(self) -> None:
+        if self.quantity not in USUAL_THRESHOLDS:
+            raise InputError(f"quantity must be one of {', '.join(USUAL_THRESHOLDS)}, not {self.quantity!r}")
+        usual = not (np.size(self.thresholds) or np.size(self.quantiles) or self.mean or self.members)
+        for name, check, default in (
+            ("thresholds", statistics.check_thresholds, USUAL_THRESHOLDS[self.quantity]),
+            ("quantiles", statistics.check_levels, USUAL_QUANTILES),
+        ):
+            values = default if usual else getattr(self, name)
+            # CF wants coordinates in order.
+            object.__setattr__(self, name, tuple(sorted(check(values).tolist())) if np.size(values) else ())
+
+    def ensemble(self, nowcast: xr.Dataset | xr.DataArray) -> xr.DataArray:
+        """The nowcast's members as the chosen quantity, unread."""
+        if self.quantity == "reflectivity":
+            return as_members(nowcast)
+        convert = rain.rain_rate if self.quantity == "rain_rate" else rain.accumulation
+        return convert(nowcast, zr=self.zr)
+
+
+def make_products(nowcast: xr.Dataset | xr.DataArray, products: Products | None = None) -> xr.Dataset:
+    """The chosen products as one dataset in memory, with the nowcast's attributes and `from_outside`."""
+    products = products or Products()
+    members = products.ensemble(nowcast)
+    result = _skeleton(nowcast, members, products)
+    for name, place, block in _blocks(nowcast, members, products):
+        if name not in result:
+            shape = [result.sizes[dim] for dim in block.dims]
+            result[name] = (block.dims, np.empty(shape, block.dtype), block.attrs)
+        result[name].values[place] = block.values
+    return result
+
+
+def write_products(
+    nowcast: xr.Dataset | xr.DataArray, path: str | Path, products: Products | None = None
+) -> None:
+    """Write what `make_products` gives, holding only one strip of one time in memory.
+
+    The file is NetCDF, or Zarr if `path` ends in `.zarr`. It appears only when it is whole.
+
+    Raises:
+        InputError: The name ends as another format's does, or the file cannot be written.
+    """
+    check_ending(path, "a file of maps", NETCDF, ZARR)
+    products = products or Products()
+    members = products.ensemble(nowcast)
+    skeleton = _skeleton(nowcast, members, products)
+    sources = [source] if (source := nowcast.encoding.get("source")) else []
+    store = _zarr_store if is_zarr(path) else _netcdf_store
+    with atomic_output(path, inputs=sources) as temporary, store(skeleton, Path(temporary)) as create:
+        variables = {}
+        for name, place, block in _blocks(nowcast, members, products):
+            values = block.values.astype("i1") if block.dtype == bool else block.values
+            if name not in variables:
+                chunks = (*[1] * (block.ndim - 2), *layout.chunk_shape(*block.shape[-2:]))
+                attrs = block.attrs | linked_coordinates(skeleton)
+                # xarray's own mark for booleans that are stored as bytes.
+                attrs |= {"dtype": "bool"} if block.dtype == bool else {}
+                variables[name] = create(name, block.dims, values.dtype, chunks, attrs)
+            variables[name][place] = values
+
+
+def _statistics(members: xr.DataArray, products: Products) -> list[xr.DataArray]:
+    results = [members] if products.members else []
+    if products.thresholds:
+        results.append(statistics.exceedance_probability(members, products.thresholds))
+    if products.quantiles:
+        results.append(statistics.quantiles(members, products.quantiles))
+    if products.mean:
+        results.append(statistics.ensemble_mean(members))
+    known = members.notnull().mean("member").astype(np.float32).rename("known_share")
+    known.attrs = {"long_name": "share of the members that are not missing", "units": "1"}
+    return [*results, known]
+
+
+def _blocks(
+    nowcast: xr.Dataset | xr.DataArray, members: xr.DataArray, products: Products
+) -> Iterator[tuple[str, tuple[Any, ...], xr.DataArray]]:
+    outside = nowcast.get("from_outside") if isinstance(nowcast, xr.Dataset) else None
+    if outside is not None:
+        outside = as_members(outside.drop_vars("member", errors="ignore"))[0]
+    mapping = {"grid_mapping": "crs"} if "crs" in members.coords else {}
+    for rows in row_strips(members):
+        for step in range(members.sizes["time"]):
+            place = (..., slice(step, step + 1), rows, slice(None))
+            results = _statistics(members[place].compute(), products)
+            for result in results if outside is None else [*results, outside[place]]:
+                yield str(result.name), place, result.assign_attrs(mapping)
+
+
+def _skeleton(nowcast: xr.Dataset | xr.DataArray, members: xr.DataArray, products: Products) -> xr.Dataset:
+    coords: dict[Any, Any] = {
+        name: coord.variable for name, coord in members.coords.items() if "member" not in coord.dims
+    }
+    if products.members:
+        coords["member"] = members["member"].assign_attrs(layout.MEMBER_ATTRS).variable
+    if products.thresholds:
+        coords["threshold"] = (
+            "threshold",
+            list(products.thresholds),
+            {"long_name": "threshold", "units": members.attrs.get("units", "")},
+        )
+    if products.quantiles:
+        coords["quantile"] = ("quantile", list(products.quantiles), {"long_name": "quantile", "units": "1"})
+    attrs = nowcast.attrs if isinstance(nowcast, xr.Dataset) else {}
+    own = {
+        "title": "Radar nowcast products",
+        "format": "bayes_stcar products",
+        "format_version": _FORMAT_VERSION,
+    }
+    attrs = (
+        CF_ATTRS | attrs | own | {"Conventions": CF_ATTRS["Conventions"], "members": members.sizes["member"]}
+    )
+    return georeferenced(xr.Dataset(coords=coords, attrs=attrs))
+
+
+@contextmanager
+def _netcdf_store(skeleton: xr.Dataset, path: Path) -> Iterator[Any]:
+    import netCDF4
+
+    axes = [name for name in skeleton.dims if skeleton[name].dtype.kind == "f"]
+    skeleton.to_netcdf(path, engine="netcdf4", encoding={name: {"_FillValue": None} for name in axes})
+    with netCDF4.Dataset(path, "a") as file:
+
+        def create(name: str, dims: Any, dtype: np.dtype, chunks: tuple[int, ...], attrs: dict) -> Any:
+            fill = np.nan if dtype.kind == "f" else None
+            variable = file.createVariable(
+                name, dtype, dims, zlib=True, complevel=1, chunksizes=chunks, fill_value=fill
+            )
+            variable.setncatts(attrs)
+            return variable
+
+        yield create
+
+
+@contextmanager
+def _zarr_store(skeleton: xr.Dataset, path: Path) -> Iterator[Any]:
+    zarr = import_extra("zarr", "zarr")
+    with_even_axes(skeleton).drop_encoding().to_zarr(path, mode="w", zarr_format=2, consolidated=False)
+    group = zarr.open_group(path, mode="a")
+
+    def create(name: str, dims: Any, dtype: np.dtype, chunks: tuple[int, ...], attrs: dict) -> Any:
+        plain = {key: np.asarray(value).tolist() for key, value in attrs.items()}
+        return group.create_array(
+            name,
+            shape=[skeleton.sizes[dim] for dim in dims],
+            dtype=dtype,
+            chunks=chunks,
+            fill_value=np.nan if dtype.kind == "f" else None,
+            attributes={**plain, "_ARRAY_DIMENSIONS": list(dims)},
+        )
+
+    yield create
+    zarr.consolidate_metadata(path)

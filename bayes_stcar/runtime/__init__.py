@@ -1,0 +1,1 @@
+"""What all long work shares: checked arguments, threads, progress and warnings."""

@@ -1,0 +1,1 @@
+"""Writing files safely, and marking them as ours."""
