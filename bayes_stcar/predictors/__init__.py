@@ -1,0 +1,1 @@
+"""Other observed fields and weather-model guidance, put on the grid and times of the radar."""
