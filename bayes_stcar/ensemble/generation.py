@@ -13,6 +13,7 @@ from bayes_stcar.ensemble import layout
 from bayes_stcar.errors import InputError
 from bayes_stcar.fitting.record import FitRecord
 from bayes_stcar.models.base import Model, Simulator
+from bayes_stcar.motion.labelled import km_per_axis_unit, speed_of_one_pixel
 from bayes_stcar.radar.georeference import CF_ATTRS, georeferenced
 from bayes_stcar.radar.region import Span
 from bayes_stcar.runtime.arguments import check_size, choose_seed
@@ -20,12 +21,14 @@ from bayes_stcar.runtime.progress import Progress
 from bayes_stcar.runtime.threads import serial_blas
 from bayes_stcar.storage.own_files import format_attrs
 
+_PAST_TIME_ATTRS = {"standard_name": "time", "long_name": "time of the scan"}
+
 
 class Store(Protocol):
-    """Takes fields of bytes, from several threads and in any order."""
+    """Takes packed fields, from several threads and in any order."""
 
     def put(self, name: str, index: tuple[int, ...], codes: np.ndarray) -> None:
-        """Keep the field at `index`, which is `(member, step)` or `(step,)`, of the variable `name`."""
+        """Keep the field of the variable `name` at `index`, its place in the dimensions before y."""
 
 
 @dataclass(frozen=True)
@@ -54,7 +57,7 @@ class Ensemble:
     def run(self, store: Store, workers: int, progress: Progress, block: range | None = None) -> list[str]:
         """Send every member to `store`, or one block of them.
 
-        The first block brings `from_outside`, and returns what a user must be told of it.
+        The first block brings all that is not a member, and returns what a user must be told of it.
         """
         simulator = self.simulator()
         total, done, reporting = self.members * self.steps, itertools.count(1), threading.Lock()
@@ -68,7 +71,19 @@ class Ensemble:
         with serial_blas():
             for members in [block] if block else self.blocks(simulator.block_size):
                 simulator.run(members, sink, workers)
-            return self._put_from_outside(store, simulator) if not block or block.start == 0 else []
+            if block and block.start:
+                return []
+            self._put_start(store)
+            return self._put_from_outside(store, simulator)
+
+    def _put_start(self, store: Store) -> None:
+        """The latest scans, and the motion."""
+        window = self.model.window
+        for index, scan in enumerate(window.dbz[-layout.PAST_SCANS :]):
+            store.put("past_reflectivity", (index,), layout.pack(scan[self._kept]))
+        speeds = speed_of_one_pixel(window.pixel_km, window.step_minutes)
+        for name, pixels, speed in zip("vu", self.model.motion, speeds, strict=True):
+            store.put(name, (), layout.pack_speed(pixels[self._kept] * speed))
 
     def _put_from_outside(self, store: Store, simulator: Simulator) -> list[str]:
         window, shares = self.model.window, np.zeros(self.steps)
@@ -97,6 +112,7 @@ class Ensemble:
         return georeferenced(grid.isel(y=self._kept[0], x=self._kept[1])).assign_coords(
             member=("member", np.arange(self.members, dtype=np.int32), layout.MEMBER_ATTRS),
             time=("time", valid, {"standard_name": "time", "long_name": "valid time", "axis": "T"}),
+            past_time=("past_time", window.times[-layout.PAST_SCANS :], _PAST_TIME_ATTRS),
             forecast_reference_time=((), issued, {"standard_name": "forecast_reference_time"}),
         )
 
@@ -107,6 +123,7 @@ def plan_ensemble(fit: FitRecord, steps: int, members: int, seed: int | None) ->
     ensemble = Ensemble(fit._model, fit._posterior, *check_size(steps, members), seed, fit._box)
     attrs = CF_ATTRS | {"title": "Radar nowcast ensemble"} | format_attrs("nowcast")
     attrs |= fit._attrs() | {"seed": seed, "steps": ensemble.steps, "members": ensemble.members}
+    attrs["km_per_axis_unit"] = km_per_axis_unit(fit._grid, fit._model.window.pixel_km)
     return ensemble, ensemble.frame(fit._grid).assign_attrs(attrs)
 
 
@@ -123,12 +140,12 @@ class MemoryStore:
             )
         self._frame = frame
         self._arrays = {
-            "reflectivity": np.empty(shapes["reflectivity"], np.float32),
-            "from_outside": np.empty(shapes["from_outside"], bool),
+            name: np.empty(shapes[name], np.float32 if coding.step else bool)
+            for name, coding in layout.CODINGS.items()
         }
 
     def put(self, name: str, index: tuple[int, ...], codes: np.ndarray) -> None:
-        self._arrays[name][index] = layout.unpack(codes) if name == "reflectivity" else codes
+        self._arrays[name][index] = layout.CODINGS[name].decode(codes)
 
     def dataset(self) -> xr.Dataset:
         return self._frame.assign(

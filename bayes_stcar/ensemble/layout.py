@@ -1,5 +1,6 @@
 """The layout of a nowcast, in memory and on disk."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -7,11 +8,19 @@ import xarray as xr
 
 STEP_DBZ = 0.5
 MISSING = 255
-PACKING = {"scale_factor": np.float32(STEP_DBZ), "add_offset": np.float32(0)}
+STEP_METRES_PER_SECOND = 1 / 16
+"""Rounding to this moves rain by at most 10 m in five minutes, and leaves long runs to compress."""
+PAST_SCANS = 6
 _DBZ_OF_CODE = np.append(np.arange(MISSING) * STEP_DBZ, np.nan).astype(np.float32)
 _MAX_CHUNK_SIDE = 512
 
-DIMS = {"reflectivity": ("member", "time", "y", "x"), "from_outside": ("time", "y", "x")}
+DIMS = {
+    "reflectivity": ("member", "time", "y", "x"),
+    "from_outside": ("time", "y", "x"),
+    "past_reflectivity": ("past_time", "y", "x"),
+    "u": ("y", "x"),
+    "v": ("y", "x"),
+}
 MEMBER_ATTRS = {"standard_name": "realization", "units": "1"}
 _ATTRS = {
     "reflectivity": {
@@ -20,6 +29,43 @@ _ATTRS = {
         "units": "dBZ",
     },
     "from_outside": {"long_name": "whether the air was outside radar coverage at the issue time"},
+    "past_reflectivity": {
+        "standard_name": "equivalent_reflectivity_factor",
+        "long_name": "observed radar reflectivity",
+        "units": "dBZ",
+    },
+    "u": {"long_name": "echo motion along x", "units": "m s-1"},
+    "v": {"long_name": "echo motion along y", "units": "m s-1"},
+}
+
+
+@dataclass(frozen=True)
+class Coding:
+    """How a variable is stored: as integers of `dtype` that count `step`s, or as booleans with no step."""
+
+    dtype: str
+    step: float | None = None
+    fill: int | None = None
+
+    @property
+    def attrs(self) -> dict[str, Any]:
+        if self.step is None:
+            return {"dtype": "bool"}  # This is how xarray marks bytes that it should give back as booleans.
+        return {"scale_factor": np.float32(self.step), "add_offset": np.float32(0)}
+
+    def decode(self, codes: np.ndarray) -> np.ndarray:
+        if self.step is None:
+            return codes.astype(bool)
+        return unpack(codes) if self.fill == MISSING else codes * np.float32(self.step)
+
+
+_DBZ, _SPEED = Coding("u1", STEP_DBZ, MISSING), Coding("i2", STEP_METRES_PER_SECOND, -32768)
+CODINGS = {
+    "reflectivity": _DBZ,
+    "from_outside": Coding("u1"),
+    "past_reflectivity": _DBZ,
+    "u": _SPEED,
+    "v": _SPEED,
 }
 
 
@@ -36,6 +82,11 @@ def unpack(codes: np.ndarray) -> np.ndarray:
     return _DBZ_OF_CODE[codes]
 
 
+def pack_speed(metres_per_second: np.ndarray) -> np.ndarray:
+    """One component of the motion as it is stored."""
+    return np.rint(metres_per_second / STEP_METRES_PER_SECOND).clip(-32767, 32767).astype(np.int16)
+
+
 def chunk_shape(rows: int, columns: int) -> tuple[int, int]:
     """Whole fields for a regional grid, and even tiles for a continent, so that a region reads fast."""
     height, width = (-(-side // -(-side // _MAX_CHUNK_SIDE)) for side in (rows, columns))
@@ -43,5 +94,5 @@ def chunk_shape(rows: int, columns: int) -> tuple[int, int]:
 
 
 def field_attrs(name: str, frame: xr.Dataset) -> dict[str, Any]:
-    """The attributes of `reflectivity` or `from_outside` on the grid of `frame`."""
+    """The attributes of a variable on the grid of `frame`."""
     return _ATTRS[name] | ({"grid_mapping": "crs"} if "crs" in frame.coords else {})

@@ -30,9 +30,7 @@ def _shapes(frame: xr.Dataset, name: str) -> tuple[tuple[int, ...], tuple[int, .
 
 
 def _stored_attrs(frame: xr.Dataset, name: str) -> dict[str, Any]:
-    # "dtype" is how xarray marks bytes that it should give back as booleans.
-    coding = layout.PACKING if name == "reflectivity" else {"dtype": "bool"}
-    return layout.field_attrs(name, frame) | coding | linked_coordinates(frame)
+    return layout.field_attrs(name, frame) | layout.CODINGS[name].attrs | linked_coordinates(frame)
 
 
 def _stored_coordinates(frame: xr.Dataset) -> dict[str, xr.Variable]:
@@ -89,13 +87,13 @@ def netcdf_store(path: Path, frame: xr.Dataset) -> Iterator[NetcdfStore]:
         for name, dims in layout.DIMS.items():
             variable = file.createVariable(
                 name,
-                "u1",
+                layout.CODINGS[name].dtype,
                 dims,
                 compression="zlib",
                 complevel=_LEVEL,
                 shuffle=False,
                 chunksizes=_shapes(frame, name)[1],
-                fill_value=layout.MISSING if name == "reflectivity" else None,
+                fill_value=layout.CODINGS[name].fill,
             )
             variable.setncatts(_stored_attrs(frame, name))
     with h5py.File(path, "r+") as file:
@@ -143,10 +141,10 @@ def create_zarr(path: Path, frame: xr.Dataset) -> None:
             name=name,
             shape=shape,
             chunks=chunks,
-            dtype="uint8",
+            dtype=layout.CODINGS[name].dtype,
             compressors={"id": "zlib", "level": _LEVEL},
             chunk_key_encoding={"name": "v2", "separator": "."},
-            fill_value=layout.MISSING if name == "reflectivity" else None,
+            fill_value=layout.CODINGS[name].fill,
             attributes=attrs | {"_ARRAY_DIMENSIONS": list(dims)},
             zarr_format=2,
         )

@@ -134,7 +134,8 @@ class Fit(FitRecord):
             progress: Called with `(stage, done, total)`.
 
         Returns:
-            `reflectivity(member, time, y, x)` in steps of 0.5 dBZ, and `from_outside(time, y, x)`.
+            `reflectivity(member, time, y, x)` in steps of 0.5 dBZ, `from_outside(time, y, x)`, the
+            latest scans as `past_reflectivity(past_time, y, x)`, and the motion as `u` and `v` in m/s.
 
         Warns:
             NowcastWarning: At some lead time, most of the forecast comes from outside radar coverage.

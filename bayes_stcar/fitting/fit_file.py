@@ -14,10 +14,12 @@ from bayes_stcar.fitting.registry import resolve_model, with_values
 from bayes_stcar.fitting.stored_priors import StoredPriors, priors_to_json
 from bayes_stcar.models.nuts import Sampler
 from bayes_stcar.radar.georeference import georeferenced
+from bayes_stcar.radar.other_files import own_kind
 from bayes_stcar.radar.window import Window
 from bayes_stcar.storage.atomic import atomic_output
 from bayes_stcar.storage.endings import NETCDF, check_ending
-from bayes_stcar.storage.own_files import check_format, format_attrs, unreadable
+from bayes_stcar.storage.own_files import check_format, format_attrs
+from bayes_stcar.storage.own_reader import wrong_kind
 
 
 def save_fit(fit: FitRecord, path: str | PathLike[str]) -> None:
@@ -49,12 +51,14 @@ def read_fit(path: str | PathLike[str]) -> FitRecord:
     path = Path(path).expanduser()
     try:
         with xr.open_datatree(path, engine="netcdf4") as tree:
+            if own_kind(tree.attrs) != "fit":
+                raise wrong_kind(path, "fit")
             check_format(tree.attrs, "fit", path)
             tree.load()
     except InputError:
         raise
     except (OSError, ValueError, RuntimeError) as error:
-        raise unreadable(path, error) from error
+        raise wrong_kind(path, "fit", error) from error
     try:
         return _fit_from(tree)
     except (KeyError, TypeError, ValueError) as error:

@@ -12,7 +12,7 @@ _METRES_PER_SECOND = {"m s-1": 1.0, "m/s": 1.0, "m s**-1": 1.0, "km h-1": 1 / 3.
 
 def to_velocity(motion: np.ndarray, scans: xr.DataArray, step_minutes: float) -> xr.Dataset:
     """Label a motion field with the grid of `scans`."""
-    v, u = motion * _speed_of_one_pixel(scans, step_minutes)
+    v, u = motion * speed_of_one_pixel(pixel_km(scans), step_minutes)
     variables = {
         name: (("y", "x"), values, {"units": "m s-1", "long_name": f"echo motion along {axis}"})
         for name, values, axis in (("u", u, "x"), ("v", v, "y"))
@@ -29,11 +29,22 @@ def from_velocity(velocity: xr.Dataset, scans: xr.DataArray, step_minutes: float
     if not isinstance(velocity, xr.Dataset) or not {"u", "v"} <= set(velocity.data_vars):
         raise InputError("motion must be an xarray Dataset with the variables u and v, in m/s")
     speeds = np.stack([_on_grid(velocity[name], scans) for name in ("v", "u")])
-    return (speeds / _speed_of_one_pixel(scans, step_minutes)).astype(np.float32)
+    return (speeds / speed_of_one_pixel(pixel_km(scans), step_minutes)).astype(np.float32)
 
 
-def _speed_of_one_pixel(scans: xr.DataArray, step_minutes: float) -> np.ndarray:
-    height, width = pixel_km(scans)
+def km_per_axis_unit(grid: xr.Dataset, size_km: tuple[float, float]) -> list[float]:
+    """The length of one unit of y and of x, for pixels of this height and width.
+
+    Pixels are sized at the centre of the grid that was tracked. With this, any cut of that grid turns
+    m/s back into the same pixels a step.
+    """
+    steps = (np.ptp(grid[axis].values) / (grid.sizes[axis] - 1) for axis in "yx")
+    return [float(km / step) for km, step in zip(size_km, steps, strict=True)]
+
+
+def speed_of_one_pixel(size_km: tuple[float, float], step_minutes: float) -> np.ndarray:
+    """The m/s along y and x of one row and one column a step, shaped to multiply a motion field."""
+    height, width = size_km
     # Rows run against y.
     return np.array([-height, width], np.float32)[:, None, None] * np.float32(1000 / (60 * step_minutes))
 

@@ -17,13 +17,12 @@ from bayes_stcar.radar.georeference import CF_ATTRS, georeferenced, linked_coord
 from bayes_stcar.radar.units import MARSHALL_PALMER, ZR
 from bayes_stcar.storage.atomic import atomic_output
 from bayes_stcar.storage.endings import NETCDF, ZARR, check_ending
-from bayes_stcar.storage.own_files import is_zarr
+from bayes_stcar.storage.own_files import format_attrs, is_zarr
 
 __all__ = ["Products", "make_products", "write_products"]
 
 USUAL_THRESHOLDS = {"reflectivity": (20.0, 35.0), "rain_rate": (1.0, 5.0), "accumulation": (1.0, 5.0)}
 USUAL_QUANTILES = (0.1, 0.5, 0.9)
-_FORMAT_VERSION = 1
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -151,11 +150,7 @@ def _skeleton(nowcast: xr.Dataset | xr.DataArray, members: xr.DataArray, product
     if products.quantiles:
         coords["quantile"] = ("quantile", list(products.quantiles), {"long_name": "quantile", "units": "1"})
     attrs = nowcast.attrs if isinstance(nowcast, xr.Dataset) else {}
-    own = {
-        "title": "Radar nowcast products",
-        "format": "bayes_stcar products",
-        "format_version": _FORMAT_VERSION,
-    }
+    own = {"title": "Radar nowcast products"} | format_attrs("products")
     attrs = (
         CF_ATTRS | attrs | own | {"Conventions": CF_ATTRS["Conventions"], "members": members.sizes["member"]}
     )

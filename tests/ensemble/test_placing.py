@@ -78,9 +78,13 @@ def test_gdal_puts_each_output_where_the_input_was(case):
         "netcdf:{}/scans.nc:reflectivity",
         "netcdf:{}/nowcast.nc:reflectivity",
         "netcdf:{}/nowcast.nc:from_outside",
+        "netcdf:{}/nowcast.nc:past_reflectivity",
+        "netcdf:{}/nowcast.nc:u",
         "netcdf:{}/products.nc:exceedance_probability",
         "netcdf:{}/fit.nc:/scans/reflectivity",
         'ZARR:"{}/nowcast.zarr":/reflectivity:0:0',
+        'ZARR:"{}/nowcast.zarr":/past_reflectivity:0',
+        'ZARR:"{}/nowcast.zarr":/v',
         'ZARR:"{}/products.zarr":/known_share:0',
     ):
         with rasterio.open(name.format(folder)) as raster:

@@ -48,7 +48,7 @@ def test_a_nowcast_has_valid_times_the_input_grid_and_its_settings(quick_fit, st
         "method": "mle",
         "seed": 7,
         "fit_seed": 1,
-        "format_version": 1,
+        "format_version": 2,
         "warnings": "",
     }
     assert {name: nowcast.attrs[name] for name in wanted} == wanted
@@ -134,18 +134,18 @@ def test_an_ensemble_larger_than_memory_is_pointed_to_streaming():
         coords={"member": range(10_000), "time": range(700), "y": range(4000), "x": range(4000)}
     )
     with pytest.raises(InputError, match="write_forecast"):
-        MemoryStore(frame)
+        MemoryStore(frame.assign_coords(past_time=range(6)))
 
 
 def test_files_that_are_no_nowcast_of_ours_are_named(quick_fit, storm, tmp_path):
     quick_fit.write_forecast(tmp_path / "newer.nc", 1, 1)
     (tmp_path / "cut.nc").write_bytes((tmp_path / "newer.nc").read_bytes()[:5000])
     with netCDF4.Dataset(tmp_path / "newer.nc", "a") as file:
-        file.format_version = 2
+        file.format_version = 3
     quick_fit.save(tmp_path / "fit.nc")
     storm.to_netcdf(tmp_path / "scans.nc")
     causes = {
-        "newer.nc": "format 2 is newer",
+        "newer.nc": "format 3 is newer",
         "cut.nc": "cannot be read",
         "fit.nc": "not a nowcast",
         "scans.nc": "not a nowcast",

@@ -79,7 +79,7 @@ def test_a_loaded_fit_is_the_fit_that_was_saved(fits, kind, tmp_path):
 
 
 def test_files_that_are_no_fit_of_ours_are_named(fits, tmp_path):
-    for name, change in {"newer.nc": {"format_version": 3}, "edited.nc": {"settings": "{"}}.items():
+    for name, change in {"newer.nc": {"format_version": 4}, "edited.nc": {"settings": "{"}}.items():
         fits["cotrec"].save(tmp_path / name)
         with netCDF4.Dataset(tmp_path / name, "a") as file:
             file.setncatts(change)

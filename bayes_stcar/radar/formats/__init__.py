@@ -26,6 +26,7 @@ from bayes_stcar.radar.files import File
 from bayes_stcar.radar.formats import arrays, containers, geotiff, grib, hdf5, knmi, odim, pgm, radolan
 from bayes_stcar.radar.hints import Hints
 from bayes_stcar.radar.leads import Lead
+from bayes_stcar.radar.other_files import words_for_start
 from bayes_stcar.radar.product import Product
 
 __all__ = ["KNOWN_FORMATS", "ForecastError", "from_memory", "is_one_input", "read_header", "read_headers"]
@@ -129,6 +130,8 @@ def _read_format(name: str, file: File, start: bytes, hints: Hints) -> Product:
         return arrays.read_file(name, file, hints)
     if start.startswith(_POLAR):
         raise NotRadarError(POLAR_ADVICE)
+    if words := words_for_start(start):
+        raise UnknownFormatError(f"it is not {KNOWN_FORMATS}, but {words}")
     raise UnknownFormatError(f"it is not {KNOWN_FORMATS}" if start else "the file is empty")
 
 

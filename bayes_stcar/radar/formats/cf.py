@@ -14,6 +14,7 @@ from bayes_stcar.radar.formats import cf_axes, cf_grid, cf_leads, cf_period, cf_
 from bayes_stcar.radar.formats.variables import Group, Variable
 from bayes_stcar.radar.grid import MAX_PIXELS, check_size
 from bayes_stcar.radar.hints import Hints
+from bayes_stcar.radar.other_files import KIND_WORDS, own_kind
 from bayes_stcar.radar.packing import Packing
 from bayes_stcar.radar.product import Product
 from bayes_stcar.radar.units import Unit, parse_unit
@@ -85,6 +86,8 @@ def _refuse_other_kinds(group: Group) -> None:
     polar = "range" in dims and (group.find("azimuth") or "azimuth" in dims)
     if polar or {"azimuth", "gate"} <= dims or ("radial" in conventions and not {"x", "y"} <= dims):
         raise NotRadarError(POLAR_ADVICE)
+    if kind := own_kind(group.attrs, group.variables):
+        raise ForecastError(f"it is {KIND_WORDS[kind]}, not observed scans")
     ours = "bayes_stcar" in str(group.attrs.get("source", ""))
     if ours and ("member" in dims or not group.find("reflectivity")):
         raise ForecastError("it is a nowcast or a fit, not observed scans")
