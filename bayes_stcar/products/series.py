@@ -7,12 +7,15 @@ import pandas as pd
 import xarray as xr
 
 from bayes_stcar.errors import InputError
+from bayes_stcar.products import statistics
 from bayes_stcar.products.product_file import Products
 from bayes_stcar.products.strips import as_members, read, row_strips
 from bayes_stcar.radar.grid import grid_of
 from bayes_stcar.radar.projection import from_lonlat
 
 __all__ = ["area_series", "point_series"]
+
+CSV_STYLE = {"float_format": "%.5g", "date_format": "%Y-%m-%dT%H:%M:%SZ"}
 
 
 def point_series(
@@ -27,6 +30,11 @@ def point_series(
         lonlat: Take `x` and `y` as degrees east and north. The grid must have a projection.
     """
     members = as_members(nowcast)
+    return members.isel(pixel_of(members, x, y, lonlat=lonlat)).compute()
+
+
+def pixel_of(members: xr.DataArray, x: float, y: float, *, lonlat: bool = False) -> dict[str, int]:
+    """The indices along `x` and `y` of the pixel that holds a point."""
     point = _project(members, x, y) if lonlat else (x, y)
     pixel = {}
     for name, value in zip("xy", point, strict=True):
@@ -34,7 +42,7 @@ def point_series(
         pixel[name] = int(np.abs(axis - value).argmin())
         if not abs(axis[pixel[name]] - value) <= 0.501 * np.abs(np.diff(axis)).max(initial=0):
             raise InputError(f"the point ({x:.10g}, {y:.10g}) is outside the grid: {_extent(members)}")
-    return members.isel(pixel).compute()
+    return pixel
 
 
 def area_series(
@@ -53,12 +61,9 @@ def area_series(
         area: `(x_min, y_min, x_max, y_max)` in the grid's units, or a boolean `(y, x)` mask.
         statistic: How pixels are combined.
     """
-    if statistic not in ("mean", "max"):
-        raise InputError(f"statistic must be mean or max, not {statistic!r}")
+    method = cell_method(statistic)
     members = as_members(nowcast)
-    inside = _mask(members, area)
-    if not inside.any():
-        raise InputError(f"the area holds no pixel of the grid: {_extent(members)}")
+    inside = area_mask(members, area)
     box = tuple(slice(index.min(), index.max() + 1) for index in np.nonzero(inside))
     members, inside = members[(..., *box)], inside[box]
 
@@ -76,25 +81,48 @@ def area_series(
         dims=("member", "time"),
         coords={**coords, "known_share": (("member", "time"), known / inside.sum())},
         name=members.name,
-        attrs={**members.attrs, "cell_methods": f"area: {'mean' if statistic == 'mean' else 'maximum'}"},
+        attrs={**members.attrs, "cell_methods": method},
     )
 
 
+def cell_method(statistic: str) -> str:
+    """CF's words for a statistic over an area, which is checked."""
+    if statistic not in ("mean", "max"):
+        raise InputError(f"statistic must be mean or max, not {statistic!r}")
+    return "area: mean" if statistic == "mean" else "area: maximum"
+
+
 def series_table(series: xr.DataArray, products: Products) -> pd.DataFrame:
-    """The chosen products of a series, with a row for each valid time and the units in the headings."""
-    members = pd.DataFrame(series.transpose("time", "member").to_pandas())
+    """The chosen products of a series, with a row for each place and time, and units in the headings."""
     name = f"{series.name}_{series.attrs.get('units', '').replace('mm h-1', 'mm_h')}".strip("_")
-    known = members.count(axis=1)
-    columns = {
-        f"probability_{name}_above_{t:g}": (members > t).sum(axis=1) / known for t in products.thresholds
-    }
-    columns |= {f"{name}_q{level:g}": members.quantile(level, axis=1) for level in products.quantiles}
+    columns = {}
+    for threshold in products.thresholds:
+        columns[f"probability_{name}_above_{threshold:g}"] = statistics.exceedance_probability(
+            series, threshold
+        )
+    if products.quantiles:
+        levels = zip(products.quantiles, statistics.quantiles(series, products.quantiles), strict=True)
+        columns |= {f"{name}_q{level:g}": values for level, values in levels}
     if products.mean:
-        columns[f"{name}_mean"] = members.mean(axis=1)
+        columns[f"{name}_mean"] = statistics.ensemble_mean(series)
     if products.members:
-        columns |= {f"{name}_member_{label}": member for label, member in members.items()}
-    share = series.coords.get("known_share", series.notnull())
-    return pd.DataFrame(columns | {"known_share": share.mean("member").to_pandas()})
+        labels = series["member"].values
+        columns |= {f"{name}_member_{label}": series.isel(member=index) for index, label in enumerate(labels)}
+    columns["known_share"] = series.coords.get("known_share", series.notnull()).mean("member")
+    if "outside_share" in series.coords:
+        columns["outside_share"] = series["outside_share"]
+    dims = [dim for dim in ("place", "time") if dim in series.dims]
+    rows = pd.MultiIndex.from_product([series[dim].values for dim in dims], names=dims)
+    values = {heading: column.transpose(*dims).values.ravel() for heading, column in columns.items()}
+    return pd.DataFrame(values, index=rows if len(dims) > 1 else rows.get_level_values("time"))
+
+
+def area_mask(members: xr.DataArray, area: object) -> np.ndarray:
+    """The `(y, x)` pixels of a box or a mask, of which there must be some."""
+    inside = _mask(members, area)
+    if not inside.any():
+        raise InputError(f"the area holds no pixel of the grid: {_extent(members)}")
+    return inside
 
 
 def _mask(members: xr.DataArray, area: object) -> np.ndarray:

@@ -2,7 +2,8 @@
 
 Each function takes a nowcast, in memory or opened lazily, and reads it in strips. A missing
 (NaN) member is left out of a statistic and never counted as dry. `rain_rate` and `accumulation`
-give ensembles, so the statistics apply to them as they do to reflectivity.
+give ensembles, so the statistics apply to them as they do to reflectivity. They also take the series
+of a point, an area or places.
 """
 
 from collections.abc import Callable, Sequence
@@ -13,7 +14,7 @@ import xarray as xr
 
 from bayes_stcar.errors import InputError
 from bayes_stcar.products.labels import describe
-from bayes_stcar.products.strips import DIMS, as_members, read, row_strips
+from bayes_stcar.products.strips import as_members, is_series, read, row_strips
 
 
 def exceedance_probability(
@@ -22,13 +23,13 @@ def exceedance_probability(
     """The share of the known members that lie above each threshold. NaN where none is known.
 
     Args:
-        nowcast: A nowcast, or an ensemble from `rain_rate` or `accumulation`.
+        nowcast: A nowcast, an ensemble from `rain_rate` or `accumulation`, or a series of either.
         thresholds: In the ensemble's units. A sequence adds the dimension `threshold`.
 
     Example:
         `exceedance_probability(accumulation(nowcast), [1, 5])` is the chance of over 1 and 5 mm.
     """
-    members = as_members(nowcast)
+    members = _maps_or_series(nowcast)
     levels = check_thresholds(thresholds)
 
     def share(values: np.ndarray) -> np.ndarray:
@@ -51,10 +52,10 @@ def quantiles(nowcast: xr.Dataset | xr.DataArray, levels: float | Sequence[float
     """Quantiles of the known members, interpolated linearly as `numpy.nanquantile` does.
 
     Args:
-        nowcast: A nowcast, or an ensemble from `rain_rate` or `accumulation`.
+        nowcast: A nowcast, an ensemble from `rain_rate` or `accumulation`, or a series of either.
         levels: Between 0 and 1. A sequence adds the dimension `quantile`.
     """
-    members = as_members(nowcast)
+    members = _maps_or_series(nowcast)
     shares = check_levels(levels)
 
     def interpolate(values: np.ndarray) -> np.ndarray:
@@ -71,7 +72,7 @@ def quantiles(nowcast: xr.Dataset | xr.DataArray, levels: float | Sequence[float
 
 def ensemble_mean(nowcast: xr.Dataset | xr.DataArray) -> xr.DataArray:
     """The mean of the known members, in the ensemble's own units. For rain, average `rain_rate`."""
-    members = as_members(nowcast)
+    members = _maps_or_series(nowcast)
     result = _reduce(members, lambda values: _per_known_member(np.nansum(values, axis=0), values), "one", [0])
     mean = result.isel(one=0, drop=True)
     return describe(mean, members, f"{members.name}_mean", f"ensemble mean of {_words(members)}")
@@ -93,6 +94,12 @@ def check_levels(levels: float | Sequence[float]) -> np.ndarray:
     return values
 
 
+def _maps_or_series(nowcast: xr.Dataset | xr.DataArray) -> xr.DataArray:
+    if isinstance(nowcast, xr.DataArray) and is_series(nowcast):
+        return nowcast.transpose("member", ...)
+    return as_members(nowcast)
+
+
 def _per_known_member(total: np.ndarray, values: np.ndarray) -> np.ndarray:
     known = (~np.isnan(values)).sum(axis=0)
     return total / np.where(known > 0, known, np.nan)
@@ -101,12 +108,18 @@ def _per_known_member(total: np.ndarray, values: np.ndarray) -> np.ndarray:
 def _reduce(
     members: xr.DataArray, statistic: Callable[[np.ndarray], np.ndarray], dim: str, labels: Any
 ) -> xr.DataArray:
-    result = np.empty((len(labels), *members.shape[1:]), np.float32)
-    for rows in row_strips(members):
-        for step in range(members.sizes["time"]):
-            result[:, step, rows] = statistic(read(members, step, rows))
     kept = {name: coord for name, coord in members.coords.items() if "member" not in coord.dims}
-    return xr.DataArray(result, dims=(dim, *DIMS[1:]), coords={dim: labels, **kept})
+    if is_series(members):
+        values = np.asarray(members.values, dtype=np.float32).reshape(members.sizes["member"], 1, -1)
+        result = statistic(values).astype(np.float32).reshape(len(labels), *members.shape[1:])
+        if "known_share" in members.coords and "known_share" not in kept:
+            kept["known_share"] = members["known_share"].variable.mean("member", keep_attrs=True)
+    else:
+        result = np.empty((len(labels), *members.shape[1:]), np.float32)
+        for rows in row_strips(members):
+            for step in range(members.sizes["time"]):
+                result[:, step, rows] = statistic(read(members, step, rows))
+    return xr.DataArray(result, dims=(dim, *members.dims[1:]), coords={dim: labels, **kept})
 
 
 def _words(members: xr.DataArray) -> str:

@@ -29,6 +29,13 @@ def as_members(nowcast: xr.Dataset | xr.DataArray) -> xr.DataArray:
     return nowcast if nowcast.dims == DIMS else nowcast.transpose(*DIMS)
 
 
+def is_series(ensemble: xr.DataArray) -> bool:
+    """Whether these are members at a point, over an area or at places, at one time or several."""
+    return (
+        "member" in ensemble.dims and set(ensemble.dims) <= {"member", "time", "place"} and ensemble.size > 0
+    )
+
+
 def row_strips(members: xr.DataArray) -> Iterator[slice]:
     """Slices of rows that hold about `STRIP_VALUES` values at one time."""
     count, _, rows, columns = members.shape

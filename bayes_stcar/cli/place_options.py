@@ -1,0 +1,54 @@
+"""The options that name places."""
+
+import argparse
+from pathlib import Path
+
+import shapely
+
+from bayes_stcar.errors import InputError
+from bayes_stcar.products.place import Place
+from bayes_stcar.products.place_reader import read_places
+
+
+def add_place_options(group: argparse._ActionsContainer, *, points: bool = True) -> None:
+    """`--places` and `--place-name`; with `points`, also `--lonlat` and `--point`, as lists of pairs."""
+    add = group.add_argument
+    add(
+        "--places",
+        type=Path,
+        metavar="FILE",
+        help="GeoJSON, a CSV of name, lon and lat, a shapefile or a GeoPackage",
+    )
+    add("--place-name", metavar="KEY", help="the property or column that names the places (name)")
+    if points:
+        for flag, metavar, units in (
+            ("--lonlat", ("LON", "LAT"), "degrees"),
+            ("--point", ("X", "Y"), "the grid's units"),
+        ):
+            add(
+                flag,
+                type=float,
+                nargs=2,
+                action="append",
+                metavar=metavar,
+                help=f"a point in {units}; may be repeated",
+            )
+
+
+def places_from(args: argparse.Namespace) -> tuple[Place, ...]:
+    """The places of `--places`, and then those of `--lonlat`. Empty if there are none."""
+    if args.place_name is not None and not args.places:
+        raise InputError("--place-name needs --places")
+    places = read_places(args.places, name=args.place_name) if args.places else ()
+    if pairs := getattr(args, "lonlat", None):
+        points = [
+            Place(_lonlat_name(*pair), shapely.Point(pair)) for pair in dict.fromkeys(map(tuple, pairs))
+        ]
+        return read_places([*places, *points])
+    return places
+
+
+def _lonlat_name(longitude: float, latitude: float) -> str:
+    """Such as `23.76E 61.5N`. A minus sign in front would make a spreadsheet take it for a formula."""
+    across, up = "W" if longitude < 0 else "E", "S" if latitude < 0 else "N"
+    return f"{abs(longitude):.10g}{across} {abs(latitude):.10g}{up}"

@@ -1,0 +1,74 @@
+"""Telling what a file of places is from its first bytes, and decoding its text."""
+
+import codecs
+import json
+import re
+import warnings
+from pathlib import Path
+
+from bayes_stcar.errors import InputError, NowcastWarning
+from bayes_stcar.products.place import Layer
+from bayes_stcar.products.place_csv import csv_layer
+from bayes_stcar.products.place_geojson import geojson_layer, parse_geojson
+from bayes_stcar.products.place_gis import gis_layer
+
+_WANTED = "places are GeoJSON, a CSV of name, lon and lat, a shapefile or a GeoPackage"
+_GIS = (b"\x00\x00\x27\x0a", b"SQLite format 3", b"PK\x03\x04")
+_OTHER_KINDS = {
+    rb"\x89HDF|CDF[\x01\x02\x05]": "NetCDF or HDF5, such as a nowcast or a radar scan",
+    rb"II[*+]\x00|MM\x00[*+]": "a TIFF raster",
+    rb"GRIB...[\x00-\x09]": "GRIB",
+    rb"\x89PNG|\xff\xd8\xff|GIF8[79]a|%PDF": "a picture or a PDF",
+    rb"\x1f\x8b|BZh\d1AY|\xfd7zXZ": "a compressed file",
+    rb"\xd0\xcf\x11\xe0|PK\x03\x04.{26}(\[Content_Types|mimetype|_rels/|docProps/|xl/)": "a spreadsheet",
+    rb"(\xef\xbb\xbf)?\s*<": "XML, such as KML or GML",
+}
+# UTF-32's little-endian mark starts as UTF-16's does, so it comes first.
+_MARKS = {
+    (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE): "utf-32",
+    (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE): "utf-16",
+}
+
+
+def read_layer(path: Path) -> Layer:
+    """The features of a file of any format that holds places."""
+    if path.is_dir():
+        raise InputError(f"it is a folder, but {_WANTED}")
+    if path.suffix.lower() in (".dbf", ".shx", ".prj", ".cpg"):
+        raise InputError("it is one part of a shapefile: give the part that ends in .shp")
+    try:
+        with path.open("rb") as file:
+            start = file.read(64)
+            for pattern, kind in _OTHER_KINDS.items():
+                if re.match(pattern, start, re.DOTALL):
+                    raise InputError(f"it is {kind}, but {_WANTED}")
+            if start.startswith(_GIS):
+                return gis_layer(path)
+            text = _decoded(start + file.read(), path)
+    except FileNotFoundError as error:
+        raise InputError("no such file") from error
+    except OSError as error:
+        raise InputError(f"cannot be read ({error.strerror})") from error
+    if not text.strip():
+        raise InputError(f"it is empty, but {_WANTED}")
+    is_json = re.match(r"\s*(\{|\[\s*[\[\]{\d\"])", text)
+    return geojson_layer(parse_geojson(text)) if is_json else csv_layer(text)
+
+
+def _decoded(data: bytes, path: Path) -> str:
+    marked = next((encoding for marks, encoding in _MARKS.items() if data.startswith(marks)), None)
+    try:
+        text, is_guess = data.decode(marked or json.detect_encoding(data)), False
+    except UnicodeDecodeError:
+        text, is_guess = data.decode("cp1252", errors="replace"), True
+    if re.search(r"[\x00-\x08\x0e-\x19]", text[:4096]):
+        raise InputError(f"it is a binary file of another kind, but {_WANTED}")
+    if is_guess and (word := re.search(r"\w{0,20}[^\x00-\x7f]\w{0,20}", text)):
+        # Only names can be wrong, which is no reason to stop a forecast.
+        warnings.warn(
+            f"{path} is not UTF-8, so it is read as Windows-1252: if {word[0]!r} is wrong, save it as UTF-8",
+            NowcastWarning,
+            stacklevel=2,
+        )
+    # Files that were joined or saved twice carry more marks, and DOS ends a file with Ctrl-Z.
+    return text.replace("\ufeff", "").rstrip("\x1a")

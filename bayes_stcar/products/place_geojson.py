@@ -1,0 +1,80 @@
+"""Places from GeoJSON."""
+
+import json
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import shapely
+from shapely.geometry import shape
+
+from bayes_stcar.errors import InputError
+from bayes_stcar.products.place import Layer
+
+_GEOMETRIES = ("Point", "LineString", "Polygon", "MultiPoint", "MultiLineString", "MultiPolygon")
+
+
+def parse_geojson(text: str) -> Any:
+    """The document, or a list of documents if they follow each other, as with a feature on each line."""
+    decoder, documents, position = json.JSONDecoder(strict=False), [], 0
+    try:
+        while True:
+            while position < len(text) and text[position].isspace():
+                position += 1
+            if position == len(text):
+                return documents[0] if len(documents) == 1 else documents
+            document, position = decoder.raw_decode(text, position)
+            documents.append(document)
+    except json.JSONDecodeError as error:
+        raise InputError(
+            f"not valid JSON at line {error.lineno}, column {error.colno}: {error.msg}"
+        ) from error
+    except (RecursionError, ValueError) as error:
+        raise InputError("not valid JSON: it is nested too deeply, or a number is too long") from error
+
+
+def geojson_layer(document: Any) -> Layer:
+    """The features of a collection, a list, one feature or one bare geometry."""
+    crs = _crs(document.get("crs")) if isinstance(document, Mapping) else None
+    geometries, properties = [], []
+    for number, item in enumerate(_features(document), start=1):
+        feature = getattr(item, "__geo_interface__", item)
+        if not isinstance(feature, Mapping):
+            raise InputError(f"feature {number} is not a GeoJSON feature, but {str(feature)[:40]!r}")
+        is_feature = "geometry" in feature or feature.get("type") == "Feature"
+        geometries.append(_geometry(feature.get("geometry") if is_feature else feature, number))
+        given = feature.get("properties")
+        identifier = {"id": feature["id"]} if "id" in feature else {}
+        properties.append({**identifier, **(given if isinstance(given, Mapping) else {})})
+    return Layer(geometries, properties, crs)
+
+
+def _features(document: Any) -> Sequence[Any]:
+    if isinstance(document, list | tuple):
+        return document
+    kind = document.get("type")
+    if kind in ("Feature", "GeometryCollection", *_GEOMETRIES):
+        return [document]
+    if isinstance(document.get("features"), list | tuple) and "spatialReference" not in document:
+        return document["features"]
+    got = "TopoJSON" if kind == "Topology" else "Esri JSON" if "spatialReference" in document else "JSON"
+    raise InputError(f"it is {got} with no GeoJSON features: export the places as GeoJSON")
+
+
+def _geometry(geometry: Any, number: int) -> shapely.Geometry | None:
+    if geometry is None:
+        return None
+    try:
+        return shape(geometry)
+    except (shapely.errors.ShapelyError, ValueError, TypeError, LookupError, AttributeError) as error:
+        cause = str(error).partition("\n")[0][:100]
+        raise InputError(f"the geometry of feature {number} is not valid GeoJSON ({cause})") from error
+
+
+def _crs(member: Any) -> str | None:
+    """GeoJSON from before 2016 may name a coordinate system, and GDAL still writes it so."""
+    if member is None or isinstance(member, str):
+        return member
+    given = member.get("properties") if isinstance(member, Mapping) else None
+    if isinstance(given, Mapping) and ("name" in given or "code" in given):
+        return str(given.get("name") or f"EPSG:{given.get('code')}")
+    raise InputError("its crs names no coordinate system: export the places in longitude and latitude")

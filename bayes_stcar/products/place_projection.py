@@ -1,0 +1,99 @@
+"""Geometries from longitude and latitude into the columns and rows of a grid."""
+
+import numpy as np
+import shapely
+
+from bayes_stcar.products.place_geometry import densified, largest_kind
+from bayes_stcar.radar.grid import Grid
+from bayes_stcar.radar.projection import from_lonlat, to_lonlat
+
+LONGEST_EDGE_DEGREES = 0.02
+"""An edge this long bends by less than a metre under a projection."""
+
+
+def in_pixels(geometries: np.ndarray, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
+    """Geometries in columns and rows, in which the first pixel spans 0 to 1.
+
+    What is far from the grid is cut off first, since a projection may fold it back over the grid.
+
+    Returns:
+        The geometries, and whether each lies wholly on the grid.
+    """
+    window = lonlat_window(grid)
+    near = shapely.bounds(geometries)
+    whole = (near[:, :2] >= window[:2]).all(axis=1) & (near[:, 2:] <= window[2:]).all(axis=1)
+    geometries = geometries.copy()
+    for index in np.flatnonzero(~whole):
+        geometries[index], whole[index] = _cut(geometries[index], window)
+    geometries = shapely.transform(
+        densified(geometries, LONGEST_EDGE_DEGREES), lambda points: pixel_coordinates(points, grid)
+    )
+    points, owner = shapely.get_coordinates(geometries, return_index=True)
+    whole[owner[~((points >= 0) & (points <= grid.shape[::-1])).all(axis=1)]] = False
+    for index in np.unique(owner[np.isnan(points).any(axis=1)]):
+        geometries[index] = _without_unseen_points(geometries[index])
+    return geometries, whole
+
+
+def pixel_coordinates(points: np.ndarray, grid: Grid) -> np.ndarray:
+    """The `(point, 2)` columns and rows of longitudes and latitudes. NaN where the map cannot show them."""
+    x, y = np.divide(from_lonlat(grid.crs or {}, points[:, 0], points[:, 1]), grid.scale)
+    unseen = ~(np.isfinite(x) & np.isfinite(y))
+    x[unseen] = y[unseen] = np.nan
+    if grid.units == "degrees":
+        x -= 360 * np.round((x - grid.x.mean()) / 360)
+    return np.column_stack([_along(x, grid.x), _along(y, grid.y)])
+
+
+def lonlat_window(grid: Grid) -> np.ndarray:
+    """West, south, east and north of a box around the grid. East may be past 180°."""
+    x, y = np.meshgrid(*(np.linspace(*_edges(axis)[[0, -1]], 65) for axis in (grid.x, grid.y)))
+    y = y.clip(-90, 90) if grid.units == "degrees" else y
+    longitude, latitude = to_lonlat(grid.crs or {}, x * grid.scale, y * grid.scale)
+    seen = np.isfinite(longitude) & np.isfinite(latitude)
+    middle = longitude[32, 32] if seen[32, 32] else longitude[seen][0] if seen.any() else 0.0
+    # The hair's breadth keeps the two sides of a grid around the Earth apart.
+    everywhere = np.array([middle - 180 + 1e-9, -90, middle + 180 - 1e-9, 90])
+    if not seen.all():
+        return everywhere
+    longitude = (longitude - middle + 180) % 360 - 180 + middle
+    low, high = (np.array([pick(longitude), pick(latitude)]) for pick in (np.min, np.max))
+    margin = 0.05 * (high - low)
+    if high[0] - low[0] > 270:
+        margin[0] = 360
+    return np.r_[np.maximum(low - margin, everywhere[:2]), np.minimum(high + margin, everywhere[2:])]
+
+
+def _cut(geometry: shapely.Geometry, window: np.ndarray) -> tuple[shapely.Geometry, bool]:
+    """What lies in the window, at whichever turn of 360° it is given, and whether that is all of it."""
+    west, south, east, north = geometry.bounds
+    turns = range(int(np.ceil((window[0] - east) / 360)), int(np.floor((window[2] - west) / 360)) + 1)
+    if not turns or south > window[3] or north < window[1]:
+        return shapely.Polygon(), False
+    box = shapely.box(*window)
+    moved = [
+        shapely.transform(geometry, lambda points, by=360 * turn: np.add(points, (by, 0))) for turn in turns
+    ]
+    if len(moved) == 1 and box.covers(moved[0]):
+        return moved[0], True
+    pieces = largest_kind(shapely.union_all(shapely.intersection(moved, box)))
+    same_kind = shapely.get_dimensions(pieces) == shapely.get_dimensions(geometry)
+    return pieces if same_kind else shapely.Polygon(), False
+
+
+def _without_unseen_points(geometry: shapely.Geometry) -> shapely.Geometry:
+    """A satellite's view ends at the horizon. Repair drops the vertices beyond it."""
+    return largest_kind(shapely.make_valid(geometry, method="structure", keep_collapsed=False))
+
+
+def _edges(centres: np.ndarray) -> np.ndarray:
+    between = (centres[1:] + centres[:-1]) / 2
+    return np.r_[2 * centres[0] - between[0], between, 2 * centres[-1] - between[-1]]
+
+
+def _along(values: np.ndarray, centres: np.ndarray) -> np.ndarray:
+    """The position along an axis, which may run either way and need not be quite even."""
+    edges, count = _edges(centres), len(centres)
+    step = (edges[-1] - edges[0]) / count
+    even, at_edges = (values - edges[0]) / step, (edges - edges[0]) / step
+    return even + np.interp(even, at_edges, np.arange(count + 1) - at_edges)

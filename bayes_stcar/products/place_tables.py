@@ -1,0 +1,60 @@
+"""The table of products with a row for each place and time, in memory or as CSV."""
+
+from pathlib import Path
+from typing import Any, Literal
+
+import pandas as pd
+import xarray as xr
+
+from bayes_stcar.products.place_ensemble import weighted_series, with_outside_share
+from bayes_stcar.products.place_reader import read_places
+from bayes_stcar.products.place_weights import Weights, place_weights
+from bayes_stcar.products.product_file import Products
+from bayes_stcar.products.series import CSV_STYLE, series_table
+from bayes_stcar.products.strips import as_members
+from bayes_stcar.storage.atomic import atomic_output
+from bayes_stcar.storage.csv_file import write_csv
+from bayes_stcar.storage.endings import CSV, check_ending
+
+
+def place_table(
+    nowcast: xr.Dataset | xr.DataArray,
+    places: Any,
+    products: Products | None = None,
+    *,
+    statistic: Literal["mean", "max"] = "mean",
+) -> pd.DataFrame:
+    """The chosen products of `place_series`, indexed by `place` and `time`, with units in the headings.
+
+    Each member is averaged over the place first, so a probability is the chance that the place's mean
+    passes the threshold. `known_share` and `outside_share` say how far each row can be trusted.
+
+    Args:
+        nowcast: A nowcast, in memory or from `open_nowcast`.
+        places: Anything that `read_places` takes.
+        products: The quantity and its statistics.
+        statistic: How the pixels of a place are combined.
+
+    Example:
+        `place_table(nowcast, "catchments.geojson", Products(quantity="accumulation", thresholds=(10,)))`
+    """
+    weights = place_weights(as_members(nowcast), read_places(places))
+    return weighted_table(nowcast, weights, products or Products(), statistic)
+
+
+def weighted_table(
+    nowcast: xr.Dataset | xr.DataArray, weights: Weights, products: Products, statistic: str = "mean"
+) -> pd.DataFrame:
+    """The table of places whose weights are known."""
+    series = weighted_series(products.ensemble(nowcast), weights, statistic)
+    return series_table(with_outside_share(series, nowcast, weights), products)
+
+
+def write_place_table(
+    nowcast: xr.Dataset | xr.DataArray, places: Any, products: Products | None, path: str | Path
+) -> None:
+    """Write `place_table` as CSV. The file appears only when it is whole."""
+    check_ending(path, "a table of places", CSV)
+    inputs = [source for source in (nowcast.encoding.get("source"), places) if isinstance(source, str | Path)]
+    with atomic_output(path, inputs=inputs) as partial:
+        write_csv(place_table(nowcast, places, products), partial, **CSV_STYLE)
