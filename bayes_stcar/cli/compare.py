@@ -7,10 +7,13 @@ import pandas as pd
 
 from bayes_stcar import plot
 from bayes_stcar.cli import options
-from bayes_stcar.cli.inputs import add_input_options, open_inputs
+from bayes_stcar.cli.inputs import add_input_options, list_inputs, pixel_options
 from bayes_stcar.cli.progress import shown_progress
 from bayes_stcar.cli.verify import add_scoring_options, scoring_from
+from bayes_stcar.fitting.upwind import radar_step
 from bayes_stcar.plot.saving import check_picture, save_picture
+from bayes_stcar.radar import open_radar
+from bayes_stcar.runtime.lead_time import LeadTime
 from bayes_stcar.storage.atomic import atomic_output, check_output
 from bayes_stcar.storage.csv_file import write_csv
 from bayes_stcar.storage.endings import CSV, check_ending
@@ -19,7 +22,7 @@ from bayes_stcar.workflow.holdout import scans_needed
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.epilog = "The latest --steps time steps are held back from both fits, then forecast and scored."
+    parser.epilog = "The latest --steps or --minutes are held back from both fits, then forecast and scored."
     add = parser.add_argument
     add("-o", "--output", type=Path, metavar="FIGURE", help="also draw the comparison: PNG, PDF or SVG")
     add("--table", type=Path, metavar="OUT.csv", help="also write the parameters and the skill as one table")
@@ -41,7 +44,12 @@ def run(args: argparse.Namespace) -> None:
         check_output(args.table, args.inputs)
         check_ending(args.table, "the table", CSV)
     with shown_progress(quiet=args.quiet) as progress:
-        scans = open_inputs(args, last=scans_needed(fitting["model"], args.steps))
+        found = list_inputs(args)
+        steps = LeadTime(args.steps, args.minutes).steps_of(radar_step(found, args.at))
+        scans = open_radar(
+            found, at=args.at, last=scans_needed(fitting["model"], steps), **pixel_options(args)
+        )
+        forecasting |= {"steps": steps, "minutes": None}
         result = compare(scans, scoring=scoring, progress=progress, **fitting, **forecasting)
     print(result)
     if args.table:

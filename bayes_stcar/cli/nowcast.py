@@ -10,8 +10,9 @@ from bayes_stcar.errors import InputError
 from bayes_stcar.fitting.recipe import Recipe
 from bayes_stcar.fitting.upwind import read_latest
 from bayes_stcar.operations.cluster import connected
-from bayes_stcar.operations.nowcast_output import check_destination
+from bayes_stcar.operations.nowcast_output import check_destination, check_timing
 from bayes_stcar.runtime.held_warnings import pass_on
+from bayes_stcar.runtime.lead_time import LeadTime
 from bayes_stcar.storage.atomic import check_output
 from bayes_stcar.storage.endings import NETCDF, check_ending
 
@@ -30,6 +31,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     fitting, forecasting = options.fit_options(args), options.forecast_options(args)
     products = options.products_only(args)
+    check_timing(LeadTime(args.steps, args.minutes), None, args.output_minutes, products)
+    forecasting["output_minutes"] = args.output_minutes
     inputs = [*args.inputs, *([args.motion] if args.motion else [])]
     check_destination(args.output, products=products, scheduler=args.scheduler, inputs=inputs)
     if args.save_fit:
@@ -38,7 +41,7 @@ def run(args: argparse.Namespace) -> None:
         if args.save_fit.resolve().is_relative_to(args.output.resolve()):
             raise InputError(f"{args.save_fit}: the fit and the nowcast need a file each")
     recipe = Recipe(motion=options.read_motion(args.motion) if args.motion else None, **fitting)
-    reading, upwind = input_options(args) | {"at": args.at}, recipe.upwind(args.steps)
+    reading, upwind = input_options(args) | {"at": args.at}, recipe.upwind(args.steps, args.minutes)
 
     with connected(args.scheduler) as client, shown_progress(quiet=args.quiet) as progress:
         fitted = recipe.fit(lambda count: read_latest(args.inputs, count, reading, upwind), progress)

@@ -14,6 +14,7 @@ from bayes_stcar.fitting.registry import METHODS, MODELS, resolve_model, with_va
 from bayes_stcar.models.nuts import Sampler, check_run
 from bayes_stcar.products.product_file import Products
 from bayes_stcar.runtime.arguments import check_size
+from bayes_stcar.runtime.lead_time import LeadTime
 from bayes_stcar.runtime.threads import choose_workers
 from bayes_stcar.storage.own_files import unreadable
 
@@ -22,8 +23,11 @@ _PAPER_OPTIONS = ("order", "kernels", "difference")
 
 def add_forecast_options(parser: argparse.ArgumentParser, *, method: bool = True) -> None:
     """The ensemble, the model and the sampler."""
-    add = parser.add_argument_group("forecast").add_argument
-    add("--steps", type=int, default=12, metavar="N", help="time steps of the radar to forecast (12)")
+    group = parser.add_argument_group("forecast")
+    add = group.add_mutually_exclusive_group().add_argument
+    add("--steps", type=int, metavar="N", help="time steps of the radar to forecast (12)")
+    add("--minutes", type=float, metavar="M", help="the lead time, rounded up to whole steps of the radar")
+    add = group.add_argument
     add("--members", type=int, default=24, metavar="N", help="size of the ensemble (24)")
     add("--seed", type=int, metavar="N", help="makes the run repeatable; the output records a drawn one")
     add("--workers", type=int, metavar="N", help="threads that make members (one a core)")
@@ -58,10 +62,11 @@ def add_forecast_options(parser: argparse.ArgumentParser, *, method: bool = True
 
 
 def forecast_options(args: argparse.Namespace) -> dict[str, Any]:
-    """`steps`, `members` and `workers`, checked."""
-    check_size(args.steps, args.members)
+    """`steps`, `minutes`, `members` and `workers`, checked."""
+    LeadTime(args.steps, args.minutes)
+    check_size(1, args.members)
     choose_workers(args.workers)
-    return {"steps": args.steps, "members": args.members, "workers": args.workers}
+    return {"steps": args.steps, "minutes": args.minutes, "members": args.members, "workers": args.workers}
 
 
 def fit_options(args: argparse.Namespace) -> dict[str, Any]:
@@ -77,7 +82,7 @@ def add_products_only(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--products",
         action="store_true",
-        help="store probabilities and quantiles, and no members; any product option implies it",
+        help="store probabilities and quantiles, and no members; an option that chooses them implies it",
     )
     add_product_options(parser)
 
@@ -86,7 +91,9 @@ def products_only(args: argparse.Namespace) -> Products | None:
     """The products to store instead of members, if any were asked for."""
     unasked = argparse.ArgumentParser()
     add_product_options(unasked)
-    asked = any(getattr(args, name) != value for name, value in vars(unasked.parse_args([])).items())
+    # The output step applies to members too.
+    defaults = vars(unasked.parse_args([])) | {"output_minutes": args.output_minutes}
+    asked = any(getattr(args, name) != value for name, value in defaults.items())
     return products_from(args) if args.products or asked else None
 
 

@@ -9,6 +9,12 @@ from bayes_stcar.radar.units import ZR
 
 def add_product_options(parser: argparse.ArgumentParser) -> None:
     """The options that `products_from` reads."""
+    parser.add_argument(
+        "--output-minutes",
+        type=float,
+        metavar="M",
+        help="the time between outputs, with the rain moved along the motion (the radar's step)",
+    )
     add = parser.add_argument_group(
         "products (by default, two probabilities and three quantiles)"
     ).add_argument
@@ -21,12 +27,15 @@ def add_product_options(parser: argparse.ArgumentParser) -> None:
     add("--quantiles", type=float, nargs="+", metavar="Q", help="levels between 0 and 1")
     add("--mean", action="store_true", help="the ensemble mean")
     add("--each-member", action="store_true", help="every member of the quantity")
+    add("--window-minutes", type=float, metavar="M", help="accumulate over the M minutes up to each time")
+    add("--arrival", type=float, nargs="+", metavar="VALUE", help="when the quantity first passes these")
     add("--rain-zr", type=float, nargs=2, metavar=("A", "B"), help="Z = A R^B for rain products (200 1.6)")
 
 
 def products_from(args: argparse.Namespace) -> Products:
     """The products that the options ask for, checked."""
-    quantity = (args.quantity or "reflectivity").replace("-", "_")
+    windowed = args.window_minutes is not None
+    quantity = (args.quantity or ("accumulation" if windowed else "reflectivity")).replace("-", "_")
     if args.rain_zr and quantity == "reflectivity":
         raise InputError("--rain-zr needs --quantity rain-rate or --quantity accumulation")
     return Products(
@@ -35,5 +44,8 @@ def products_from(args: argparse.Namespace) -> Products:
         quantiles=tuple(args.quantiles or ()),
         mean=args.mean,
         members=args.each_member,
+        arrival=tuple(args.arrival or ()),
+        window_minutes=args.window_minutes,
+        output_minutes=args.output_minutes,
         zr=ZR(*args.rain_zr or ()),
     )

@@ -31,6 +31,7 @@ def run(args: argparse.Namespace) -> None:
         args.folder,
         args.output,
         products=options.products_only(args),
+        output_minutes=args.output_minutes,
         reading=input_options(args),
         poll_seconds=args.poll,
         idle_seconds=args.idle,

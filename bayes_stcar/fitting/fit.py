@@ -19,9 +19,8 @@ from bayes_stcar.fitting.record import FitRecord
 from bayes_stcar.motion.labelled import to_velocity
 from bayes_stcar.radar.timeline import show
 from bayes_stcar.runtime.held_warnings import pass_on
+from bayes_stcar.runtime.lead_time import LeadTime
 from bayes_stcar.runtime.progress import Progress, silent
-from bayes_stcar.runtime.threads import choose_workers
-from bayes_stcar.storage.own_files import warnings_attr
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -117,19 +116,24 @@ class Fit(FitRecord):
 
     def forecast(
         self,
-        steps: int = 12,
+        steps: int | None = None,
         members: int = 24,
         seed: int | None = None,
         *,
+        minutes: float | None = None,
+        output_minutes: float | None = None,
         workers: int | None = None,
         progress: Progress | None = None,
     ) -> xr.Dataset:
         """Simulate an ensemble in memory, equal to the one that `write_forecast` stores.
 
         Args:
-            steps: How many time steps of the radar to forecast.
+            steps: How many time steps of the radar to forecast (12).
             members: The size of the ensemble.
             seed: Decides the members. It is the fit's seed by default.
+            minutes: The lead time, in place of `steps`. It is rounded up to whole steps of the radar.
+            output_minutes: The time between fields, with the rain moved along the motion between the
+                radar's steps. The members at those steps do not change.
             workers: Threads to use, by default one a core. They do not change the members.
             progress: Called with `(stage, done, total)`.
 
@@ -140,21 +144,22 @@ class Fit(FitRecord):
         Warns:
             NowcastWarning: At some lead time, most of the forecast comes from outside radar coverage.
         """
-        from bayes_stcar.ensemble.generation import MemoryStore, plan_ensemble
+        from bayes_stcar.ensemble.in_memory import nowcast_in_memory
 
-        ensemble, frame = plan_ensemble(self, steps, members, seed)
-        store = MemoryStore(frame)
-        cautions = ensemble.run(store, choose_workers(workers), progress or silent)
+        size = self._steps(steps, minutes), members, seed
+        nowcast, cautions = nowcast_in_memory(self, size, output_minutes, workers, progress or silent)
         pass_on(cautions)
-        return store.dataset().assign_attrs(warnings_attr([*self.warnings, *cautions]))
+        return nowcast
 
     def write_forecast(
         self,
         path: str | PathLike[str],
-        steps: int = 12,
+        steps: int | None = None,
         members: int = 24,
         seed: int | None = None,
         *,
+        minutes: float | None = None,
+        output_minutes: float | None = None,
         products: "Products | None" = None,
         workers: int | None = None,
         scheduler: Any = None,
@@ -165,7 +170,8 @@ class Fit(FitRecord):
         The file appears only when it is whole. The arguments not listed are those of `forecast`.
 
         Args:
-            path: Zarr if the name ends in `.zarr`, and otherwise NetCDF. Another format's ending is refused.
+            path: Zarr if the name ends in `.zarr`, and otherwise NetCDF. Products may also be
+                GeoTIFF (`.tif`). Another format's ending is refused.
             products: Store these probabilities and quantiles instead of the members.
             scheduler: The address of a Dask scheduler, or a client. Its workers make the same
                 members as a local run would, and must see the output's folder.
@@ -175,7 +181,8 @@ class Fit(FitRecord):
         cautions = write_nowcast(
             self,
             Path(path).expanduser(),
-            (steps, members, seed),
+            (self._steps(steps, minutes), members, seed),
+            output_minutes=output_minutes,
             products=products,
             workers=workers,
             scheduler=scheduler,
@@ -186,6 +193,9 @@ class Fit(FitRecord):
     def save(self, path: str | PathLike[str]) -> None:
         """Write the fit as NetCDF, for `load_fit` or `xarray.open_datatree`."""
         save_fit(self, path)
+
+    def _steps(self, steps: int | None, minutes: float | None) -> int:
+        return LeadTime(steps, minutes).steps_of(self._model.window.step_minutes)
 
     def _facts(self) -> Iterable[tuple[str, str]]:
         window = self._model.window

@@ -22,8 +22,9 @@ from bayes_stcar.motion.labelled import from_velocity
 from bayes_stcar.radar.region import Span
 from bayes_stcar.radar.timeline import group_repeats
 from bayes_stcar.radar.window import Window, make_window
-from bayes_stcar.runtime.arguments import check_size, choose_seed
+from bayes_stcar.runtime.arguments import choose_seed
 from bayes_stcar.runtime.held_warnings import pass_on, recorded_warnings
+from bayes_stcar.runtime.lead_time import LeadTime
 from bayes_stcar.runtime.progress import Progress, silent
 from bayes_stcar.runtime.threads import serial_blas
 
@@ -41,7 +42,8 @@ def fit(
     sampler: Sampler = Sampler(),  # noqa: B008  It is frozen.
     seed: int | None = None,
     reading: Mapping[str, Any] | None = None,
-    steps: int = 12,
+    steps: int | None = None,
+    minutes: float | None = None,
     progress: Progress | None = None,
 ) -> Fit:
     """Fit a model to the latest scans.
@@ -56,7 +58,8 @@ def fit(
         seed: Seeds the sampler, and forecasts that are given no seed. One is drawn if it is None.
         reading: Options of `open_radar`, such as `{"bbox": ..., "coarsen": 2}`. With `bbox`, the fit
             also reads the radar from which rain can reach the box, and forecasts hold only the box.
-        steps: The longest forecast that this radar around the box must last for.
+        steps: The longest forecast that this radar around the box must last for (12).
+        minutes: The same as a lead time, in place of `steps`.
         progress: Called with `(stage, done, total)` as the work goes on.
 
     Raises:
@@ -67,7 +70,7 @@ def fit(
             `Fit.warnings` and the files written from the fit keep the text.
     """
     recipe = Recipe(model=model, method=method, motion=motion, priors=priors, sampler=sampler, seed=seed)
-    upwind = recipe.upwind(steps)
+    upwind = recipe.upwind(steps, minutes)
     fitted = recipe.fit(lambda count: read_latest(source, count, reading, upwind), progress or silent)
     pass_on(fitted.warnings)
     return fitted
@@ -98,9 +101,9 @@ class Recipe:
         kind, settings = resolve_model(self.model)
         return kind.scans_wanted(settings)
 
-    def upwind(self, steps: int) -> Upwind:
+    def upwind(self, steps: int | None, minutes: float | None = None) -> Upwind:
         """What must be read around a box for a forecast of this length."""
-        return Upwind.of(resolve_model(self.model)[1].tracking, self.motion, check_size(steps, 1)[0])
+        return Upwind.of(resolve_model(self.model)[1].tracking, self.motion, LeadTime(steps, minutes))
 
     def fit(self, read: Callable[[int], xr.DataArray], progress: Progress = silent) -> Fit:
         """Fit the latest scans, which `read(count)` gives. Warnings are kept in the fit, and not shown."""

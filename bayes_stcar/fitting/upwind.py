@@ -13,8 +13,11 @@ import xarray as xr
 from bayes_stcar.errors import InputError
 from bayes_stcar.motion import Tracking
 from bayes_stcar.radar import catalogue, open_radar
+from bayes_stcar.radar.headers import Catalogue
 from bayes_stcar.radar.read_request import ReadRequest
 from bayes_stcar.radar.region import Span
+from bayes_stcar.runtime.held_warnings import recorded_warnings
+from bayes_stcar.runtime.lead_time import LeadTime
 
 _BOX = "box"
 _MOST_READ = 4
@@ -30,26 +33,28 @@ class Upwind:
 
     Attributes:
         speed_kmh: That motion.
-        steps: The length of the forecast.
+        lead: The length of the forecast.
         spare_km: Added so that the farthest rain is tracked by whole arrays.
     """
 
     speed_kmh: float
-    steps: int
+    lead: LeadTime
     spare_km: float
 
     @classmethod
-    def of(cls, tracking: Tracking, motion: xr.Dataset | None, steps: int) -> Self:
+    def of(cls, tracking: Tracking, motion: xr.Dataset | None, lead: LeadTime) -> Self:
         """A user's own motion is not held to the tracker's limit."""
         speeds = [tracking.max_speed_kmh]
         if isinstance(motion, xr.Dataset):
             for part in (motion[name] for name in "uv" if name in motion):
                 to_kmh = 1.0 if str(part.attrs.get("units")).startswith("km") else 3.6
                 speeds.append(to_kmh * np.abs(part.values[np.isfinite(part.values)]).max(initial=0))
-        return cls(float(max(speeds)), steps, tracking.array_km)
+        return cls(float(max(speeds)), lead, tracking.array_km)
 
     def reach_km(self, request: ReadRequest) -> float:
-        return self.speed_kmh * self.steps * (request.step_minutes or 0) / 60 + self.spare_km
+        step = request.step_minutes
+        minutes = self.lead.steps_of(step) * step if step else 0
+        return self.speed_kmh * minutes / 60 + self.spare_km
 
 
 def load_around(request: ReadRequest, reach_km: float) -> xr.DataArray:
@@ -84,6 +89,12 @@ def _widened(part: slice, blocks: int, factor: int, size: int, around: int) -> t
 def box_of(scans: xr.DataArray) -> Span | None:
     """The rows and columns that were asked for, if the scans come from `load_around`."""
     return scans.encoding.get(_BOX)
+
+
+def radar_step(found: Catalogue, at: Any = None) -> float | None:
+    """The minutes between the latest scans, from their headers. Warnings wait until the scans are read."""
+    with recorded_warnings():
+        return ReadRequest.plan(found, at=at, last=1).step_minutes
 
 
 def split_reading(reading: Mapping[str, Any] | None, *, fixed: tuple[str, ...]) -> tuple[dict, dict]:

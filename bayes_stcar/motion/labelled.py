@@ -32,13 +32,34 @@ def from_velocity(velocity: xr.Dataset, scans: xr.DataArray, step_minutes: float
     return (speeds / speed_of_one_pixel(pixel_km(scans), step_minutes)).astype(np.float32)
 
 
-def km_per_axis_unit(grid: xr.Dataset, size_km: tuple[float, float]) -> list[float]:
+def pixels_per_minute(velocity: xr.Dataset, field: xr.DataArray) -> np.ndarray:
+    """`u` and `v` as `(2, row, column)` in rows and columns a minute, on any cut of the grid.
+
+    A nowcast's attribute `km_per_axis_unit` is used where there is one. Nothing moves along an axis that has
+    one pixel, or pixels that are not neighbours.
+    """
+    lengths = velocity.attrs.get("km_per_axis_unit")
+    lengths = km_per_axis_unit(field, pixel_km(field)) if lengths is None else lengths
+    pixels = np.zeros((2, field.sizes["y"], field.sizes["x"]), np.float32)
+    for part, name, axis, km in zip(pixels, "vu", "yx", lengths, strict=True):
+        steps = np.diff(field[axis].values.astype(float))
+        if steps.size and np.ptp(steps) < abs(steps.mean()) / 2:
+            speed = velocity[name]
+            ours = speed.dims == ("y", "x") and all(
+                speed[dim].variable.equals(field[dim].variable) for dim in "yx"
+            )
+            usable = ours and speed.attrs.get("units") == "m s-1" and np.isfinite(speed.values).all()
+            part[:] = (speed.values if usable else _on_grid(speed, field)) * (0.06 / (km * steps.mean()))
+    return pixels
+
+
+def km_per_axis_unit(grid: xr.Dataset | xr.DataArray, size_km: tuple[float, float]) -> list[float]:
     """The length of one unit of y and of x, for pixels of this height and width.
 
     Pixels are sized at the centre of the grid that was tracked. With this, any cut of that grid turns
     m/s back into the same pixels a step.
     """
-    steps = (np.ptp(grid[axis].values) / (grid.sizes[axis] - 1) for axis in "yx")
+    steps = (np.ptp(grid[axis].values) / max(grid.sizes[axis] - 1, 1) or 1.0 for axis in "yx")
     return [float(km / step) for km, step in zip(size_km, steps, strict=True)]
 
 

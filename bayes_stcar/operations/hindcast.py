@@ -24,6 +24,7 @@ from bayes_stcar.operations.nowcast_output import output_folder
 from bayes_stcar.radar.timeline import group_repeats, to_time
 from bayes_stcar.runtime.arguments import check_size, whole_number
 from bayes_stcar.runtime.held_warnings import pass_on, recorded_warnings
+from bayes_stcar.runtime.lead_time import LeadTime
 from bayes_stcar.runtime.progress import Progress, silent
 from bayes_stcar.runtime.threads import choose_workers
 from bayes_stcar.storage.atomic import check_output
@@ -37,7 +38,8 @@ def hindcast(
     source: Any,
     output: str | PathLike[str],
     *,
-    steps: int = 12,
+    steps: int | None = None,
+    minutes: float | None = None,
     members: int = 24,
     start: Any = None,
     end: Any = None,
@@ -57,7 +59,7 @@ def hindcast(
     Args:
         source: Anything that `open_radar` takes. A damaged file in a folder is a gap.
         output: The CSV table. Its settings are kept beside it, in a name with `.json` added.
-        steps: As in `Fit.forecast`, like `members`, `workers` and `progress`.
+        steps: As in `Fit.forecast`, like `minutes`, `members`, `workers` and `progress`.
         start: The earliest issue time. The default is the third scan.
         end: The latest issue time. The default is the last scan but one.
         every: Take one issue time in this many.
@@ -74,7 +76,7 @@ def hindcast(
         time that failed has one row, with no scores.
     """
     recipe, scoring, report = Recipe(**fit_options), scoring or Scoring(), progress or silent
-    steps, members = check_size(steps, members)
+    lead, members = LeadTime(steps, minutes), check_size(1, members)[1]
     threads = choose_workers(workers, on_cluster=scheduler is not None)
     items = source if isinstance(source, list | tuple) else [source]
     check_output(output, [item for item in items if isinstance(item, str | PathLike)])
@@ -84,7 +86,7 @@ def hindcast(
     if keep is not None:
         import_extra("zarr", "zarr")
 
-    feed = Feed(source, reading, recipe.upwind(steps))
+    feed = Feed(source, reading, recipe.upwind(steps, minutes))
     request = feed.check()
     positions = _issue_positions(feed.times, start, end, every)
     if not positions:
@@ -93,6 +95,7 @@ def hindcast(
             "and one after it"
         )
     pass_on(feed.faults)
+    steps = lead.steps_of(request.step_minutes)
     settings = _settings(recipe, scoring) | {"steps": steps, "members": members}
     settings |= {"grid": request.grid.describe(), "corner": [request.grid.x[0], request.grid.y[0]]}
     # An option that is not set is not recorded, so a table from before that option still resumes.

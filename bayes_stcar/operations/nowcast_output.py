@@ -3,18 +3,26 @@
 import dataclasses
 import functools
 import tempfile
+from contextlib import AbstractContextManager, nullcontext
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from bayes_stcar.ensemble.generation import Ensemble, plan_ensemble
+import numpy as np
+import xarray as xr
+
+from bayes_stcar.ensemble.generation import Ensemble, Store, plan_ensemble
+from bayes_stcar.ensemble.moving_fields import duration, output_times
 from bayes_stcar.ensemble.nowcast_file import open_nowcast
+from bayes_stcar.ensemble.output_step import retime, retimed_frame
 from bayes_stcar.ensemble.stores import ZarrStore, amend_attrs, create_zarr, netcdf_store
 from bayes_stcar.errors import InputError, import_extra
 from bayes_stcar.fitting.fit_file import read_fit, save_fit
 from bayes_stcar.fitting.record import FitRecord
 from bayes_stcar.operations.cluster import completed, connected
 from bayes_stcar.products.product_file import Products, write_products
+from bayes_stcar.products.rain import whole_windows
+from bayes_stcar.runtime.lead_time import LeadTime, check_minutes
 from bayes_stcar.runtime.progress import Progress, silent
 from bayes_stcar.runtime.threads import choose_workers
 from bayes_stcar.storage.atomic import atomic_output, check_output, sweep
@@ -30,6 +38,21 @@ def check_destination(path: Path, *, products: Products | None, scheduler: Any, 
         raise InputError(f"{path}: Dask workers write Zarr, so the output's name must end in .zarr")
     if is_zarr(path):
         import_extra("zarr", "zarr")
+
+
+def check_timing(
+    lead: LeadTime, step_minutes: float | None, output_minutes: float | None, products: Products | None
+) -> None:
+    """Refuse an output step or a window that does not fit in the forecast, as far as that is known yet."""
+    if output_minutes is not None:
+        check_minutes("output_minutes", output_minutes)
+    if step_minutes:
+        issued = np.datetime64(0, "ns")
+        times = issued + duration(step_minutes) * np.arange(1, lead.steps_of(step_minutes) + 1)
+        if output_minutes := output_minutes or (products.output_minutes if products else None):
+            times = output_times(issued, times[-1], output_minutes)
+        if products and products.window_minutes:
+            whole_windows(issued, times, products.window_minutes)
 
 
 def output_folder(folder: str | PathLike[str]) -> Path:
@@ -49,6 +72,7 @@ def write_nowcast(
     path: Path,
     size: tuple[int, int, int | None],
     *,
+    output_minutes: float | None,
     products: Products | None,
     workers: int | None,
     scheduler: Any,
@@ -57,21 +81,29 @@ def write_nowcast(
     """Write the members of `(steps, members, seed)`, or products of them, and return their own warnings."""
     ensemble, frame = plan_ensemble(fit, *size)
     check_destination(path, products=products, scheduler=scheduler)
+    retimed = None
+    if products is not None:
+        if output_minutes is not None:
+            products = dataclasses.replace(products, output_minutes=output_minutes)
+        check_timing(LeadTime(ensemble.steps), fit._model.window.step_minutes, None, products)
+    elif output_minutes is not None:
+        retimed = retimed_frame(frame, output_minutes)
     threads = choose_workers(workers, on_cluster=scheduler is not None)
     with connected(scheduler) as client, atomic_output(path) as partial:
         # Scratch files go beside `partial`: that folder is on the output's disk, and is cleared after a kill.
-        target = partial if products is None else partial.with_name("members")
+        target = partial if products is None and retimed is None else partial.with_name("members")
         if client is not None:
             create_zarr(target, frame)
             cautions = _run_on_cluster(client, fit, ensemble, target, threads, progress)
-        elif is_zarr(path):
-            create_zarr(target, frame)
-            cautions = ensemble.run(ZarrStore(target), threads, progress)
         else:
-            with netcdf_store(target, frame) as store:
+            with _store(target, frame, zarr=is_zarr(path)) as store:
                 cautions = ensemble.run(store, threads, progress)
         if cautions:
             amend_attrs(target, warnings_attr([*fit.warnings, *cautions]))
+        if retimed is not None:
+            retimed.attrs |= warnings_attr([*fit.warnings, *cautions])
+            with open_nowcast(target) as nowcast, _store(partial, retimed, zarr=is_zarr(path)) as store:
+                retime(nowcast, retimed["time"].values, store, choose_workers(workers), progress)
         if products is not None:
             progress("Making products", 0, 0)
             try:
@@ -80,6 +112,13 @@ def write_nowcast(
             except InputError as error:
                 raise InputError(str(error).replace(str(partial), str(path))) from error
     return cautions
+
+
+def _store(path: Path, frame: xr.Dataset, *, zarr: bool) -> AbstractContextManager[Store]:
+    if not zarr:
+        return netcdf_store(path, frame)
+    create_zarr(path, frame)
+    return nullcontext(ZarrStore(path))
 
 
 def _run_on_cluster(

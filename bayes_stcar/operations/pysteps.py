@@ -14,8 +14,8 @@ import xarray as xr
 
 from bayes_stcar.errors import InputError
 from bayes_stcar.fitting.recipe import fit
+from bayes_stcar.motion.between import dbz_between
 from bayes_stcar.motion.labelled import to_velocity
-from bayes_stcar.motion.trajectories import pixel_centres, sample, translate
 from bayes_stcar.radar import open_radar
 from bayes_stcar.radar.units import ZR, dbz_to_rate, rate_to_dbz
 from bayes_stcar.radar.window import DRY_DBZ
@@ -181,18 +181,4 @@ def _at_lead(latest: np.ndarray, simulated: np.ndarray, motion: np.ndarray, lead
     before = simulated[:, whole - 1] if whole else np.broadcast_to(latest, simulated[:, 0].shape)
     if not part:
         return before
-    after, here = simulated[:, whole], pixel_centres(latest.shape)
-    origin, destination = translate(here, part * motion, -1), translate(here, (1 - part) * motion, 1)
-    between = np.empty_like(after)
-    for member, fields in enumerate(zip(before, after, strict=True)):
-        early, late = map(_moved, fields, (origin, destination))
-        # Air that enters or leaves coverage during the step is known at one end only.
-        blend = (1 - part) * early + part * late
-        between[member] = np.where(np.isnan(blend), np.fmax(early, late), blend)
-    # In a corner of the grid it is known at neither. No pixel is known that both steps lack.
-    return np.where(np.isnan(between) | (np.isnan(before) & np.isnan(after)), after, between)
-
-
-def _moved(field: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """Cubic interpolation keeps a cell's peak, and the clip keeps it from overshooting."""
-    return sample(field, points, cubic=True).clip(np.fmin.reduce(field, None), np.fmax.reduce(field, None))
+    return dbz_between(before, simulated[:, whole], motion, part)

@@ -15,12 +15,13 @@ from bayes_stcar.fitting.recipe import Recipe
 from bayes_stcar.operations.arrivals import Arrivals, Choice
 from bayes_stcar.operations.feed import Feed
 from bayes_stcar.operations.folder_lock import FolderLock
-from bayes_stcar.operations.nowcast_output import output_folder
+from bayes_stcar.operations.nowcast_output import check_timing, output_folder
 from bayes_stcar.products.product_file import Products
 from bayes_stcar.radar.product import one_line
 from bayes_stcar.radar.timeline import show
 from bayes_stcar.runtime.arguments import check_size
 from bayes_stcar.runtime.held_warnings import recorded_warnings
+from bayes_stcar.runtime.lead_time import LeadTime
 from bayes_stcar.runtime.threads import choose_workers
 
 
@@ -56,7 +57,9 @@ def watch(
     folder: str | PathLike[str],
     output: str | PathLike[str],
     *,
-    steps: int = 12,
+    steps: int | None = None,
+    minutes: float | None = None,
+    output_minutes: float | None = None,
     members: int = 24,
     products: Products | None = None,
     workers: int | None = None,
@@ -77,7 +80,8 @@ def watch(
     Args:
         folder: Where scans arrive.
         output: The folder for nowcasts. It is made if need be, and locked until the iteration ends.
-        steps: As in `Fit.write_forecast`, like `members`, `products` and `workers`.
+        steps: As in `Fit.write_forecast`, like `minutes`, `output_minutes`, `members`, `products`
+            and `workers`.
         reading: Options of `open_radar`, such as `{"bbox": ..., "coarsen": 2}`. A box is read
             with the radar around it, as in `fit`.
         poll_seconds: The pause between looks at the folder.
@@ -89,7 +93,9 @@ def watch(
             faults are reported in a `Cycle`.
     """
     recipe, source = Recipe(**fit_options), Path(folder).expanduser()
-    check_size(steps, members)
+    lead = LeadTime(steps, minutes)
+    check_size(1, members)
+    check_timing(lead, None, output_minutes, products)
     choose_workers(workers)
     if not 0 < poll_seconds < math.inf or not (idle_seconds is None or idle_seconds >= 0):
         raise InputError("the pause between looks must be positive, and the idle time must not be negative")
@@ -97,10 +103,11 @@ def watch(
         raise InputError(f"{folder}: there is no such folder to watch")
     if Path(output).expanduser().resolve() == source.resolve():
         raise InputError(f"{output}: nowcasts need a folder other than the one that is watched")
-    feed = Feed(source, reading, recipe.upwind(steps))
+    feed = Feed(source, reading, recipe.upwind(steps, minutes))
     if len(feed.times):
-        feed.check()
-    writing = {"steps": steps, "members": members, "products": products, "workers": workers}
+        check_timing(lead, feed.check().step_minutes, output_minutes, products)
+    writing: dict[str, Any] = {"steps": steps, "members": members, "products": products, "workers": workers}
+    writing |= {"minutes": minutes, "output_minutes": output_minutes}
     return _Watcher(feed, recipe, output_folder(output), writing).cycles(poll_seconds, idle_seconds)
 
 

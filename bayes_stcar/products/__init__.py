@@ -1,5 +1,6 @@
 """What forecasters take from an ensemble: probabilities, quantiles, rain, and series at places."""
 
+from bayes_stcar.products.arrival import arrival_time
 from bayes_stcar.products.place import Place
 from bayes_stcar.products.place_ensemble import place_series
 from bayes_stcar.products.place_reader import read_places
@@ -14,6 +15,7 @@ __all__ = [
     "Products",
     "accumulation",
     "area_series",
+    "arrival_time",
     "ensemble_mean",
     "exceedance_probability",
     "make_products",

@@ -10,11 +10,14 @@ import numpy as np
 import xarray as xr
 
 from bayes_stcar.ensemble import layout
+from bayes_stcar.ensemble.output_step import step_attrs
 from bayes_stcar.errors import InputError, import_extra
 from bayes_stcar.products import rain, statistics
+from bayes_stcar.products.arrival_maps import ArrivalMaps, arrival_coordinates
 from bayes_stcar.products.strips import as_members, row_strips
 from bayes_stcar.radar.georeference import CF_ATTRS, georeferenced, linked_coordinates, with_even_axes
 from bayes_stcar.radar.units import MARSHALL_PALMER, ZR
+from bayes_stcar.runtime.lead_time import check_minutes
 from bayes_stcar.storage.atomic import atomic_output
 from bayes_stcar.storage.endings import NETCDF, ZARR, check_ending
 from bayes_stcar.storage.own_files import format_attrs, is_zarr
@@ -36,6 +39,9 @@ class Products:
         mean: Add the ensemble mean.
         members: Add every member.
         zr: The relation that turns reflectivity into rain.
+        arrival: Thresholds, in the quantity's units, for the time at which each is first passed.
+        window_minutes: Accumulate over this long before each valid time, and not since the issue time.
+        output_minutes: The time between products, with the rain moved along the motion between fields.
     """
 
     quantity: Literal["reflectivity", "rain_rate", "accumulation"] = "reflectivity"
@@ -44,14 +50,25 @@ class Products:
     mean: bool = False
     members: bool = False
     zr: ZR = MARSHALL_PALMER
+    arrival: tuple[float, ...] = ()
+    window_minutes: float | None = None
+    output_minutes: float | None = None
 
     def __post_init__(self) -> None:
         if self.quantity not in USUAL_THRESHOLDS:
             raise InputError(f"quantity must be one of {', '.join(USUAL_THRESHOLDS)}, not {self.quantity!r}")
-        usual = not (np.size(self.thresholds) or np.size(self.quantiles) or self.mean or self.members)
+        for name in ("window_minutes", "output_minutes"):
+            if getattr(self, name) is not None:
+                check_minutes(name, getattr(self, name))
+        if self.window_minutes is not None and self.quantity != "accumulation":
+            raise InputError(f"a window is for the quantity accumulation, not {self.quantity}")
+        usual = not (
+            any(map(np.size, (self.thresholds, self.quantiles, self.arrival))) or self.mean or self.members
+        )
         for name, check, default in (
             ("thresholds", statistics.check_thresholds, USUAL_THRESHOLDS[self.quantity]),
             ("quantiles", statistics.check_levels, USUAL_QUANTILES),
+            ("arrival", statistics.check_thresholds, ()),
         ):
             values = default if usual else getattr(self, name)
             # CF wants coordinates in order.
@@ -59,10 +76,13 @@ class Products:
 
     def ensemble(self, nowcast: xr.Dataset | xr.DataArray) -> xr.DataArray:
         """The nowcast's members as the chosen quantity, unread."""
-        if self.quantity == "reflectivity":
-            return as_members(nowcast)
-        convert = rain.rain_rate if self.quantity == "rain_rate" else rain.accumulation
-        return convert(nowcast, zr=self.zr)
+        step = self.output_minutes
+        if self.quantity == "accumulation":
+            return rain.accumulation(
+                nowcast, zr=self.zr, window_minutes=self.window_minutes, output_minutes=step
+            )
+        members = as_members(nowcast) if step is None else rain.at_output_step(nowcast, step)
+        return members if self.quantity == "reflectivity" else rain.rain_rate(members, zr=self.zr)
 
 
 def make_products(nowcast: xr.Dataset | xr.DataArray, products: Products | None = None) -> xr.Dataset:
@@ -126,13 +146,25 @@ def _blocks(
     outside = nowcast.get("from_outside") if isinstance(nowcast, xr.Dataset) else None
     if outside is not None:
         outside = as_members(outside.drop_vars("member", errors="ignore"))[0]
+        if not np.array_equal(outside["time"], members["time"]):
+            # A time between two steps takes the later one's.
+            outside = outside.isel(time=np.searchsorted(outside["time"].values, members["time"].values))
     mapping = {"grid_mapping": "crs"} if "crs" in members.coords else {}
     for rows in row_strips(members):
+        arrivals = None
+        if products.arrival:
+            arrivals = ArrivalMaps(
+                members[:, :, rows], products.arrival, products.quantiles or USUAL_QUANTILES
+            )
         for step in range(members.sizes["time"]):
             place = (..., slice(step, step + 1), rows, slice(None))
-            results = _statistics(members[place].compute(), products)
+            strip = members[place].compute()
+            results = _statistics(strip, products)
+            results += [] if arrivals is None else [arrivals.chance_after(step, strip.values[:, 0])]
             for result in results if outside is None else [*results, outside[place]]:
                 yield str(result.name), place, result.assign_attrs(mapping)
+        for result in arrivals.times(each_member=products.members) if arrivals else ():
+            yield str(result.name), (..., rows, slice(None)), result.assign_attrs(mapping)
 
 
 def _skeleton(nowcast: xr.Dataset | xr.DataArray, members: xr.DataArray, products: Products) -> xr.Dataset:
@@ -149,7 +181,11 @@ def _skeleton(nowcast: xr.Dataset | xr.DataArray, members: xr.DataArray, product
         )
     if products.quantiles:
         coords["quantile"] = ("quantile", list(products.quantiles), {"long_name": "quantile", "units": "1"})
+    if products.arrival:
+        coords |= arrival_coordinates(members, products.arrival, products.quantiles or USUAL_QUANTILES)
     attrs = nowcast.attrs if isinstance(nowcast, xr.Dataset) else {}
+    if isinstance(nowcast, xr.Dataset) and products.output_minutes:
+        attrs = attrs | step_attrs(nowcast, members.sizes["time"], products.output_minutes)
     own = {"title": "Radar nowcast products"} | format_attrs("products")
     attrs = (
         CF_ATTRS | attrs | own | {"Conventions": CF_ATTRS["Conventions"], "members": members.sizes["member"]}

@@ -13,11 +13,13 @@ from bayes_stcar.errors import InputError
 from bayes_stcar.fitting.fit import Fit
 from bayes_stcar.fitting.recipe import fit
 from bayes_stcar.fitting.registry import resolve_model
+from bayes_stcar.fitting.upwind import radar_step
 from bayes_stcar.models.base import Priors
 from bayes_stcar.models.cotrec import Cotrec
 from bayes_stcar.models.nuts import Sampler
-from bayes_stcar.radar import open_radar
+from bayes_stcar.radar import catalogue, open_radar
 from bayes_stcar.runtime.arguments import check_size, choose_seed
+from bayes_stcar.runtime.lead_time import LeadTime
 from bayes_stcar.runtime.progress import Progress, silent
 from bayes_stcar.runtime.threads import serial_blas
 from bayes_stcar.verify.scoring import Scoring
@@ -86,7 +88,8 @@ def compare(
     source: Any,
     *,
     model: Any = "multiscale",
-    steps: int = 6,
+    steps: int | None = None,
+    minutes: float | None = None,
     members: int = 24,
     priors: Priors | None = None,
     sampler: Sampler | None = None,
@@ -103,14 +106,19 @@ def compare(
     Args:
         source: Anything that `open_radar` takes.
         model: `"multiscale"` or `"paper"`, or that model's settings.
-        steps: How many of the latest time steps are held back.
+        steps: How many of the latest time steps are held back (6).
+        minutes: The same as a lead time, in place of `steps`.
         members: The size of each ensemble. Both get the same seed.
         scoring: What is scored. The other arguments are those of `fit` and `Fit.forecast`.
     """
     kind, settings = resolve_model(model)
     if not kind.headline:
         raise InputError(f"the {kind.name} model has no parameters to compare")
-    check_size(steps, members)
+    lead, step_minutes = LeadTime(steps, minutes, usual_steps=6), None
+    if minutes is not None:
+        source = catalogue(source)
+        step_minutes = radar_step(source)
+    steps, members = check_size(lead.steps_of(step_minutes), members)
     seed, report = choose_seed(seed), progress or silent
     scans = open_radar(source, last=scans_needed(settings, steps))
     history = hold_back(scans, steps)
