@@ -1,33 +1,41 @@
-"""Write radar input as one CF NetCDF file of reflectivity(time, y, x) in dBZ."""
+"""Write radar input as one CF NetCDF or GeoTIFF file of reflectivity(time, y, x) in dBZ."""
 
 import argparse
 
+import xarray as xr
 from rich.console import Console
 from rich.progress import Progress
 
 from bayes_stcar.cli.inputs import add_input_options, plan_inputs
 from bayes_stcar.radar.writer import write_scans
 from bayes_stcar.storage.atomic import atomic_output, check_output
-from bayes_stcar.storage.endings import NETCDF, check_ending
+from bayes_stcar.storage.endings import GEOTIFF, NETCDF, check_ending, is_geotiff
+from bayes_stcar.storage.geotiff_file import check_geotiff
+from bayes_stcar.storage.scans_geotiff import write_scans_geotiff
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_input_options(parser)
-    parser.add_argument("-o", "--output", required=True, metavar="SCANS.nc", help="the NetCDF file to write")
+    parser.add_argument(
+        "-o", "--output", required=True, metavar="SCANS.nc", help="NetCDF, or GeoTIFF if named *.tif"
+    )
     parser.add_argument("--last", type=int, metavar="N", help="convert only the latest N scans")
 
 
 def run(args: argparse.Namespace) -> None:
     check_output(args.output, args.inputs)
-    check_ending(args.output, "a file of converted scans", NETCDF)
+    check_ending(args.output, "a file of converted scans", NETCDF, GEOTIFF)
     request = plan_inputs(args, last=args.last)
+    write = write_scans_geotiff if is_geotiff(args.output) else write_scans
+    if is_geotiff(args.output):
+        check_geotiff(args.output, xr.Dataset(coords=request.coordinates()), len(request.times))
     console = Console(stderr=True)
     with (
         atomic_output(args.output) as temporary,
         Progress(console=console, transient=True, disable=not console.is_terminal) as progress,
     ):
         task = progress.add_task("Converting", total=len(request.times))
-        write_scans(request, temporary, lambda: progress.advance(task))
+        write(request, temporary, lambda: progress.advance(task))
     rows, columns = request.grid.shape
     count = len(request.times)
     print(f"Wrote {args.output}: {count} scan{'s' * (count > 1)} of {rows} x {columns} pixels")

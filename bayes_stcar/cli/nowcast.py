@@ -19,7 +19,14 @@ from bayes_stcar.storage.endings import NETCDF, check_ending
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("-o", "--output", type=Path, required=True, metavar="OUT", help="NetCDF, or Zarr if named *.zarr")
+    add(
+        "-o",
+        "--output",
+        type=Path,
+        required=True,
+        metavar="OUT",
+        help="NetCDF, *.zarr, or *.tif for products",
+    )
     add("--save-fit", type=Path, metavar="FIT.nc", help="also store the fit, for ArviZ and load_fit")
     add("--motion", type=Path, metavar="UV.nc", help="use this file's u and v (m/s) instead of tracking")
     options.add_running_options(parser)

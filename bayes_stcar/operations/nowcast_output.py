@@ -26,14 +26,22 @@ from bayes_stcar.runtime.lead_time import LeadTime, check_minutes
 from bayes_stcar.runtime.progress import Progress, silent
 from bayes_stcar.runtime.threads import choose_workers
 from bayes_stcar.storage.atomic import atomic_output, check_output, sweep
-from bayes_stcar.storage.endings import NETCDF, ZARR, check_ending
+from bayes_stcar.storage.endings import GEOTIFF, NETCDF, ZARR, check_ending, is_geotiff
+from bayes_stcar.storage.geotiff_file import check_geotiff
 from bayes_stcar.storage.own_files import is_zarr, warnings_attr
 
 
 def check_destination(path: Path, *, products: Products | None, scheduler: Any, inputs: Any = ()) -> None:
     """Refuse an output that could not be written, before any work is done for it."""
     check_output(path, inputs)
-    check_ending(path, "a nowcast", NETCDF, ZARR)
+    if is_geotiff(path):
+        if products is None:
+            raise InputError(
+                f"{path}: .tif stands for GeoTIFF, but a nowcast is written as NetCDF (.nc) or Zarr (.zarr); "
+                "GeoTIFF holds products, so choose some or add --products"
+            )
+        import_extra("rasterio", "geotiff")
+    check_ending(path, "a nowcast", NETCDF, ZARR, *([GEOTIFF] if products else []))
     if scheduler is not None and products is None and not is_zarr(path):
         raise InputError(f"{path}: Dask workers write Zarr, so the output's name must end in .zarr")
     if is_zarr(path):
@@ -81,6 +89,8 @@ def write_nowcast(
     """Write the members of `(steps, members, seed)`, or products of them, and return their own warnings."""
     ensemble, frame = plan_ensemble(fit, *size)
     check_destination(path, products=products, scheduler=scheduler)
+    if is_geotiff(path):
+        check_geotiff(path, frame)
     retimed = None
     if products is not None:
         if output_minutes is not None:

@@ -14,12 +14,14 @@ from bayes_stcar.ensemble.output_step import step_attrs
 from bayes_stcar.errors import InputError, import_extra
 from bayes_stcar.products import rain, statistics
 from bayes_stcar.products.arrival_maps import ArrivalMaps, arrival_coordinates
+from bayes_stcar.products.product_bands import ProductBands
 from bayes_stcar.products.strips import as_members, row_strips
 from bayes_stcar.radar.georeference import CF_ATTRS, georeferenced, linked_coordinates, with_even_axes
 from bayes_stcar.radar.units import MARSHALL_PALMER, ZR
 from bayes_stcar.runtime.lead_time import check_minutes
 from bayes_stcar.storage.atomic import atomic_output
-from bayes_stcar.storage.endings import NETCDF, ZARR, check_ending
+from bayes_stcar.storage.endings import GEOTIFF, NETCDF, ZARR, check_ending, is_geotiff
+from bayes_stcar.storage.geotiff_file import check_geotiff
 from bayes_stcar.storage.own_files import format_attrs, is_zarr
 
 __all__ = ["Products", "make_products", "write_products"]
@@ -103,16 +105,27 @@ def write_products(
 ) -> None:
     """Write what `make_products` gives, holding only one strip of one time in memory.
 
-    The file is NetCDF, or Zarr if `path` ends in `.zarr`. It appears only when it is whole.
+    The file is NetCDF, Zarr if `path` ends in `.zarr`, or cloud-optimised GeoTIFF if it ends in `.tif`.
+    It appears only when it is whole.
 
     Raises:
-        InputError: The name ends as another format's does, or the file cannot be written.
+        InputError: The name ends as another format's does, GeoTIFF cannot place the grid, or the file
+            cannot be written.
     """
-    check_ending(path, "a file of maps", NETCDF, ZARR)
+    check_ending(path, "a file of maps", NETCDF, ZARR, GEOTIFF)
     products = products or Products()
     members = products.ensemble(nowcast)
     skeleton = _skeleton(nowcast, members, products)
     sources = [source] if (source := nowcast.encoding.get("source")) else []
+    if is_geotiff(path):
+        # The bands must be known first. One dry pixel shows which variables there are.
+        pixel = members[:, :1, :1, :1]
+        pixel = pixel.copy(deep=False, data=np.zeros(pixel.shape, np.float32))
+        bands = ProductBands(skeleton, (block for *_, block in _blocks(nowcast, pixel, products)))
+        check_geotiff(path, skeleton, len(bands.bands))
+        with atomic_output(path, inputs=sources) as temporary:
+            bands.write(temporary, _blocks(nowcast, members, products))
+        return
     store = _zarr_store if is_zarr(path) else _netcdf_store
     with atomic_output(path, inputs=sources) as temporary, store(skeleton, Path(temporary)) as create:
         variables = {}

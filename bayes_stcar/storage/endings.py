@@ -8,14 +8,14 @@ from bayes_stcar.errors import InputError
 from bayes_stcar.radar.product import one_line
 from bayes_stcar.radar.sources import PathLike
 
-NETCDF, ZARR, CSV = "NetCDF", "Zarr", "CSV"
+NETCDF, ZARR, CSV, GEOTIFF = "NetCDF", "Zarr", "CSV", "GeoTIFF"
 
 _ENDINGS = {
     NETCDF: "nc nc4 cdf netcdf",
     ZARR: "zarr",
     CSV: "csv txt",
     "classic NetCDF": "nc3",
-    "GeoTIFF": r"tiff? gtiff? geotiff? cog",
+    GEOTIFF: r"tiff? gtiff? geotiff? cog",
     "GRIB": r"grib\d? grb\d? gb\d",
     "BUFR": "bufr bfr buf",
     # NetCDF-4 is stored as HDF5, but radar software takes these names for ODIM.
@@ -32,7 +32,7 @@ _ENDINGS = {
     "an archive": "zip tar tgz tbz2? txz 7z rar",
 }
 _PACKED_BY_PANDAS = ("gz", "bz2", "xz", "zip")
-_USUAL = {NETCDF: ".nc", ZARR: ".zarr", CSV: ".csv"}
+_USUAL = {NETCDF: ".nc", ZARR: ".zarr", CSV: ".csv", GEOTIFF: ".tif"}
 
 
 def check_ending(path: PathLike, content: str, *formats: str) -> None:
@@ -53,6 +53,12 @@ def check_ending(path: PathLike, content: str, *formats: str) -> None:
             f"{os.fspath(path)}: .{endings[-1]} stands for {named}, but {content} is written as {offered}"
         )
         raise InputError(one_line(message))
+
+
+def is_geotiff(path: PathLike) -> bool:
+    """Whether an output's name asks for GeoTIFF."""
+    endings = Path(path).name.lower().split(".")[1:]
+    return bool(endings) and _format_of(endings[-1]) == GEOTIFF
 
 
 def _format_of(ending: str) -> str | None:

@@ -12,7 +12,7 @@ from bayes_stcar.datasets import simulated_storm
 from bayes_stcar.fitting.recipe import Recipe
 from bayes_stcar.products import write_products
 
-FOREIGN = "tif TIFF grib2 grb2 h5 png json xlsx parquet npz gpkg nc.gz zarr.zip tar"
+FOREIGN = "grib2 grb2 h5 png json xlsx parquet npz gpkg nc.gz zarr.zip tar"
 COMMANDS = {
     "nowcast scans.nc -o {}": "csv",
     "nowcast scans.nc --products -o {}": "csv",
@@ -24,6 +24,7 @@ COMMANDS = {
     "compare scans.nc --table {}": "nc zarr",
     "hindcast scans.nc -o {}": "nc nc4 zarr",
 }
+GEOTIFF = ("nowcast scans.nc --products -o {}", "convert scans.nc -o {}", "products nowcast.nc -o {}")
 
 
 @pytest.fixture
@@ -37,7 +38,7 @@ def fit(tmp_path, monkeypatch):
 @pytest.mark.parametrize("line", COMMANDS)
 def test_a_command_refuses_another_formats_name_before_any_work(fit, tmp_path, capsys, monkeypatch, line):
     monkeypatch.setattr(Recipe, "fit", lambda *_: pytest.fail("the work began"))
-    for ending in f"{FOREIGN} {COMMANDS[line]}".split():
+    for ending in f"{FOREIGN} {COMMANDS[line]} {'' if line in GEOTIFF else 'tif TIFF'}".split():
         assert main(shlex.split(line.format(f"out.{ending}"))) == 1
         [error] = capsys.readouterr().err.splitlines()
         assert f"out.{ending}: " in error
@@ -47,7 +48,7 @@ def test_a_command_refuses_another_formats_name_before_any_work(fit, tmp_path, c
 def test_python_refuses_them_too_and_keeps_the_earlier_file(fit, tmp_path):
     (earlier := tmp_path / "out.tif").write_text("earlier")
     for write in (fit.write_forecast, fit.save, lambda path: write_products(fit.forecast(1, 1), path)):
-        with pytest.raises(InputError, match=r"\.tif stands for GeoTIFF, but .* NetCDF"):
+        with pytest.raises(InputError, match=r"\.tif(: cannot be| stands for) GeoTIFF.* NetCDF"):
             write(earlier)
     assert earlier.read_text() == "earlier"
 

@@ -93,6 +93,25 @@ def test_gdal_puts_each_output_where_the_input_was(case):
         assert np.abs((np.subtract(found, last) + 180) % 360 - 180).max() < 0.001, name
 
 
+def test_a_geotiff_is_placed_and_reads_back_or_is_refused(case, monkeypatch, capsys):
+    folder, place, last = case
+    monkeypatch.chdir(folder)
+    for output, line in {"scans.tif": "convert in.nc", "products.tiff": "products nowcast.nc"}.items():
+        assert main([*line.split(), "-o", output]) == (place == "rotated")
+        if place == "rotated":
+            assert "rotated pole; write NetCDF" in capsys.readouterr().err
+            continue
+        with rasterio.open(output) as raster:
+            assert raster.files == [output]
+            assert raster.bounds.left < 180 or not raster.crs.is_geographic
+            found = to_degrees(pyproj.CRS(raster.crs.to_wkt(version="WKT2_2019")))(*raster.xy(19, 29))
+        assert np.abs((np.subtract(found, last) + 180) % 360 - 180).max() < 0.001, output
+    if place != "rotated":
+        given, again = map(bayes_stcar.open_radar, ("in.nc", "scans.tif"))
+        np.testing.assert_array_equal(again, given)
+        np.testing.assert_array_equal(again.time, given.time)
+
+
 def test_the_axes_are_the_inputs_and_the_outputs_read_back(case):
     folder, _, _ = case
     given = bayes_stcar.open_radar(folder / "in.nc")

@@ -13,13 +13,14 @@ import numpy as np
 
 from bayes_stcar.errors import InputError, import_extra
 from bayes_stcar.radar import leads, projection, timeline
-from bayes_stcar.radar.faults import NotRadarError
+from bayes_stcar.radar.faults import ForecastError, NotRadarError
 from bayes_stcar.radar.files import File
 from bayes_stcar.radar.formats import tiff
 from bayes_stcar.radar.formats.odim import QUANTITY_UNITS
 from bayes_stcar.radar.grid import Grid, check_size
 from bayes_stcar.radar.hints import Hints
 from bayes_stcar.radar.leads import Lead
+from bayes_stcar.radar.other_files import KIND_WORDS, own_kind
 from bayes_stcar.radar.packing import Packing
 from bayes_stcar.radar.periods import duration_minutes, named_minutes
 from bayes_stcar.radar.product import Product
@@ -52,6 +53,8 @@ def read(name: str, file: File, hints: Hints) -> Product:
         check_size(image.height, image.width)
         if "red" in (colour.name for colour in image.colorinterp) and hints.variable is None:
             raise NotRadarError("it is a colour picture, not a grid of radar values")
+        if kind := own_kind(image.tags()):
+            raise ForecastError(f"it is {KIND_WORDS[kind]}, not observed scans")
         shared = written | _items(image.tags())
         items = {band: shared | _band_items(image, band) for band in image.indexes}
         bands = _choose(items, hints)
