@@ -41,10 +41,8 @@ def places_from(args: argparse.Namespace) -> tuple[Place, ...]:
         raise InputError("--place-name needs --places")
     places = read_places(args.places, name=args.place_name) if args.places else ()
     if pairs := getattr(args, "lonlat", None):
-        points = [
-            Place(_lonlat_name(*pair), shapely.Point(pair)) for pair in dict.fromkeys(map(tuple, pairs))
-        ]
-        return read_places([*places, *points])
+        points = {_lonlat_name(*pair): shapely.Point(pair) for pair in pairs}
+        return read_places([*places, *map(Place, points, points.values())])
     return places
 
 

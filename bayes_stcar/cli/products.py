@@ -1,9 +1,11 @@
 """`bayes-stcar products`: probabilities, quantiles, rain and series from a nowcast."""
 
 import argparse
+import io
 import sys
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -55,14 +57,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     series.add_argument(
         "--statistic",
         choices=("mean", "max"),
-        help="how the pixels of a place or an area are combined (mean)",
+        help="how the pixels of an area are combined (mean)",
     )
-
-
-def add_point_options(group: argparse._ActionsContainer) -> None:
-    """`--point` and `--lonlat`."""
-    group.add_argument("--point", type=float, nargs=2, metavar=("X", "Y"), help="a point in the grid's units")
-    group.add_argument("--lonlat", type=float, nargs=2, metavar=("LON", "LAT"), help="a point in degrees")
 
 
 def run(args: argparse.Namespace) -> None:
@@ -82,6 +78,9 @@ def run(args: argparse.Namespace) -> None:
         with atomic_output(args.output, inputs=inputs) as partial:
             write_csv(table, partial, **CSV_STYLE)
     else:
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            # As in a file, since the locale's encoding may lack the letters of a name.
+            sys.stdout.reconfigure(encoding="utf-8")
         write_csv(table, sys.stdout, **CSV_STYLE)
 
 
@@ -101,7 +100,7 @@ def _wants_table(args: argparse.Namespace) -> bool:
 def _table(
     nowcast: xr.Dataset, places: Sequence[Place], products: Products, args: argparse.Namespace
 ) -> pd.DataFrame:
-    statistic = args.statistic or "mean"
+    statistic: Literal["mean", "max"] = args.statistic or "mean"
     if places:
         return weighted_table(nowcast, place_weights(as_members(nowcast), places), products, statistic)
     given = args.area or args.point or args.lonlat

@@ -27,6 +27,8 @@ def csv_layer(text: str) -> Layer:
         for line, cells in rows:
             if cells == headings or (cells[0].startswith("#") and not any(cells[1:])):
                 continue
+            if any("\n" in cell for cell in cells) and text.count('"') % 2:
+                raise InputError(f"a quote that opens before line {line} is never closed")
             if any(cells[len(headings) :]):
                 raise InputError(
                     f"line {line} has more cells than there are headings: "

@@ -61,7 +61,7 @@ def weighted_series(members: xr.DataArray, weights: Weights, statistic: str = "m
                 np.fmax(result[step], _highest(shares, values), out=result[step])
     if statistic == "mean":
         result /= np.where(known > 0, known, np.nan)
-    result, known = (array.transpose(2, 0, 1).astype(np.float32) for array in (result, known))
+    series, covered = (array.transpose(2, 0, 1).astype(np.float32) for array in (result, known))
     coords = {
         name: coord
         for name, coord in members.coords.items()
@@ -69,10 +69,14 @@ def weighted_series(members: xr.DataArray, weights: Weights, statistic: str = "m
     }
     coords |= {
         "place": np.array(weights.names, dtype=object),
-        "known_share": (_SERIES_DIMS, known, {"long_name": "share of the place that is known", "units": "1"}),
+        "known_share": (
+            _SERIES_DIMS,
+            covered,
+            {"long_name": "share of the place that is known", "units": "1"},
+        ),
     }
     attrs = {key: value for key, value in members.attrs.items() if key != "grid_mapping"}
-    return xr.DataArray(result, coords, _SERIES_DIMS, members.name, attrs | {"cell_methods": method})
+    return xr.DataArray(series, coords, _SERIES_DIMS, members.name, attrs | {"cell_methods": method})
 
 
 def with_outside_share(

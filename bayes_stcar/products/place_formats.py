@@ -58,13 +58,17 @@ def read_layer(path: Path) -> Layer:
 def _decoded(data: bytes, path: Path) -> str:
     marked = next((encoding for marks, encoding in _MARKS.items() if data.startswith(marks)), None)
     try:
-        text, is_guess = data.decode(marked or json.detect_encoding(data)), False
-    except UnicodeDecodeError:
-        text, is_guess = data.decode("cp1252", errors="replace"), True
-    if re.search(r"[\x00-\x08\x0e-\x19]", text[:4096]):
+        text, fault = data.decode(marked or json.detect_encoding(data)), None
+    except UnicodeDecodeError as error:
+        text, fault = data.decode("cp1252", errors="replace"), error.start
+    if len(re.findall(r"[\x00-\x08\x0e-\x19]", text[:4096])) > min(len(text), 4096) / 50:
         raise InputError(f"it is a binary file of another kind, but {_WANTED}")
-    if is_guess and (word := re.search(r"\w{0,20}[^\x00-\x7f]\w{0,20}", text)):
-        # Only names can be wrong, which is no reason to stop a forecast.
+    if fault is not None:
+        # Western names have an accent here and there. Other scripts, and damaged UTF-8, give runs of them.
+        word = re.search(r"\w{0,20}[^\x00-\x7f]\w{0,20}", text)
+        if marked or not word or re.search(r"[^\x00-\x7f]{3}|[ÂÃ][^\x00-\x7f]|[^\x00-\x7f]\\|\ufffd", text):
+            line = text.count("\n", 0, fault) + 1
+            raise InputError(f"line {line} is not UTF-8, and its encoding is unknown: save the file as UTF-8")
         warnings.warn(
             f"{path} is not UTF-8, so it is read as Windows-1252: if {word[0]!r} is wrong, save it as UTF-8",
             NowcastWarning,

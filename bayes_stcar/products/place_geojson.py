@@ -4,6 +4,7 @@ import json
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import shapely
 from shapely.geometry import shape
 
@@ -15,7 +16,8 @@ _GEOMETRIES = ("Point", "LineString", "Polygon", "MultiPoint", "MultiLineString"
 
 def parse_geojson(text: str) -> Any:
     """The document, or a list of documents if they follow each other, as with a feature on each line."""
-    decoder, documents, position = json.JSONDecoder(strict=False), [], 0
+    decoder, position = json.JSONDecoder(strict=False), 0
+    documents: list[Any] = []
     try:
         while True:
             while position < len(text) and text[position].isspace():
@@ -64,7 +66,8 @@ def _geometry(geometry: Any, number: int) -> shapely.Geometry | None:
     if geometry is None:
         return None
     try:
-        return shape(geometry)
+        with np.errstate(invalid="ignore"):  # NaN is refused later, by the name of its place.
+            return shape(geometry)
     except (shapely.errors.ShapelyError, ValueError, TypeError, LookupError, AttributeError) as error:
         cause = str(error).partition("\n")[0][:100]
         raise InputError(f"the geometry of feature {number} is not valid GeoJSON ({cause})") from error

@@ -25,14 +25,17 @@ def in_pixels(geometries: np.ndarray, grid: Grid) -> tuple[np.ndarray, np.ndarra
     geometries = geometries.copy()
     for index in np.flatnonzero(~whole):
         geometries[index], whole[index] = _cut(geometries[index], window)
-    geometries = shapely.transform(
-        densified(geometries, LONGEST_EDGE_DEGREES), lambda points: pixel_coordinates(points, grid)
-    )
-    points, owner = shapely.get_coordinates(geometries, return_index=True)
+    geometries = densified(geometries, LONGEST_EDGE_DEGREES)
+    degrees, owner = shapely.get_coordinates(geometries, return_index=True)
+    points = pixel_coordinates(degrees, grid)
     whole[owner[~((points >= 0) & (points <= grid.shape[::-1])).all(axis=1)]] = False
-    for index in np.unique(owner[np.isnan(points).any(axis=1)]):
-        geometries[index] = _without_unseen_points(geometries[index])
-    return geometries, whole
+    unseen = np.isnan(points).any(axis=1)
+    projected = shapely.set_coordinates(geometries.copy(), np.nan_to_num(points))
+    if unseen.any():
+        view = _view(grid, window)
+        for index in np.unique(owner[unseen]):
+            projected[index] = _within_view(geometries[index], view, grid)
+    return projected, whole
 
 
 def pixel_coordinates(points: np.ndarray, grid: Grid) -> np.ndarray:
@@ -47,7 +50,7 @@ def pixel_coordinates(points: np.ndarray, grid: Grid) -> np.ndarray:
 
 def lonlat_window(grid: Grid) -> np.ndarray:
     """West, south, east and north of a box around the grid. East may be past 180°."""
-    x, y = np.meshgrid(*(np.linspace(*_edges(axis)[[0, -1]], 65) for axis in (grid.x, grid.y)))
+    x, y = np.meshgrid(*(np.linspace(edges[0], edges[-1], 65) for edges in map(_edges, (grid.x, grid.y))))
     y = y.clip(-90, 90) if grid.units == "degrees" else y
     longitude, latitude = to_lonlat(grid.crs or {}, x * grid.scale, y * grid.scale)
     seen = np.isfinite(longitude) & np.isfinite(latitude)
@@ -81,9 +84,20 @@ def _cut(geometry: shapely.Geometry, window: np.ndarray) -> tuple[shapely.Geomet
     return pieces if same_kind else shapely.Polygon(), False
 
 
-def _without_unseen_points(geometry: shapely.Geometry) -> shapely.Geometry:
-    """A satellite's view ends at the horizon. Repair drops the vertices beyond it."""
-    return largest_kind(shapely.make_valid(geometry, method="structure", keep_collapsed=False))
+def _view(grid: Grid, window: np.ndarray) -> shapely.Geometry:
+    """What lies within a satellite's horizon, to half a degree."""
+    across, up = (np.linspace(window[axis], window[axis + 2], 721 // (axis + 1)) for axis in (0, 1))
+    mesh = np.stack(np.meshgrid(across, up), axis=-1).reshape(-1, 2)
+    seen = mesh[~np.isnan(pixel_coordinates(mesh, grid)[:, 0])]
+    return shapely.LineString(seen).convex_hull.buffer(-0.01)
+
+
+def _within_view(geometry: shapely.Geometry, view: shapely.Geometry, grid: Grid) -> shapely.Geometry:
+    seen = largest_kind(geometry & view).segmentize(LONGEST_EDGE_DEGREES)
+    points = pixel_coordinates(shapely.get_coordinates(seen), grid)
+    if shapely.get_dimensions(seen) != shapely.get_dimensions(geometry) or np.isnan(points).any():
+        return shapely.Polygon()
+    return shapely.set_coordinates(seen, points)
 
 
 def _edges(centres: np.ndarray) -> np.ndarray:

@@ -61,10 +61,8 @@ def pixel_weights(members: xr.DataArray, pixels: Mapping[str, Sequence[int] | np
     counts = np.array([len(some) for some in pixels.values()])
     owner = np.repeat(np.arange(len(counts)), counts)
     shape = (len(counts), members.sizes["y"] * members.sizes["x"])
-    shares = sparse.csc_array(
-        (1 / counts[owner], (owner, np.concatenate(list(pixels.values())))), shape=shape
-    )
-    return Weights(list(pixels), shares)
+    columns = np.concatenate(list(pixels.values()))
+    return Weights(list(pixels), sparse.csc_array((1 / counts[owner], (owner, columns)), shape=shape))
 
 
 def _shares(geometries: np.ndarray, grid: Grid, areas: "_PixelAreas") -> sparse.csr_array:

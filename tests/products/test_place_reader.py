@@ -1,0 +1,226 @@
+"""Places as people and their programs save them."""
+
+import json
+import sys
+import zipfile
+
+import numpy as np
+import pyproj
+import pytest
+import shapely
+from shapely.geometry import mapping
+
+from bayes_stcar import NowcastWarning
+from bayes_stcar.errors import MissingExtraError
+from bayes_stcar.products import Place, read_places
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+SQUARE, POINT = shapely.box(24, 61, 24.5, 61.5), shapely.Point(23.76, 61.5)
+TABLE = "name,lon,lat\n007,23.76,61.5\nNA,-3.5,-40\nJyväskylä,25,62\n"
+IN_TABLE = (
+    Place("007", POINT),
+    Place("NA", shapely.Point(-3.5, -40)),
+    Place("Jyväskylä", shapely.Point(25, 62)),
+)
+
+
+def collection(*features, **more):
+    features = [
+        {"type": "Feature", "properties": properties, "geometry": None if shape is None else mapping(shape)}
+        for properties, shape in features
+    ]
+    return {"type": "FeatureCollection", "features": features, **more}
+
+
+def names(source, **options):
+    return [place.name for place in read_places(source, **options)]
+
+
+@pytest.fixture
+def saved(tmp_path):
+    def save(content, name="places"):
+        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
+        return tmp_path / name
+
+    return save
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        TABLE,
+        *(TABLE.encode(encoding) for encoding in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32")),
+        *(TABLE.replace("\n", end) for end in ("\r\n", "\r", ",\n", "\n\n,,\n")),
+        *(TABLE.replace(",", separator) for separator in ("\t", "|", " , ", "  ")),
+        "sep=;\n" + TABLE.replace(",", ";").replace(".", ","),
+        "Gauges, June 2024\n\n" + TABLE + "# the end\n",
+        TABLE.replace("name,lon,lat", "Station name,Longitude (°E),LAT_DD"),
+        TABLE.replace("name,lon,lat", "NAME,X,Y"),
+        TABLE.replace("-3.5,-40", "3.5°W,40 S").replace("23.76", '"23,76"'),
+        "x,y,lat,lon,id,name\n9,9,61.5,23.76,1,007\n9,9,−40,-3.5,2,NA\n9,9,62,25,3,Jyväskylä",
+    ],
+)
+def test_a_table_gives_the_same_places_however_it_is_saved(content, saved):
+    assert read_places(saved(content)) == IN_TABLE
+
+
+def test_a_legacy_code_page_is_read_with_a_warning(saved):
+    with pytest.warns(NowcastWarning, match="Windows-1252: if 'Jyväskylä' is wrong"):
+        assert read_places(saved(TABLE.encode("cp1252"))) == IN_TABLE
+
+
+def test_every_form_of_geojson_gives_the_same_places(saved):
+    document = collection(({"Name": "007"}, SQUARE), ({"Name": "NA"}, shapely.force_3d(POINT, 80)))
+    expected = (Place("007", SQUARE), Place("NA", POINT))
+
+    class Frame:
+        __geo_interface__ = document
+
+    lines = "".join(f"\x1e{json.dumps(feature)}\n" for feature in document["features"])
+    for source in (document, Frame(), document["features"], expected, iter(expected)):
+        assert read_places(source) == expected
+    for content in (json.dumps(document), json.dumps(document, indent=1).encode("utf-16"), lines):
+        assert read_places(str(saved(content))) == expected
+    assert read_places(document["features"][0]) == read_places(expected[0]) == expected[:1]
+    assert read_places(SQUARE) == (Place("place 1", SQUARE),)
+
+
+def test_the_name_is_chosen_or_asked_for(refusal):
+    document = collection(({"id": 4.0, "area": 2, "BASIN_NAME": "Upper"}, SQUARE))
+    assert names(document) == ["Upper"] and names(document, name="ID") == ["4"]
+    assert "there are 'id', 'area', 'BASIN_NAME'" in refusal(read_places, document, name="gauge")
+    assert names({"type": "Feature", "id": 0, "properties": None, "geometry": mapping(POINT)}) == ["0"]
+    assert names(collection(({"nimi": "Kemi", "km2": 3}, POINT))) == ["Kemi"]
+    with pytest.warns(NowcastWarning, match="none of 'a', 'b'.*--place-name"):
+        assert names(collection(({"a": "x", "b": "y"}, POINT))) == ["place 1"]
+
+
+def test_missing_and_repeated_names_are_made_distinct():
+    with pytest.warns(NowcastWarning, match="no name.*'place 2', 'place 3'"):
+        assert names(collection(*(({"name": name}, POINT) for name in ("A", None, " ")))) == [
+            "A",
+            "place 2",
+            "place 3",
+        ]
+    with pytest.warns(NowcastWarning, match="share a name.*'A'"):
+        assert names([Place(name, POINT) for name in ("A", "A", "A (2)")]) == ["A", "A (3)", "A (2)"]
+
+
+def test_faulty_geometries_are_repaired_or_left_out():
+    bow = shapely.Polygon([(0, 0), (2, 2), (2, 0), (0, 2)])
+    overlapping = shapely.MultiPolygon([shapely.box(0, 0, 2, 2), shapely.box(1, 1, 3, 3)])
+    flat = shapely.Polygon([(0, 0), (1, 0), (2, 0)])
+    with pytest.warns(NowcastWarning, match="repaired: 'bow', 'overlapping', 'flat'"):
+        places = read_places([Place("bow", bow), Place("overlapping", overlapping), Place("flat", flat)])
+    assert [place.geometry.area for place in places] == [2, 7, 0] and not places[2].geometry.is_empty
+    mixed = shapely.GeometryCollection([POINT, SQUARE])
+    with pytest.warns(NowcastWarning, match="left out: 'none', 'empty'"):
+        (place,) = read_places(
+            collection(
+                ({"name": "none"}, None), ({"name": "empty"}, shapely.Polygon()), ({"name": "c"}, mixed)
+            )
+        )
+    assert place.name == "c" and place.geometry.equals(SQUARE)
+
+
+def in_finnish_metres(geometry):
+    project = pyproj.Transformer.from_crs(4326, 3067, always_xy=True).transform
+    return shapely.transform(geometry, project, interleaved=False)
+
+
+@pytest.mark.parametrize(
+    ("crs", "point"),
+    [
+        ({"type": "name", "properties": {"name": "urn:ogc:def:crs:EPSG::3067"}}, in_finnish_metres(POINT)),
+        ({"type": "EPSG", "properties": {"code": 3067}}, in_finnish_metres(POINT)),
+        ({"type": "name", "properties": {"name": "urn:ogc:def:crs:OGC:1.3:CRS84"}}, POINT),
+        ({"type": "name", "properties": {"name": "EPSG:4326"}}, POINT),
+    ],
+)
+def test_the_crs_of_older_geojson_is_honoured(crs, point):
+    assert read_places(collection(({}, point), crs=crs))[0].geometry.distance(POINT) < 1e-7
+
+
+def write_layer(path, geometry, crs="EPSG:3067", **options):
+    write = pytest.importorskip("pyogrio.raw").write
+    shapes, labels = shapely.to_wkb([geometry] * 2), np.array(["007", "Ähtäri"], dtype=object)
+    write(path, shapes, [labels], ["NAME"], crs=crs, geometry_type=geometry.geom_type, **options)
+
+
+@pytest.mark.parametrize("name", ["basins.shp", "basins.gpkg", "basins.zip"])
+def test_gis_files_are_read_in_their_own_crs(name, tmp_path):
+    box = shapely.box(300e3, 6700e3, 600e3, 6710e3)
+    write_layer(tmp_path / name.replace("zip", "shp"), box)
+    parts = list(tmp_path.iterdir())
+    with zipfile.ZipFile(tmp_path / "basins.zip", "w") as archive:
+        for part in parts:
+            archive.write(part, f"a folder/{part.name}")
+            archive.writestr(f"__MACOSX/._{part.name}", "")
+    places = read_places(tmp_path / name)
+    assert [place.name for place in places] == ["007", "Ähtäri"]
+    # The long edges are straight in metres, so they have to curve in degrees.
+    back = in_finnish_metres(places[0].geometry.segmentize(0.01))
+    assert (back ^ box).area < 1e-4 * box.area
+
+
+def test_gis_files_that_cannot_be_used_say_why(tmp_path, refusal, monkeypatch):
+    for layer in ("basins", "gauges"):
+        write_layer(tmp_path / "two.gpkg", SQUARE, "EPSG:4326", layer=layer)
+    assert "2 layers with geometries ('basins', 'gauges')" in refusal(read_places, tmp_path / "two.gpkg")
+    write_layer(tmp_path / "bare.shp", in_finnish_metres(SQUARE))
+    (tmp_path / "bare.prj").unlink()
+    assert "names its coordinate system" in refusal(read_places, tmp_path / "bare.shp")
+    assert "ends in .shp" in refusal(read_places, tmp_path / "bare.dbf")
+    (tmp_path / "bare.shx").unlink()
+    assert "bare.shx" in refusal(read_places, tmp_path / "bare.shp")
+    monkeypatch.setitem(sys.modules, "pyogrio", None)
+    with pytest.raises(MissingExtraError, match=r"\[gis\]"):
+        read_places(tmp_path / "two.gpkg")
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ("", "it is empty"),
+        ("name,lon,lat\n", "holds no places"),
+        ("name,lon,lat\nA,,\n", "none of its places has a geometry"),
+        ("A,23,61\n", "headings name, lon and lat"),
+        ("name,lon,lat\nA,23,61\nB,23°45',61\n", 'line 3: the longitude "23°45\'" is not in decimal degrees'),
+        ("name,lon,lat\nA,61N,23E\n", "the longitude '61N'"),
+        ("name,lon,lat\nA,23,\n", "the latitude ''"),
+        ("name,lon,lat\nA,23,76,61,5\n", "line 2 has more cells"),
+        ('lon,lat,name\n23,61,"A\n24,62,B\n', "quote"),
+        ("name,lon,lat,lat\nA,1,2,3\n", "several columns"),
+        (
+            "name,lon,lat\nBrisbane,-27.5,153\n",
+            "'Brisbane' is at (-27.5, 153), which is no longitude and latitude: longitude must",
+        ),
+        ("name,x,y\nA,327000,6822000\n", "export the places in degrees"),
+        ('{"type": "FeatureCollection", "features": [', "not valid JSON at line 1"),
+        ('{"type": "FeatureCollection", "features": []}', "holds no places"),
+        ('{"type": "Topology"}', "it is TopoJSON"),
+        ("[1, 2]", "feature 1 is not a GeoJSON feature"),
+        ('{"type": "Polygon", "coordinates": [[1, 2]]}', "geometry of feature 1"),
+        ('{"type": "Polygon", "coordinates": [[[1, 2], [NaN, 3], [3, 3], [1, 2]]]}', "not a number"),
+        ('{"type": "Point", "coordinates": [1, 2], "crs": "EPSG:0"}', "'EPSG:0' is not understood"),
+        ("<?xml version='1.0'?><kml/>", "it is XML"),
+        (b"\x89HDF\r\n\x1a\n", "it is NetCDF or HDF5"),
+        ("name,lon,lat\nНева,30,60\n".encode("cp1251"), "line 2 is not UTF-8"),
+        (TABLE.encode() + b"Zo\xeb,1,2\n", "line 5 is not UTF-8"),
+        (b"\x89PNG\r\n", "it is a picture"),
+        (bytes(range(256)), "binary file"),
+        (b"PK\x03\x04cut short", "cannot be read"),
+    ],
+)
+def test_a_file_that_gives_no_places_is_named_with_the_cause(content, cause, saved, refusal):
+    path = saved(content)
+    message = refusal(read_places, path)
+    assert message.startswith(f"{path}: ") and cause in message
+
+
+def test_other_sources_are_refused(tmp_path, refusal):
+    assert "no such file" in refusal(read_places, tmp_path / "absent.csv")
+    assert "it is a folder" in refusal(read_places, tmp_path)
+    assert "not int" in refusal(read_places, 3)
+    assert "shapely geometry" in refusal(read_places, [Place("A", (23, 61))])
