@@ -1,5 +1,6 @@
 """Cloud-optimised GeoTIFF, filled a strip at a time."""
 
+import itertools
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -72,6 +73,7 @@ def geotiff_store(
     # Before GDAL 3.11 a tile holds every band, and so must be small.
     by_band = tuple(map(int, rasterio.__gdal_version__.split(".")[:2])) >= (3, 11)
     tiling = {"interleave": "band", "blocksize": 256} if by_band else {"blocksize": 128}
+    sums = [0] * len(bands)
     try:
         with rasterio.Env(GDAL_PAM_ENABLED="NO", GDAL_CACHEMAX=_CACHE_BYTES):
             with rasterio.open(
@@ -85,14 +87,36 @@ def geotiff_store(
 
                 def put(band: int, row: int, values: np.ndarray) -> None:
                     window = ((row, row + len(values)), (0, values.shape[1]))
-                    image.write(np.asarray(values, np.float32), band + 1, window=window)
+                    image.write(values := np.asarray(values, np.float32), band + 1, window=window)
+                    sums[band] += _checksum(values)
 
                 yield put
             # Overviews pick pixels, since a mean of dBZ, of flags or of arrival times would be none of them.
             options = {"compress": "deflate", "level": 1, "resampling": "nearest", "bigtiff": "if_safer"}
             copy(scratch, path, driver="COG", **options, **tiling)
-    except CPLE_BaseError as error:
-        raise OSError(str(error)) from error
+            # GDAL does not report a write that fails as a file is closed.
+            with rasterio.open(path) as image:
+                if _band_checksums(image) != sums:
+                    raise OSError("it does not read back as it was written")
+    except (CPLE_BaseError, rasterio.errors.RasterioError) as error:
+        raise OSError("GDAL could not complete it") from error
+
+
+def _checksum(values: np.ndarray) -> int:
+    """A sum of the bits of the known values, which adds up over the parts of a map."""
+    return int(values.view(np.uint32).sum(dtype=np.uint64, where=~np.isnan(values)))
+
+
+def _band_checksums(image: Any) -> list[int]:
+    height, width = image.block_shapes[0]
+    # Whole rows of a band's tiles are quickest, unless each tile holds every band.
+    width = image.width if image.interleaving.name == "band" else width
+    sums = [0] * image.count
+    for row, column in itertools.product(range(0, image.height, height), range(0, image.width, width)):
+        window = ((row, min(row + height, image.height)), (column, min(column + width, image.width)))
+        for band in range(image.count):
+            sums[band] += _checksum(image.read(band + 1, window=window))
+    return sums
 
 
 def _tags(attrs: Mapping[Any, Any]) -> dict[str, str]:

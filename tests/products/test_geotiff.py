@@ -94,6 +94,21 @@ def test_a_failure_leaves_the_earlier_file(nowcast, tmp_path, monkeypatch, refus
     assert (list(tmp_path.iterdir()), earlier.read_text()) == ([earlier], "earlier")
 
 
+@pytest.mark.parametrize("share", [0.3, 0.9, 0.95, 0.99])
+def test_a_file_that_is_cut_short_as_it_closes_is_not_published(tmp_path, refusal, share):
+    resource = pytest.importorskip("resource")
+    scans = mapped(simulated_storm(size=300, scans=2))
+    write_products(scans, path := tmp_path / "out.tif", Products(mean=True))
+    whole, limits = path.read_bytes(), resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (int(share * len(whole)), limits[1]))
+    try:
+        message = refusal(write_products, scans, path, Products(mean=True))
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert "the disk may be full" in message
+    assert (list(tmp_path.iterdir()), path.read_bytes()) == ([path], whole)
+
+
 def test_the_bureaus_radar_is_where_its_file_says(real_radar, tmp_path):
     folder, path = real_radar / "formats" / "bom-netcdf", tmp_path / "rain.tif"
     line = f"nowcast {folder} --model cotrec --steps 1 --members 1 --quantity accumulation --mean -o {path}"
