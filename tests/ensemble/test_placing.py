@@ -37,6 +37,7 @@ OUTPUTS = {
     "nowcast.zarr": "nowcast in.nc --model cotrec --steps 1 --members 2",
     "products.zarr": "products nowcast.nc",
     "products.nc": "products nowcast.zarr --quantity accumulation --exceed 1 --quantiles .5 --each-member",
+    "arrival.nc": "products nowcast.nc --window-minutes 2 --output-minutes 1 --arrival 1 --each-member",
     "scores.nc": "verify nowcast.nc in.nc",
 }
 

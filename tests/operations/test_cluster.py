@@ -36,7 +36,8 @@ def test_a_hindcast_on_the_cluster_gives_the_local_table(client, storm, tmp_path
 def test_the_command_gives_the_same_members_and_products_as_a_local_run(client, storm, tmp_path):
     storm.to_netcdf(tmp_path / "scans.nc")
     words = f"nowcast {tmp_path}/scans.nc --method mle --steps 2 --members 50 --seed 3 -q".split()
-    for name, more in (("members.zarr", []), ("products.zarr", ["--products"])):
+    cases = {"members.zarr": [], "products.zarr": ["--products"], "finer.zarr": ["--output-minutes", "4"]}
+    for name, more in cases.items():
         assert main([*words, *more, "-o", f"{tmp_path}/{name}", "--scheduler", client.scheduler.address]) == 0
         assert main([*words, *more, "-o", f"{tmp_path}/local.nc"]) == 0
         xr.testing.assert_equal(xr.open_zarr(tmp_path / name).load(), xr.load_dataset(tmp_path / "local.nc"))
