@@ -15,7 +15,7 @@ import sys
 import threading
 import zipfile
 from collections import OrderedDict
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, field
 from functools import cache
 from importlib.metadata import version
@@ -96,6 +96,20 @@ def _from_disk_or_anew(build: Callable[[], "pm.Model"], name: Path | None) -> Co
     return compiled
 
 
+@contextlib.contextmanager
+def _without_c_loop() -> Iterator[None]:
+    """Keep PyTensor from importing the C loop in its cache. nutpie needs none, and it may be damaged."""
+    name = "pytensor.link.c.cvm"
+    modules: dict[str, Any] = sys.modules
+    modules.setdefault(name, None)  # PyTensor takes the ImportError for a machine with no compiler.
+    try:
+        yield
+    finally:
+        if modules[name] is None:
+            del modules[name]
+
+
+@_without_c_loop()
 def _compile(model: "pm.Model") -> Compiled:
     import nutpie
     import pytensor
