@@ -16,7 +16,8 @@ if TYPE_CHECKING:
     import pymc as pm
 
 MAX_CHAINS = 256
-MAX_ITERATIONS = 1_000_000
+MAX_ITERATIONS = 50_000
+"""A kept draw takes 6 to 10 kB at the peak of a small fit, and far more with many kernels or regions."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,7 +27,7 @@ class Sampler:
     Attributes:
         draws: Draws kept from each chain.
         tune: Warm-up draws of each chain.
-        chains: Independent chains: at most 256, with at most a million draws and warm-up draws in all.
+        chains: Independent chains: at most 256, with at most 50,000 draws and warm-up draws in all.
         target_accept: The acceptance rate that the step size is tuned to.
     """
 
