@@ -1,4 +1,4 @@
-"""`bayes-stcar plot`: draw a nowcast."""
+"""`bayes-stcar plot`: draw a nowcast or its products, as a picture, an animation or a web page."""
 
 import argparse
 from pathlib import Path
@@ -8,76 +8,146 @@ import xarray as xr
 
 from bayes_stcar import plot
 from bayes_stcar.cli.inputs import add_input_options, list_inputs, pixel_options
-from bayes_stcar.cli.products import add_point_options
+from bayes_stcar.cli.place_options import add_place_options, places_from
+from bayes_stcar.cli.product_options import add_product_options, products_from
 from bayes_stcar.ensemble.nowcast_file import open_nowcast
 from bayes_stcar.errors import InputError
+from bayes_stcar.plot.layers import is_products
+from bayes_stcar.plot.located_places import GridPoints
+from bayes_stcar.plot.past_scans import scans_around
+from bayes_stcar.plot.place_fans import place_fans
 from bayes_stcar.plot.saving import check_picture, save_picture
-from bayes_stcar.products.series import point_series
+from bayes_stcar.plot.web.document import PAGE_ENDINGS, check_page
+from bayes_stcar.products.product_file import make_products
+from bayes_stcar.products.product_reader import open_products
+from bayes_stcar.radar.other_files import KIND_WORDS
 from bayes_stcar.verify.observed_scans import open_observed
 from bayes_stcar.verify.scoring import Scoring, score_nowcast
 
-_SCORE_KINDS = ("skill", "reliability", "rank-histogram")
+_QUANTITY = ("quantity", "rain_zr", "window_minutes", "output_minutes")
+_STATISTICS = ("exceed", "quantiles", "mean", "each_member", "arrival")
+_PLACES = ("places", "lonlat", "point")
 _OPTIONS_OF_KIND = {
-    "overview": ("threshold", "leads"),
-    "members": ("leads",),
-    "probability": ("threshold", "leads"),
-    "animation": ("threshold",),
-    "fan": ("point", "lonlat"),
+    "overview": (*_QUANTITY, *_PLACES, "threshold", "leads"),
+    "members": (*_QUANTITY, *_PLACES, "leads"),
+    "probability": (*_QUANTITY, *_PLACES, "threshold", "leads"),
+    "products": (*_QUANTITY, *_STATISTICS, *_PLACES, "leads"),
+    "animation": (*_QUANTITY, *_STATISTICS, *_PLACES, "threshold"),
+    "page": (*_QUANTITY, *_STATISTICS, *_PLACES, "reload_seconds"),
+    "fan": (*_QUANTITY, *_PLACES),
     "skill": ("threshold",),
     "reliability": ("threshold",),
     "rank-histogram": (),
 }
+_SCORE_KINDS = ("skill", "reliability", "rank-histogram")
+_KINDS_OF_PRODUCTS = ("products", "animation", "page")
+_KINDS_WITH_A_PAST = ("animation", "page", "fan")
+_KIND_OF_ENDING = {".gif": "animation"} | dict.fromkeys(PAGE_ENDINGS, "page")
+_ENDING_OF_KIND = {"overview": ".png", "animation": "-animation.gif", "page": ".html"}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("nowcast", type=Path, metavar="NOWCAST", help="a file written by the nowcast command")
-    add("-o", "--output", type=Path, metavar="PICTURE", help="PNG, PDF, SVG or GIF (named after NOWCAST)")
+    add("nowcast", type=Path, metavar="NOWCAST", help="a file written by the nowcast or the products command")
+    add("-o", "--output", type=Path, metavar="OUT", help="PNG, PDF, SVG, GIF or HTML (named after NOWCAST)")
     add(
         "--kind",
         choices=_OPTIONS_OF_KIND,
-        help="by default an overview; an animation for a GIF; a fan chart if a point is given",
+        help="by default an animation for a GIF, a page for HTML, maps of any products that are stored or "
+        "asked for, fan charts if points are given, and otherwise an overview",
     )
-    add("--observed", dest="inputs", nargs="+", default=[], metavar="SCANS", help="the scans that followed")
-    add("--threshold", type=float, metavar="DBZ", help="of the probability (20)")
+    add(
+        "--observed",
+        dest="inputs",
+        nargs="+",
+        default=[],
+        metavar="SCANS",
+        help="the scans that followed; earlier ones are the past of a file that holds none",
+    )
+    add("--threshold", type=float, metavar="VALUE", help="of the probability (20 dBZ, 1 mm/h or 1 mm)")
     add("--leads", type=float, nargs="+", metavar="MIN", help="the lead times to show")
-    add_point_options(parser.add_mutually_exclusive_group())
+    add("--reload-seconds", type=int, metavar="S", help="make an open page load itself again this often")
+    add_place_options(parser.add_argument_group("places to draw and name"))
+    add_product_options(parser)
     add_input_options(parser, inputs=False, at=False)
 
 
 def run(args: argparse.Namespace) -> None:
-    kind, inputs = _kind(args), [args.nowcast, *args.inputs]
-    ending = ("" if kind == "overview" else f"-{kind}") + (".gif" if kind == "animation" else ".png")
-    output = args.output or args.nowcast.parent / f"{args.nowcast.stem}{ending}"
-    with open_nowcast(args.nowcast) as nowcast:
-        check_picture(output, inputs, moving=kind == "animation")
-        observed = open_observed(nowcast, list_inputs(args), **pixel_options(args)) if args.inputs else None
-        save_picture(_draw(kind, nowcast, observed, args), output, inputs)
+    inputs = [args.nowcast, *args.inputs, *[args.places] * bool(args.places)]
+    with _open(args.nowcast) as source:
+        kind = _kind(args, is_products(source))
+        ending = _ENDING_OF_KIND.get(kind, f"-{kind}.png")
+        if kind == "products" and is_products(source):
+            ending = ".png"
+        output = args.output or args.nowcast.parent / f"{args.nowcast.stem}{ending}"
+        if kind == "page":
+            check_page(output, inputs)
+        else:
+            check_picture(output, inputs, moving=kind == "animation")
+        places = places_from(args) or GridPoints(map(tuple, args.point or ()))
+        read = scans_around if kind in _KINDS_WITH_A_PAST else open_observed
+        observed = read(source, list_inputs(args), **pixel_options(args)) if args.inputs else None
+        if kind == "page":
+            products = products_from(args) if _given(args, *_QUANTITY, *_STATISTICS) else None
+            options = {"products": products, "observed": observed, "reload_seconds": args.reload_seconds}
+            plot.page(source, output, places=places, **options)
+        else:
+            save_picture(_draw(kind, source, observed, places, args), output, inputs)
     print(output)
 
 
-def _kind(args: argparse.Namespace) -> str:
-    has_point, is_gif = args.point or args.lonlat, args.output and args.output.suffix.lower() == ".gif"
-    kind = args.kind or ("fan" if has_point else "animation" if is_gif else "overview")
-    for option in ("threshold", "leads", "point", "lonlat"):
-        if getattr(args, option) is not None and option not in _OPTIONS_OF_KIND[kind]:
-            raise InputError(f"--{option} does not apply to --kind {kind}")
-    if kind == "fan" and not has_point:
-        raise InputError("--kind fan needs --point or --lonlat")
+def _open(path: Path) -> xr.Dataset:
+    nowcast, products = KIND_WORDS["nowcast"], KIND_WORDS["products"]
+    try:
+        return open_nowcast(path)
+    except InputError as error:
+        if f"but {products}" not in str(error):
+            cause = str(error).replace(f"not {nowcast}", f"not {nowcast} or {products}")
+            raise InputError(cause.partition("; `bayes-stcar nowcast`")[0]) from error
+    return open_products(path)
+
+
+def _given(args: argparse.Namespace, *options: str) -> list[str]:
+    """The flags of those options that were used."""
+    used = (name for name in options if getattr(args, name) is not None and getattr(args, name) is not False)
+    return [f"--{name.replace('_', '-')}" for name in used]
+
+
+def _kind(args: argparse.Namespace, is_stored: bool) -> str:
+    usual = "fan" if args.point or args.lonlat else "overview"
+    if is_stored or _given(args, *_STATISTICS):
+        usual = "products"
+    kind = args.kind or _KIND_OF_ENDING.get(args.output.suffix.lower() if args.output else "", usual)
+    if is_stored:
+        choices = _given(args, *_QUANTITY, *_STATISTICS, "threshold")
+        for flag in choices if kind in _KINDS_OF_PRODUCTS else [f"--kind {kind}"]:
+            raise InputError(f"{args.nowcast}: this is a file of products, but {flag} needs a nowcast")
+    others = {option for options in _OPTIONS_OF_KIND.values() for option in options}
+    for flag in _given(args, *sorted(others.difference(_OPTIONS_OF_KIND[kind]))):
+        hint = "; use --exceed" if flag == "--threshold" and kind in _KINDS_OF_PRODUCTS else ""
+        raise InputError(f"{flag} does not apply to --kind {kind}{hint}")
+    if args.threshold is not None and (flags := _given(args, *_STATISTICS)):
+        raise InputError(f"--threshold does not go with {flags[0]}; use --exceed")
+    if args.point and (flags := _given(args, "places", "lonlat")):
+        raise InputError(f"--point is in the grid's own units, and does not go with {flags[0]}")
+    if kind == "fan" and not _given(args, *_PLACES):
+        raise InputError("--kind fan needs --places, --point or --lonlat")
     if kind in _SCORE_KINDS and not args.inputs:
         raise InputError(f"--kind {kind} needs --observed")
     return kind
 
 
-def _draw(kind: str, nowcast: xr.Dataset, observed: xr.DataArray | None, args: argparse.Namespace) -> Any:
-    if kind == "fan":
-        fields: list[Any] = [nowcast] if observed is None else [nowcast, observed]
-        return plot.fan_chart(
-            *(point_series(field, *(args.point or args.lonlat), lonlat=bool(args.lonlat)) for field in fields)
-        )
-    draw = getattr(plot, kind.replace("-", "_"))
+def _draw(kind: str, source: xr.Dataset, observed: Any, places: Any, args: argparse.Namespace) -> Any:
     if kind in _SCORE_KINDS:
         scoring = Scoring() if args.threshold is None else Scoring(thresholds_dbz=(args.threshold,))
-        return draw(score_nowcast(nowcast, observed, scoring))
-    options = {"threshold": args.threshold, "lead_minutes": args.leads}
-    return draw(nowcast, observed, **{name: value for name, value in options.items() if value is not None})
+        return getattr(plot, kind.replace("-", "_"))(score_nowcast(source, observed, scoring))
+    if kind == "fan":
+        return place_fans(source, observed, products_from(args), places)
+    options = {"threshold": args.threshold, "lead_minutes": args.leads, "places": places}
+    if kind != "products" and not is_products(source) and not _given(args, *_STATISTICS):
+        options["quantity"] = products_from(args)
+    elif not is_products(source):
+        past = {name: source[name] for name in ["past_reflectivity"] if name in source}
+        source = make_products(source, products_from(args)).assign(past)
+    draw = getattr(plot, "maps" if kind == "products" else kind)
+    return draw(source, observed, **{name: value for name, value in options.items() if value is not None})

@@ -1,9 +1,12 @@
-"""Figures. Each function returns a Matplotlib figure, and needs the extra `plot`."""
+"""Matplotlib figures, an animation and a web page. They need the extra `plot`."""
 
 from bayes_stcar.plot.charts import fan_chart, rank_histogram, reliability, skill
-from bayes_stcar.plot.forecasts import animation, members, overview, probability, scans
+from bayes_stcar.plot.film import animation
+from bayes_stcar.plot.forecasts import members, overview, probability, scans
 from bayes_stcar.plot.inference import comparison, residuals
 from bayes_stcar.plot.mechanics import correlation, growth, kernel_mean, motion, tracked_arrays
+from bayes_stcar.plot.product_maps import maps
+from bayes_stcar.plot.web.document import page
 
 __all__ = [
     "animation",
@@ -12,9 +15,11 @@ __all__ = [
     "fan_chart",
     "growth",
     "kernel_mean",
+    "maps",
     "members",
     "motion",
     "overview",
+    "page",
     "probability",
     "rank_histogram",
     "reliability",

@@ -1,32 +1,87 @@
 """Charts of a series, and of a nowcast's scores."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from bayes_stcar.errors import InputError
-from bayes_stcar.plot.canvas import BLUE, GREY, ORANGE, dated, finish, new_figure, units_label, units_of
+from bayes_stcar.plot.canvas import BLUE, GREY, ORANGE, dated, finish, new_figure, plain, shortened, units_of
+from bayes_stcar.plot.layers import Quantity
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+_MOST_FANS = 24
+
 
 def fan_chart(series: xr.DataArray, observed: xr.DataArray | None = None) -> "Figure":
-    """The median, central intervals and members of a series through time.
+    """The median, central intervals and members of a series through time, with a panel for each place.
 
     Args:
-        series: From `point_series` or `area_series`.
+        series: From `place_series`, `point_series` or `area_series`.
         observed: The same function's series of the scans. It may reach back before the issue time.
     """
-    if set(getattr(series, "dims", ())) != {"member", "time"}:
-        raise InputError("a fan chart needs a (member, time) series from point_series or area_series")
+    if set(getattr(series, "dims", ())) - {"place"} != {"member", "time"}:
+        raise InputError(
+            "a fan chart needs a (member, time) series from place_series, point_series or area_series"
+        )
     if not series.count():
         raise InputError("every member is missing there: the place, or the air that reaches it, was not seen")
-    figure, axes = new_figure(1, 1, (8, 4))
-    ax, members = axes[0, 0], pd.DataFrame(series.transpose("time", "member").to_pandas())
+    each = list(series.transpose("place", ...)) if "place" in series.dims else [series]
+    check_fan_count(len(each))
+    columns = min(int(np.ceil(np.sqrt(len(each)))), 4) if len(each) != 3 else 3
+    rows = -(-len(each) // columns)
+    size = (8, 4) if len(each) == 1 else (3.6 * columns + 1.8, 2.6 * rows + 1)
+    figure, axes = new_figure(rows, columns, size)
+    for ax, one in zip(axes.flat, each, strict=False):
+        has_places = observed is not None and "place" in observed.dims and "place" in one.coords
+        _fan(ax, one, observed.sel(place=one["place"].item()) if has_places else observed)  # type: ignore[union-attr]
+        ax.set_title(plain(shortened(_where(one), 36 if columns > 1 else 70)), fontsize=10)
+    for ax in axes.flat[len(each) :]:
+        ax.set_visible(False)
+    for ax in axes.flat[len(each) - columns : len(each)]:
+        ax.set_xlabel("valid time (UTC)")
+    quantity = Quantity.of(series)
+    for ax in axes[:, 0]:
+        ax.set_ylabel(plain(f"{quantity.name} ({quantity.units})"))
+    key = axes[0, 0].get_legend_handles_labels()
+    axes[0, -1].legend(*key, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+    issued = series.coords.get("forecast_reference_time")
+    title = quantity.name.capitalize() + quantity.period
+    return finish(
+        figure, title if issued is None else f"{title}, issued {dated(issued.values[()])}", series, observed
+    )
+
+
+def check_fan_count(places: int) -> None:
+    """Refuse more places than one figure can show."""
+    if places > _MOST_FANS:
+        raise InputError(
+            f"a figure holds the fan charts of {_MOST_FANS} places, not {places:,}: "
+            "choose some, or write a page (.html), which holds them all"
+        )
+
+
+def _where(series: xr.DataArray) -> str:
+    if "place" in series.coords:
+        return str(series["place"].item())
+    if "x" not in series.coords:
+        return "Over the area"
+    digits = 0 if units_of(series["x"]) == "m" else 3
+    return "At " + ", ".join(
+        f"{n} = {round(float(series[n]), digits):.10g} {units_of(series[n])}" for n in "xy"
+    )
+
+
+def _fan(ax: "Axes", series: xr.DataArray, observed: xr.DataArray | None) -> None:
+    from matplotlib.dates import AutoDateLocator, DateFormatter
+
+    members = pd.DataFrame(series.transpose("time", "member").to_pandas())
+    if series.count() and (start := Quantity.of(series).since) is not None:
+        members = pd.concat([pd.DataFrame(0.0, [start], members.columns), members])
     for low, alpha in ((0.05, 0.15), (0.25, 0.3)):
         band = (members.quantile(level, axis=1) for level in (low, 1 - low))
         ax.fill_between(
@@ -34,24 +89,19 @@ def fan_chart(series: xr.DataArray, observed: xr.DataArray | None = None) -> "Fi
         )
     ax.plot(members.iloc[:, :24], color=BLUE, lw=0.4, alpha=0.35)
     ax.plot(members.quantile(0.5, axis=1), ".-", color=BLUE, lw=2, label="median")
-    title = "Over the area"
-    if "x" in series.coords:
-        digits = 0 if units_of(series["x"]) == "m" else 3
-        place = (f"{n} = {round(float(series[n]), digits):.10g} {units_of(series[n])}" for n in "xy")
-        title = f"At {', '.join(place)}"
     if observed is not None:
         ax.plot(observed["time"], observed.values.ravel(), "o-", color="black", ms=4, label="observed")
     if "forecast_reference_time" in series.coords:
-        issued = series["forecast_reference_time"].values[()]
+        issued: Any = series["forecast_reference_time"].values[()]
         ax.axvline(issued, color=GREY, ls=":", label="issue time")
-        title += f", issued {dated(issued)}"
-    from matplotlib.dates import DateFormatter
-
-    ax.xaxis.set_major_formatter(DateFormatter("%H:%M"))
-    ax.set(xlabel="valid time (UTC)", ylabel=units_label(series))
-    ax.set_ylim(bottom=-0.02 * abs(ax.get_ylim()[1]))
-    ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
-    return finish(figure, title, series, observed)
+    ax.xaxis.set(
+        major_locator=AutoDateLocator(minticks=3, maxticks=7), major_formatter=DateFormatter("%H:%M")
+    )
+    top = max(ax.get_ylim()[1], 1)
+    ax.set_ylim(-0.02 * top, top)
+    if not series.count():
+        ax.text(0.5, 0.5, "no data", transform=ax.transAxes, ha="center", color=GREY)
+        ax.set_xticks([])
 
 
 def reliability(scores: xr.Dataset) -> "Figure":

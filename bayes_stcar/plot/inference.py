@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from bayes_stcar.plot.canvas import BLUE, GREY, ORANGE, colour_bar, colours, finish, new_figure, when
+from bayes_stcar.plot.canvas import BLUE, GREY, ORANGE, colour_bar, finish, new_figure, when
+from bayes_stcar.plot.colour_scales import change_style
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -28,7 +29,7 @@ def residuals(fit: "Fit") -> "Figure":
     figure, axes = new_figure(1, 3, (12.5, 4.2), width_ratios=(1.25, 1, 1))
     field, by_distance, normality = axes[0]
     extent = (*white["column"].values[[0, -1]], *white["row"].values[[-1, 0]])
-    image = field.imshow(white.values[-1], extent=extent, interpolation="nearest", **colours("change", 3))
+    image = field.imshow(white.values[-1], extent=extent, interpolation="nearest", **change_style(3))
     field.set(title=when(white["time"].values[-1]), xlabel="km from the west", ylabel="km from the north")
     colour_bar(image, axes[:, :1], "residual (sd)")
 

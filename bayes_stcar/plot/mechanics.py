@@ -7,7 +7,9 @@ import numpy as np
 import xarray as xr
 
 from bayes_stcar.errors import InputError
-from bayes_stcar.plot.canvas import GREY, Map, colour_bar, colours, dated, finish, new_figure
+from bayes_stcar.plot.base_map import Map
+from bayes_stcar.plot.canvas import GREY, colour_bar, dated, finish, new_figure
+from bayes_stcar.plot.colour_scales import change_style, scale_of
 from bayes_stcar.runtime.arguments import whole_number
 
 if TYPE_CHECKING:
@@ -24,7 +26,7 @@ def motion(fit: "Fit") -> "Figure":
     scan, area = fit.scans[-1], Map.of(fit.scans)
     figure, axes = area.panels(1, 1)
     ax, every = axes[0, 0], max(1, max(scan.shape) // _ARROWS_ACROSS)
-    colour_bar(area.draw(ax, scan.values, colours("dBZ") | {"alpha": 0.75}), axes, "reflectivity (dBZ)")
+    colour_bar(area.draw(ax, scan.values, scale_of("dBZ").style | {"alpha": 0.75}), axes, scale_of("dBZ"))
     some = slice(every // 2, None, every)
     u, v = (3.6 * fit.motion[name].values[some, some] for name in "uv")
     key_kmh = max(10.0, round(float(np.hypot(u, v).max(initial=0)), -1))
@@ -59,8 +61,8 @@ def tracked_arrays(fit: "Fit", *, count: int = 6) -> "Figure":
     figure, axes = new_figure(1, 2, (11, 4.8), width_ratios=(1.25, 1))
     left, right = axes[0]
     area.frame(left)
-    image = area.draw(left, window.dbz[-1], colours("dBZ") | {"alpha": 0.55})
-    colour_bar(image, axes[:, :1], "reflectivity (dBZ)")
+    image = area.draw(left, window.dbz[-1], scale_of("dBZ").style | {"alpha": 0.55})
+    colour_bar(image, axes[:, :1], scale_of("dBZ"))
     outline = np.array([[-1, -1, 1, 1, -1], [-1, 1, 1, -1, -1]]) * np.array(lattice.side)[:, None] / 2
     for number, array in enumerate(_spread_out(means, paths[-1], whole_number("count", count, 1, 10))):
         colour, path = f"C{number}", paths[:, :, array].T
@@ -88,8 +90,8 @@ def growth(fit: "Fit") -> "Figure":
         change = window.dbz[-1] - sample(window.dbz[-2], next(iter(departures(fit._model.motion, 1))))
         time = window.times[-1]
     figure, axes = area.panels(1, 2, bars=2)
-    image = area.draw(axes[0, 0], window.dbz[-1], colours("dBZ"), "Latest scan")
-    colour_bar(image, axes[:, :1], "reflectivity (dBZ)")
+    image = area.draw(axes[0, 0], window.dbz[-1], scale_of("dBZ").style, "Latest scan")
+    colour_bar(image, axes[:, :1], scale_of("dBZ"))
     image = area.draw(axes[0, 1], change, _change_colours(change), "Growth (red) and decay (blue)")
     colour_bar(image, axes[:, 1:], f"dB in {window.step_minutes:g} min")
     return finish(figure, f"Growth along the motion at {dated(time)}", grey="no data, or not fitted")
@@ -189,7 +191,7 @@ def _on_pixels(fit: "Fit", values: np.ndarray) -> np.ndarray:
 
 def _change_colours(change: np.ndarray) -> dict[str, Any]:
     sizes = np.abs(change[np.isfinite(change) & (change != 0)])
-    return colours("change", float(np.quantile(sizes, 0.98)) if sizes.size else 1.0)
+    return change_style(float(np.quantile(sizes, 0.98)) if sizes.size else 1.0)
 
 
 def _spread_out(means: np.ndarray, positions: np.ndarray, count: int) -> list[int]:

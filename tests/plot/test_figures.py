@@ -1,7 +1,5 @@
-import matplotlib
 import numpy as np
 import pytest
-from matplotlib import pyplot
 from PIL import Image
 
 import bayes_stcar
@@ -9,13 +7,6 @@ from bayes_stcar import plot, products, verify
 from bayes_stcar.car import Graph
 from bayes_stcar.datasets import simulated_storm
 from bayes_stcar.errors import InputError
-
-
-@pytest.fixture(autouse=True)
-def no_windows():
-    matplotlib.use("agg")
-    yield
-    pyplot.close("all")
 
 
 @pytest.fixture(scope="module")
@@ -49,7 +40,8 @@ def test_the_overview_sets_each_field_beside_the_truth_of_its_valid_time(nowcast
         fields(figure), [storm[9], members[0], members.median("member"), chance], strict=True
     ):
         np.testing.assert_allclose(shown, wanted, rtol=1e-6)
-    assert figure.axes[0].get_ylabel() == "12:45 UTC (+15 min)\ny (km)"
+    assert figure.get_suptitle().startswith("Forecast for 12:45 UTC (+15 min)")
+    assert plot.overview(nowcast).axes[4].get_ylabel() == "12:40 UTC (+10 min)\ny (km)"
     assert "agency" in figure.get_supxlabel()
     figure.draw_without_rendering()
 
@@ -66,7 +58,10 @@ def test_maps_are_in_km_with_north_up_and_missing_differs_from_dry(storm):
 def test_a_grid_in_degrees_keeps_its_shape_on_the_ground(storm):
     x, y = ("x", storm.x.values / 50, {"units": "degrees_east"}), 60 + (storm.y.values - 32) / 100
     ax = plot.scans(storm.assign_coords(x=x, y=("y", y, {"units": "degrees_north"})), count=1).axes[0]
-    assert (ax.get_xlabel(), ax.get_aspect()) == ("longitude (°)", pytest.approx(2))
+    assert ax.get_aspect() == pytest.approx(2)
+    assert {tick.get_text(): tick.get_position()[0] for tick in ax.get_xticklabels()}["1°E"] == pytest.approx(
+        1
+    )
 
 
 def test_rain_is_drawn_in_its_own_units_and_the_observed_event_under_its_probability(nowcast, storm):
@@ -131,7 +126,7 @@ def test_the_residuals_drawn_are_those_that_are_judged(fit):
     np.testing.assert_array_equal(fields(plot.residuals(fit))[0], verify.residuals(fit)[-1])
 
 
-def test_an_animation_has_a_frame_for_each_lead(nowcast, tmp_path):
+def test_an_animation_has_a_frame_for_each_past_scan_and_lead(nowcast, tmp_path):
     plot.animation(nowcast.isel(time=[0, 3])).save(tmp_path / "nowcast.gif", writer="pillow", dpi=20)
     with Image.open(tmp_path / "nowcast.gif") as picture:
-        assert picture.n_frames == 2
+        assert picture.n_frames == nowcast.sizes["past_time"] + 2

@@ -1,0 +1,1 @@
+"""The self-contained page. `page.html`, `page.css` and the scripts are its fixed parts."""

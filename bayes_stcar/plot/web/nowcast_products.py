@@ -1,0 +1,116 @@
+"""What the page shows of a nowcast: its products at the page's resolution, and its places' charts."""
+
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayes_stcar.plot.layers import MOST_MEMBERS, Layer, Quantity, product_layers
+from bayes_stcar.plot.past_scans import Forecast
+from bayes_stcar.plot.web.pictures import block_mean
+from bayes_stcar.plot.web.place_charts import Chart, ensemble_chart
+from bayes_stcar.products.place_ensemble import weighted_series
+from bayes_stcar.products.place_weights import Weights
+from bayes_stcar.products.product_file import Products, make_products
+from bayes_stcar.products.strips import as_members, derive, row_strips
+from bayes_stcar.radar.units import dbz_to_rate, rate_to_dbz
+
+_USUAL = (
+    Products(quantity="rain_rate", thresholds=(1, 5), quantiles=(0.5, 0.9), arrival=(1,), members=True),
+    Products(quantity="accumulation", thresholds=(1, 5, 10), quantiles=(0.5, 0.9), mean=True),
+)
+_MOST_VALUES_HELD = 2**27
+"""An ensemble up to this size is computed once and kept. A larger one is read in strips for each use."""
+
+
+def usual_recipes(nowcast: Forecast) -> Sequence[Products]:
+    """Rain rate and totals; or, of an ensemble that is rain already, its own products."""
+    return _USUAL if _is_dbz(as_members(nowcast)) else [replace(_USUAL[0], quantity="reflectivity")]
+
+
+def map_count(recipes: Sequence[Products]) -> int:
+    """How many maps these products have at each time, near enough to size the pictures."""
+    return sum(len(r.thresholds) + len(r.quantiles) + len(r.arrival) + r.mean + r.members for r in recipes)
+
+
+def layers_and_charts(
+    nowcast: Forecast, recipes: Sequence[Products], times: np.ndarray, block: int, weights: Weights | None
+) -> list[tuple[list[Layer], Chart | None]]:
+    """For each recipe, its maps in blocks of pixels, and its chart of the places on the full grid.
+
+    Args:
+        times: Those of the page. A total over a window lacks the first of them.
+    """
+    coarse = _in_blocks(nowcast, block)
+    is_small = as_members(coarse).size <= _MOST_VALUES_HELD
+    coarse = coarse.compute() if is_small else coarse
+
+    def make(recipe: Products) -> tuple[list[Layer], Chart | None]:
+        members = recipe.ensemble(coarse)
+        members = members.compute() if members.size <= _MOST_VALUES_HELD else members
+        layers = _layers(members, recipe, times)
+        if weights is None:
+            return layers, None
+        series = weighted_series(members if block == 1 else recipe.ensemble(nowcast), weights)
+        return layers, ensemble_chart(series.reindex(time=times), recipe.thresholds)
+
+    if not is_small or block > 1:
+        return list(map(make, recipes))
+    # All is in memory by now, so no two threads meet in the NetCDF library.
+    with ThreadPoolExecutor(2) as pool:
+        return list(pool.map(make, recipes))
+
+
+def _layers(members: xr.DataArray, recipe: Products, times: np.ndarray) -> list[Layer]:
+    maps = []
+    if recipe.thresholds or recipe.quantiles or recipe.mean or recipe.arrival:
+        # The members are in their quantity already, so they pass through as reflectivity does.
+        plain = replace(
+            recipe, quantity="reflectivity", window_minutes=None, output_minutes=None, members=False
+        )
+        maps.append(make_products(members, plain))
+    if recipe.members:
+        maps.append(members[: 1 if maps else MOST_MEMBERS].copy().compute().to_dataset())
+    return [layer for some in maps for layer in product_layers(some.reindex(time=times, copy=False))]
+
+
+def _is_dbz(field: xr.DataArray) -> bool:
+    return Quantity.of(field).units.lower() == "dbz"
+
+
+def _in_blocks(nowcast: Forecast, block: int) -> Any:
+    """The nowcast with larger pixels, each of which has the mean rain of those that it covers."""
+    if block == 1:
+        return nowcast
+    if isinstance(nowcast, xr.DataArray):
+        return _members_in_blocks(nowcast, block)
+    fields = {"reflectivity": _members_in_blocks(nowcast["reflectivity"], block).variable}
+    if "past_reflectivity" in nowcast:
+        past = nowcast["past_reflectivity"].transpose(..., "y", "x")
+        fields["past_reflectivity"] = xr.Variable(
+            past.dims, [_mean_dbz(scan.values, block) for scan in past], past.attrs
+        )
+    return nowcast.isel(y=slice(None, None, block), x=slice(None, None, block)).assign(fields)
+
+
+def _members_in_blocks(ensemble: xr.DataArray, block: int) -> xr.DataArray:
+    members = as_members(ensemble)
+    coarse, mean = members[:, :, ::block, ::block], _mean_dbz if _is_dbz(members) else block_mean
+    height = block * -(-next(row_strips(members)).stop // block)
+
+    def means(key: tuple[slice, int, slice, slice]) -> np.ndarray:
+        member, step, y, x = key
+        rows, columns = range(coarse.shape[2])[y], range(coarse.shape[3])[x]
+        fine = members.variable[member, step, rows.start * block : rows.stop * block]
+        fine = fine[..., columns.start * block : columns.stop * block]
+        strips = [mean(fine[:, top : top + height].values, block) for top in range(0, fine.shape[1], height)]
+        return np.concatenate(strips, axis=1)[:, :: rows.step, :: columns.step]
+
+    return derive(coarse, means).rename(members.name).assign_attrs(members.attrs)
+
+
+def _mean_dbz(dbz: np.ndarray, block: int) -> np.ndarray:
+    return rate_to_dbz(block_mean(dbz_to_rate(dbz), block))
