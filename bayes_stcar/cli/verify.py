@@ -1,36 +1,66 @@
-"""`bayes-stcar verify`: score a nowcast against the scans that followed it."""
+"""`bayes-stcar verify`: score forecasts against the scans that followed them."""
 
 import argparse
+import sys
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 import xarray as xr
 
-from bayes_stcar.cli.inputs import add_input_options, list_inputs, pixel_options
-from bayes_stcar.ensemble.nowcast_file import open_nowcast
+from bayes_stcar.cli.inputs import add_input_options, header_options, input_options, pixel_options
+from bayes_stcar.cli.place_options import add_place_options, places_from
+from bayes_stcar.cli.progress import shown_progress
 from bayes_stcar.errors import InputError
 from bayes_stcar.radar.georeference import CF_ATTRS
+from bayes_stcar.radar.units import ZR
 from bayes_stcar.storage.atomic import atomic_output, check_output
 from bayes_stcar.storage.csv_file import write_csv
-from bayes_stcar.verify.observed_scans import open_observed
-from bayes_stcar.verify.scoring import Scoring, score_nowcast, score_table
+from bayes_stcar.verify.forecast_files import first_forecast, list_scans, lone_nowcast
+from bayes_stcar.verify.pooling import score_forecasts
+from bayes_stcar.verify.scoring import score_opened
+from bayes_stcar.verify.settings import Scoring
+from bayes_stcar.verify.table import score_table
+
+_PLACES_SHOWN = 6
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("nowcast", type=Path, metavar="NOWCAST", help="a file written by the nowcast command")
+    add(
+        "nowcast",
+        type=Path,
+        metavar="FORECASTS",
+        help="a nowcast, products or another system's CF NetCDF; or a folder or quoted glob of them",
+    )
     add("-o", "--output", type=Path, metavar="OUT", help="*.csv for the table, or *.nc for every score")
     add("inputs", nargs="+", metavar="OBSERVED", help="the scans that followed: files, folders or globs")
+    add("--against", type=Path, metavar="FORECASTS", help="score these too, at the same times and pixels")
+    add("--forecast-variable", metavar="NAME", help="the field of another system's files")
     add_input_options(parser, inputs=False, at=False)
-    add_scoring_options(parser)
+    add_scoring_options(parser, rain=True)
+    places = parser.add_argument_group("totals over places, in place of pixels")
+    add_place_options(places, points=False)
+    places.add_argument("--by-place", action="store_true", help="score each place by itself")
 
 
-def add_scoring_options(parser: argparse.ArgumentParser) -> None:
-    """The options that `scoring_from` reads."""
+def add_scoring_options(parser: argparse.ArgumentParser, *, rain: bool = False) -> None:
+    """The options that `scoring_from` reads; and with `rain`, those that choose a quantity."""
     add, usual = parser.add_argument_group("scores").add_argument, Scoring()
     numbers: dict[str, Any] = {"type": float, "nargs": "+"}
-    add("--thresholds", **numbers, default=usual.thresholds_dbz, metavar="DBZ", help="events %(default)s")
+    if rain:
+        add(
+            "--quantity",
+            choices=("reflectivity", "rain-rate", "accumulation"),
+            help="in dBZ, mm/h or mm (as products were made; accumulation for places; else reflectivity)",
+        )
+        add(
+            "--thresholds", **numbers, metavar="VALUE", help="events, in those units (20 35 dBZ; 1 5 of rain)"
+        )
+        add("--window-minutes", type=float, metavar="MIN", help="totals over this long, not since the issue")
+        add("--rain-zr", type=float, nargs=2, metavar=("A", "B"), help="Z = A R^B for rain (200 1.6)")
+    else:
+        add("--thresholds", **numbers, default=usual.thresholds_dbz, metavar="DBZ", help="events %(default)s")
     add("--scales", **numbers, default=usual.scales_km, metavar="KM", help="FSS windows %(default)s")
     add("--floor", type=float, default=usual.floor_dbz, metavar="DBZ", help="weaker is dry (%(default)s)")
     add("--include-outside", action="store_true", help="also score air that came from outside coverage")
@@ -38,24 +68,33 @@ def add_scoring_options(parser: argparse.ArgumentParser) -> None:
 
 def scoring_from(args: argparse.Namespace) -> Scoring:
     """What the options ask to be scored, checked."""
+    chosen: dict[str, Any] = {"thresholds_dbz": args.thresholds}
+    if "window_minutes" in args:
+        quantity = args.quantity or ("accumulation" if args.window_minutes is not None else None)
+        chosen = {
+            "quantity": quantity and quantity.replace("-", "_"),
+            "thresholds": args.thresholds,
+            "window_minutes": args.window_minutes,
+            "zr": args.rain_zr and ZR(*args.rain_zr),
+        }
     return Scoring(
-        thresholds_dbz=tuple(args.thresholds),
-        scales_km=tuple(args.scales),
-        floor_dbz=args.floor,
-        include_outside=args.include_outside,
+        scales_km=tuple(args.scales), floor_dbz=args.floor, include_outside=args.include_outside, **chosen
     )
 
 
 def run(args: argparse.Namespace) -> None:
-    scoring, inputs = scoring_from(args), [args.nowcast, *args.inputs]
+    scoring = scoring_from(args)
+    inputs = [path for path in (args.nowcast, args.against, args.places, *args.inputs) if path]
     if args.output:
         check_output(args.output, inputs)
         if args.output.suffix.lower() not in (".csv", ".nc"):
             raise InputError(f"{args.output}: scores are written as .csv or .nc")
-    with open_nowcast(args.nowcast) as nowcast:
-        observed = open_observed(nowcast, list_inputs(args), **pixel_options(args))
-        scores = score_nowcast(nowcast, observed, scoring)
-        unobserved = nowcast.sizes["time"] - scores.sizes["time"]
+        # A folder of scans lets a nowcast in it be written again, but here that may be one of the inputs.
+        if first_forecast(args.output):
+            raise InputError(f"{args.output}: it is a forecast, and those are never overwritten by scores")
+    if args.by_place and not args.places:
+        raise InputError("--by-place needs --places")
+    scores, remark = _scores(args, scoring)
     table = score_table(scores)
     if args.output:
         with atomic_output(args.output, inputs=inputs) as partial:
@@ -63,11 +102,33 @@ def run(args: argparse.Namespace) -> None:
                 write_csv(table, partial, float_format="%.6g")
             else:
                 _write_netcdf(scores, partial)
-    # Leads run across, since there are more scores than a terminal has room for.
-    print(table.T.to_string(float_format=_figure, na_rep="-", line_width=120))
-    if unobserved:
-        print(f"No scan was observed at {unobserved} of the valid times.")
-    print(f"\n{_calibration(scores)}")
+    print(_report(scores, table, remark))
+
+
+def _scores(args: argparse.Namespace, scoring: Scoring) -> tuple[xr.Dataset, str]:
+    places = places_from(args) or None
+    if args.against is None and places is None and (stored := lone_nowcast(args.nowcast)):
+        with stored as nowcast:
+            found = list_scans(args.inputs, **header_options(args))
+            scores, missed = score_opened(nowcast, found, scoring, **pixel_options(args))
+        return scores, f"No scan was observed at {missed} of the valid times." if missed else ""
+    with shown_progress(quiet=not sys.stderr.isatty()) as progress:
+        scores = score_forecasts(
+            args.nowcast,
+            args.inputs,
+            scoring,
+            against=args.against,
+            places=places,
+            by_place=args.by_place,
+            forecast_variable=args.forecast_variable,
+            reading=input_options(args),
+            progress=progress,
+        )
+    count, first, last = (scores.attrs[key] for key in ("issue_times", "first_issue_time", "last_issue_time"))
+    return (
+        scores,
+        f"Pooled over {count} issue times, {first} to {last}." if count > 1 else f"Issued at {first}.",
+    )
 
 
 def _write_netcdf(scores: xr.Dataset, path: Path) -> None:
@@ -76,29 +137,78 @@ def _write_netcdf(scores: xr.Dataset, path: Path) -> None:
         if score.attrs["units"] == "dBZ2":  # CF's units have no square of a logarithmic unit.
             score.attrs = {"long_name": f"{score.attrs['long_name']}, in dBZ squared"}
     # CF allows neither missing values nor strings in an axis, but labels may be arrays of characters.
-    encoding = {dim: {"dtype": "S1"} if dim == "arrays" else {"_FillValue": None} for dim in scores.dims}
-    scores.assign_attrs(CF_ATTRS, title="Scores of a radar nowcast").to_netcdf(
-        path, engine="netcdf4", encoding=encoding
-    )
+    encoding = {
+        dim: {"dtype": "S1"} if scores[dim].dtype.kind in "OU" else {"_FillValue": None}
+        for dim in scores.dims
+    }
+    own = {"title": "Scores of a radar nowcast", "format": "bayes_stcar scores", "format_version": 1}
+    scores.assign_attrs(CF_ATTRS | own).to_netcdf(path, engine="netcdf4", encoding=encoding)
 
 
-def _calibration(scores: xr.Dataset) -> str:
-    hits = scores["observed_frequency"] * scores["forecast_count"]
-    total = scores[["forecast_count", "rank_histogram"]].assign(hits=hits).sum("time")
-    frequency = total["hits"] / total["forecast_count"].where(total["forecast_count"] > 0)
-    reliability = pd.DataFrame(
-        frequency.values,
-        index=[f"> {threshold:g} dBZ" for threshold in scores["threshold"].values],
-        columns=[f"{centre - 0.05:.1f}-{centre + 0.05:.1f}" for centre in scores["probability"].values],
-    )
-    ranks = total["rank_histogram"].values
-    shares = " ".join(f"{share:.1f}" for share in 100 * ranks / ranks.sum()) if ranks.any() else "no rain"
-    return (
-        "Observed frequency by forecast probability, all leads:\n"
-        f"{reliability.to_string(float_format='%.2f', na_rep='-')}\n\n"
-        f"Rank histogram in %, all leads (flat is {100 / ranks.size:.1f}):\n{shares}"
-    )
+def _report(scores: xr.Dataset, table: pd.DataFrame, remark: str) -> str:
+    parts = [_heading(scores)]
+    systems = scores["system"].values.tolist() if "system" in scores.dims else [None]
+    if "place" in scores.dims:
+        shown = scores["place"].values[:_PLACES_SHOWN].tolist()
+        for name in shown:
+            parts += [f"{name!r}:", _by_lead(table.xs(name, level="place"), brief=True), ""]
+        if more := scores.sizes["place"] - len(shown):
+            parts.append(f"There are {more:,} more places; -o writes them all.")
+    else:
+        parts.append(_by_lead(table))
+    parts += [remark] if remark else []
+    if "system" in scores.dims and len(set(sizes := scores["members"].values.tolist())) > 1:
+        parts.append(
+            f"The systems have {sizes[0]} and {sizes[1]} members. More members lower CRPS and Brier."
+        )
+    for system in systems:
+        own = scores if system is None else scores.sel(system=system)
+        parts += _calibration(own, "all leads" if system is None else f"{system}, all leads")
+    return "\n".join(parts)
+
+
+def _heading(scores: xr.Dataset) -> str:
+    window = scores.attrs.get("window_minutes")
+    return {
+        "reflectivity": "Reflectivity in dBZ",
+        "rain_rate": "Rain rate in mm/h",
+        "accumulation": f"Rain in mm {f'over {window:g} minutes' if window else 'since the issue time'}",
+    }[scores.attrs["quantity"]] + (", averaged over places" if "places" in scores else "")
+
+
+def _by_lead(table: pd.DataFrame, *, brief: bool = False) -> str:
+    # Leads run across, since there are more scores than a terminal has room for.
+    rows = table.T
+    if "system" in table.index.names:
+        pairs = pd.MultiIndex.from_product([table.columns, table.index.unique("system")])
+        rows = table.unstack("system").T.reindex(pairs)
+    rows = rows.dropna(how="all") if brief else rows
+    return rows.to_string(float_format=_figure, na_rep="-", line_width=120)
+
+
+def _calibration(scores: xr.Dataset, over: str) -> list[str]:
+    parts, pooled = [], [dim for dim in ("time", "lead_minutes", "place") if dim in scores.dims]
+    if "forecast_count" in scores and (count := scores["forecast_count"].sum(pooled)).any():
+        hits = (scores["observed_frequency"] * scores["forecast_count"]).sum(pooled)
+        unit = scores["threshold"].attrs["units"].replace(" h-1", "/h")
+        reliability = pd.DataFrame(
+            (hits / count.where(count > 0)).values,
+            index=[f"> {threshold:g} {unit}" for threshold in scores["threshold"].values],
+            columns=[f"{centre - 0.05:.1f}-{centre + 0.05:.1f}" for centre in scores["probability"].values],
+        )
+        parts.append(f"\nObserved frequency by forecast probability, {over}:")
+        parts.append(reliability.to_string(float_format="%.2f", na_rep="-"))
+    if "rank_histogram" in scores:
+        ranks = scores["rank_histogram"].sum(pooled, min_count=1).dropna("rank").values
+        shares = " ".join(f"{share:.1f}" for share in 100 * ranks / ranks.sum()) if ranks.any() else "no rain"
+        parts += (
+            [f"\nRank histogram in %, {over} (flat is {100 / ranks.size:.1f}):\n{shares}"]
+            if ranks.size
+            else []
+        )
+    return parts
 
 
 def _figure(value: float) -> str:
-    return f"{value:.0f}" if value >= 1000 else f"{value:.3g}" if value >= 1 else f"{value:.3f}"
+    whole = abs(value) >= 999.5 or value == 0
+    return f"{value:.0f}" if whole else f"{value:.3g}" if abs(value) >= 1 else f"{value:.3f}"

@@ -14,6 +14,7 @@ from bayes_stcar.errors import InputError
 from bayes_stcar.runtime.arguments import choose_seed
 from bayes_stcar.storage.atomic import atomic_output
 from bayes_stcar.storage.csv_file import unguarded, write_csv
+from bayes_stcar.verify.settings import Scoring
 
 _KEY, _NOTES = ["issue_time", "lead_minutes"], ["model", "warnings", "release"]
 _FORMAT_VERSION = 2
@@ -141,6 +142,9 @@ class Ledger:
 
 
 def _plain(value: Any) -> Any:
+    if isinstance(value, Scoring):
+        # What is not set is not recorded, so a table from before that option still resumes.
+        return {name: setting for name, setting in vars(value).items() if setting is not None}
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
         return dataclasses.asdict(value)
     return value.tolist() if isinstance(value, np.generic | np.ndarray) else str(value)

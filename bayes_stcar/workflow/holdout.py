@@ -52,6 +52,8 @@ def score_rivals(
     progress: Progress,
 ) -> xr.Dataset:
     """The scores of each fit's forecast along the dimension `forecast`, and the `seconds` that each took."""
+    if scoring.quantity not in (None, "reflectivity"):
+        raise InputError("fits are compared in reflectivity; verify.score_forecasts compares their rain")
     nowcasts, seconds = [], []
     # Members wait on disk, so that memory does not grow with the number of rivals.
     with tempfile.TemporaryDirectory() as folder, ExitStack() as files:
