@@ -37,6 +37,9 @@ type Headers = tuple[tuple[str, Product | InputError], ...]
 """The name of a file and its header, or for each file in an archive its name and its header or fault."""
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
+_CLASSIC = (b"CDF\1", b"CDF\2", b"CDF\5")
+_GRIB = re.compile(rb"GRIB...[\1\2]", re.DOTALL)
+_START_BYTES = 2056
 _TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _POLAR = (b"AR2V", b"ARCHIVE2", b"<volume", b"\x1b\0\x08\0")  # NEXRAD Level II, Rainbow and IRIS
 _SETTLED_SECONDS = 2.0
@@ -82,7 +85,7 @@ def _placed(product: Product, hints: Hints) -> Product:
 
 def _read_file(name: str, file: File, hints: Hints, allowance: archives.Allowance | None = None) -> Headers:
     with file.open() as stream:
-        start = stream.read(2056)
+        start = stream.read(_START_BYTES)
     # NumPy's .npz is a zip too, but of arrays that need not be scans.
     if archives.is_archive(start) and not name.endswith(".npz"):
         return _read_archive(name, file, hints, allowance or archives.Allowance(file))
@@ -109,10 +112,26 @@ def _read_archive(name: str, archive: File, hints: Hints, allowance: archives.Al
     return tuple(headers)
 
 
+def _is_hdf5(start: bytes) -> bool:
+    return any(start.startswith(_HDF5, offset) for offset in (0, 512, 1024, 2048))
+
+
+def format_of(file: File) -> str | None:
+    """`netcdf` or `grib`, in which weather models write too, or the convention of other HDF5, or None."""
+    with file.open() as stream:
+        start = stream.read(_START_BYTES)
+    if _is_hdf5(start):
+        with hdf5.opened(file, check=True) as root:
+            if (convention := hdf5.convention(root)) == "netcdf":
+                hdf5.check_objects(root)
+        return convention
+    return "netcdf" if start.startswith(_CLASSIC) else "grib" if _GRIB.search(start[:256]) else None
+
+
 def _read_format(name: str, file: File, start: bytes, hints: Hints) -> Product:
-    if start.startswith((b"CDF\1", b"CDF\2", b"CDF\5")):
+    if start.startswith(_CLASSIC):
         return containers.read_netcdf(name, file, hints)
-    if any(start.startswith(_HDF5, offset) for offset in (0, 512, 1024, 2048)):
+    if _is_hdf5(start):
         with hdf5.opened(file, check=True) as root:
             if (convention := hdf5.convention(root)) != "netcdf":
                 return (odim.read if convention == "odim" else knmi.read)(name, file, root, hints)
@@ -122,7 +141,7 @@ def _read_format(name: str, file: File, start: bytes, hints: Hints) -> Product:
         return geotiff.read(name, file, hints)
     if radolan.START.match(start):
         return radolan.read(name, file, hints)
-    if re.search(rb"GRIB...[\1\2]", start[:256], re.DOTALL):
+    if _GRIB.search(start[:256]):
         return grib.read(name, file, hints)
     if re.match(rb"P5\s", start):
         return pgm.read(name, file, hints)

@@ -50,7 +50,7 @@ def read(
         check_size(sizes[y_dim], sizes[x_dim])
 
         spare = [dim for dim in field.dims if dim not in (time_dim, y_dim, x_dim) and sizes[dim] != 1]
-        levels = [dim for dim in spare if _is_vertical(group, dim)]
+        levels = [dim for dim in spare if is_vertical(group, dim)]
         others = [dim for dim in spare if dim not in levels]
         if time is None and time_dim is None and len(others) == 1 and hints.step_minutes:
             time_dim = others.pop()
@@ -93,13 +93,13 @@ def _refuse_other_kinds(group: Group) -> None:
         raise ForecastError("it is a nowcast or a fit, not observed scans")
 
 
-def _words(variable: Variable) -> str:
+def words_of(variable: Variable) -> str:
     return f"{variable.name} {variable.text('standard_name')} {variable.text('long_name')}".lower()
 
 
-def _stated_unit(variable: Variable) -> Unit | None:
+def stated_unit(variable: Variable) -> Unit | None:
     """The variable's unit, if it measures radar echo or rain. Wind is in m/s too, and terrain in m."""
-    text, words = variable.text("units", "unit"), _words(variable)
+    text, words = variable.text("units", "unit"), words_of(variable)
     if _OTHER_WORDS.search(words.replace("_", " ")):
         return None
     if text.lower() == "db" and re.search("reflectivity|dbz", words):
@@ -113,7 +113,7 @@ def _stated_unit(variable: Variable) -> Unit | None:
 
 def _unit(field: Variable, hints: Hints) -> Unit:
     text = field.text("units", "unit")
-    if not hints.units and (stated := _stated_unit(field)):
+    if not hints.units and (stated := stated_unit(field)):
         return stated
     if not hints.units and parse_unit(text):
         raise NotRadarError(
@@ -123,32 +123,45 @@ def _unit(field: Variable, hints: Hints) -> Unit:
     return hints.unit(text, field.name)
 
 
-def _choose_field(group: Group, wanted: str | None, hints: Hints) -> Variable:
+def _is_gridded(variable: Variable) -> bool:
+    return len(variable.dims) >= 2 and variable.dtype.kind in "iuf"
+
+
+def fields_of(group: Group) -> list[Variable]:
+    """The gridded variables that are not the coordinates or bounds of another."""
     helpers = {
         word
         for variable in group.variables.values()
         for link in ("bounds", "coordinates", "ancillary_variables")
         for word in variable.text(link).split()
     }
-    grids = [one for one in group.variables.values() if len(one.dims) >= 2 and one.dtype.kind in "iuf"]
-    fields = [
+    return [
         one
-        for one in grids
+        for one in filter(_is_gridded, group.variables.values())
         if one.name not in helpers
         and not cf_axes.geographic_axis(one)
         and not re.search("bo?u?nds$", one.name)
     ]
-    listed = ", ".join(f"{one.name!r} ({one.text('units', 'unit') or 'no units'})" for one in fields[:8])
+
+
+def names_and_units(fields: list[Variable]) -> str:
+    """The first few variables, for a message."""
+    return ", ".join(f"{one.name!r} ({one.text('units', 'unit') or 'no units'})" for one in fields[:8])
+
+
+def _choose_field(group: Group, wanted: str | None, hints: Hints) -> Variable:
+    fields = fields_of(group)
+    listed = names_and_units(fields)
     if wanted is not None:
-        if (found := group.find(wanted)) in grids:
+        if (found := group.find(wanted)) and _is_gridded(found):
             return found
         raise NotRadarError(f"it has no gridded variable {wanted!r}; it has {listed or 'none'}")
     if not fields:
         raise NotRadarError("it has no gridded variable")
-    kinds = [(unit.kind, one) for one in fields if (unit := _stated_unit(one))]
+    kinds = [(unit.kind, one) for one in fields if (unit := stated_unit(one))]
     if hints.units and (told := parse_unit(hints.units)):
         # --units is for a variable of that kind or for one that states none, not for some other one.
-        bare = [one for one in fields if not one.text("units", "unit") and _RADAR_WORDS.search(_words(one))]
+        bare = [one for one in fields if not one.text("units", "unit") and _RADAR_WORDS.search(words_of(one))]
         if len(matching := [one for kind, one in kinds if kind == told.kind] or bare) == 1:
             return matching[0]
     best = min((kind for kind, _ in kinds), key=_PREFERENCE.index, default=None)
@@ -162,7 +175,7 @@ def _choose_field(group: Group, wanted: str | None, hints: Hints) -> Variable:
     )
 
 
-def _is_vertical(group: Group, dim: str) -> bool:
+def is_vertical(group: Group, dim: str) -> bool:
     axis = group.variables.get(dim)
     marked = axis is not None and (axis.text("axis").upper() == "Z" or "positive" in axis.attrs)
     return marked or bool(_VERTICAL.fullmatch(dim))
@@ -199,9 +212,7 @@ class _Pixels:
     def _block(self, field: Variable, times: slice, rows: slice, columns: slice) -> np.ndarray:
         """The stored numbers as `(time, ..., y, x)`."""
         cuts = {self.time_dim: times, self.y_dim: rows, self.x_dim: columns}
-        block = np.asarray(field.get(tuple(cuts.get(dim, slice(None)) for dim in field.dims)))
-        if field.unsigned:
-            block = block.view(block.dtype.str.replace("i", "u"))
+        block = field.stored(tuple(cuts.get(dim, slice(None)) for dim in field.dims))
         dims: tuple[str | None, ...] = field.dims
         if self.time_dim is None:
             block, dims = block[None], (None, *dims)

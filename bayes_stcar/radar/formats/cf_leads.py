@@ -9,8 +9,8 @@ from bayes_stcar.radar.formats.cf_time import decode, decode_minutes, holds_time
 from bayes_stcar.radar.formats.variables import Group, Variable
 from bayes_stcar.radar.leads import Lead
 
-_ISSUES = ("forecast_reference_time", "reftime", "issue_time", "init_time", "initialization_time")
-_LEADS = ("forecast_period", "lead_time", "leadtime")
+ISSUES = ("forecast_reference_time", "reftime", "issue_time", "init_time", "initialization_time")
+LEADS = ("forecast_period", "lead_time", "leadtime")
 """In both, the first name is CF's standard name."""
 
 
@@ -35,14 +35,14 @@ def find(
         or any((decode(one, one).ravel() > times).all() for one in later)
     ):
         return [Lead.FORECAST] * len(times)
-    issues = [one for one in fitting(_ISSUES) if holds_times(one) and one is not time]
-    ahead = [found for one in fitting(_LEADS) if (found := decode_minutes(one)) is not None]
+    issues = [one for one in fitting(ISSUES) if holds_times(one) and one is not time]
+    ahead = [found for one in fitting(LEADS) if (found := decode_minutes(one)) is not None]
     issued, ends = None, times
     if issues:
         issued = np.broadcast_to(decode(issues[0], issues[0]).ravel(), times.shape)
     elif ahead and np.isfinite(ahead[0]).all():
         span = (60 * ahead[0]).astype("timedelta64[s]")
-        is_issue = time is not None and time in fitting(_ISSUES)
+        is_issue = time is not None and time in fitting(ISSUES)
         issued, ends = (times, times + span) if is_issue else (times - span, times)
     elif isinstance(text := group.attrs.get("forecast_reference_time"), str):
         issued = np.full(times.shape, timeline.to_time(text))

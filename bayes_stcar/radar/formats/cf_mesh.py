@@ -50,6 +50,11 @@ class Mesh:
         mesh = cls((found["x"], found["y"]), dims, (height, width), rows, columns, longitude, latitude)
         return mesh if all(abs(step) > 0 for step in mesh._steps_km()) else None
 
+    def whole(self) -> tuple[np.ndarray, np.ndarray]:
+        """The longitude and latitude of every pixel, while its file is open."""
+        longitude, latitude = (_read(one, self.dims, slice(None), slice(None)) for one in self.variables)
+        return longitude, latitude
+
     def transposed(self) -> Self:
         arrays = (self.columns.T, self.rows.T, self.longitude.T, self.latitude.T)
         return type(self)(self.variables, self.dims[::-1], self.shape[::-1], *arrays)

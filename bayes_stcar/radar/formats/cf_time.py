@@ -29,7 +29,7 @@ def holds_times(variable: Variable) -> bool:
     return variable.dtype.kind == "M" or " since " in variable.text("units").lower()
 
 
-def _dims(variable: Variable) -> tuple[str, ...]:
+def dims(variable: Variable) -> tuple[str, ...]:
     """The dimensions, without the one along which characters spell a string."""
     return variable.dims[:-1] if variable.dtype == "S1" else variable.dims
 
@@ -55,15 +55,15 @@ def find(group: Group, field: Variable) -> Variable | None:
         variable
         for variable in group.variables.values()
         if holds_times(variable)
-        and len(_dims(variable)) <= 1
-        and (not _dims(variable) or variable.dims[0] in field.dims or variable.shape[0] == 1)
+        and len(dims(variable)) <= 1
+        and (not dims(variable) or variable.dims[0] in field.dims or variable.shape[0] == 1)
     ]
     return min(candidates, key=rank, default=None)
 
 
 def dimension(field: Variable, time: Variable | None) -> str | None:
     """The field's dimension of time, if it has one."""
-    if time is not None and _dims(time) and time.dims[0] in field.dims:
+    if time is not None and dims(time) and time.dims[0] in field.dims:
         return time.dims[0]
     return next((dim for dim in field.dims if dim.lower() in _NAMES), None)
 

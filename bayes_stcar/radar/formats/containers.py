@@ -1,8 +1,8 @@
 """Open NetCDF files, Zarr stores and xarray objects for the CF reader."""
 
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import partial
 from pathlib import Path
 from typing import IO, Any
@@ -19,26 +19,45 @@ from bayes_stcar.radar.hints import Hints
 from bayes_stcar.radar.packing import Packing
 from bayes_stcar.radar.product import Product
 
+type Opener = Callable[[], AbstractContextManager[Group]]
+"""Opens a file's variables, as often as they are needed."""
 
-def read_netcdf(name: str, file: File, hints: Hints) -> Product:
+
+def netcdf_opener(file: File) -> Opener:
     with file.open() as stream:
         if stream.read(3) == b"CDF":
             _check_classic_length(stream)
-    return cf.read(name, "CF NetCDF", partial(_open_netcdf, file), hints)
+    return partial(_open_netcdf, file)
+
+
+def zarr_opener(path: Path) -> Opener:
+    import_extra("zarr", "zarr")
+    return partial(_open_zarr, path.absolute())
+
+
+def xarray_opener(data: xr.DataArray | xr.Dataset) -> Opener:
+    if isinstance(data, xr.Dataset):
+        group = _group(data.variables, data.attrs)
+    else:
+        group = _group({**data.coords.variables, _name(data): data.variable}, data.attrs)
+    return lambda: nullcontext(group)
+
+
+def read_netcdf(name: str, file: File, hints: Hints) -> Product:
+    return cf.read(name, "CF NetCDF", netcdf_opener(file), hints)
 
 
 def read_zarr(path: Path, hints: Hints) -> Product:
-    import_extra("zarr", "zarr")
-    return cf.read(str(path), "Zarr", partial(_open_zarr, path.absolute()), hints)
+    return cf.read(str(path), "Zarr", zarr_opener(path), hints)
 
 
 def read_xarray(name: str, data: xr.DataArray | xr.Dataset, hints: Hints) -> Product:
-    if isinstance(data, xr.DataArray):
-        field = str(data.name or "data")
-        group = _group({**data.coords.variables, field: data.variable}, data.attrs)
-        return cf.read(name, "xarray", lambda: nullcontext(group), hints, field)
-    group = _group(data.variables, data.attrs)
-    return cf.read(name, "xarray", lambda: nullcontext(group), hints)
+    field = _name(data) if isinstance(data, xr.DataArray) else None
+    return cf.read(name, "xarray", xarray_opener(data), hints, field)
+
+
+def _name(data: xr.DataArray) -> str:
+    return str(data.name or "data")
 
 
 def _group(variables: Any, attrs: Any) -> Group:

@@ -27,12 +27,12 @@ _OBSERVATION = 8
 """WMO code table 4.3."""
 _NO_DATA = -9999.0
 
-type _Keys = Callable[..., Any]
+type Keys = Callable[..., Any]
 """Gives a key of a message, or None. A second argument is the type."""
 
 
 @dataclass(frozen=True)
-class _Message:
+class Message:
     offset: int
     length: int
     parameter: tuple[int, ...]
@@ -93,26 +93,39 @@ def _contents(stream: IO[bytes]) -> Iterator[tuple[int, bytes]]:
         offset += len(content)
 
 
+def messages_in(stream: IO[bytes]) -> Iterator[tuple[Message, Keys]]:
+    """Each message, with keys that can be read until the next is taken."""
+    for offset, content in _contents(stream):
+        with _decoded(content) as handle:
+            key = partial(_key, *handle)
+            yield _describe(key, offset, len(content)), key
+
+
+def common_grid(stream: IO[bytes], messages: list[Message]) -> Grid:
+    first = messages[0]
+    if any(message.grid_digest != first.grid_digest for message in messages):
+        raise InputError("mixed grids: its messages are on different grids")
+    stream.seek(first.offset)
+    with _decoded(stream.read(first.length)) as handle:
+        return _grid(partial(_key, *handle))
+
+
+def range_minutes(key: Keys) -> float:
+    """How long a message is a sum, mean or extreme over."""
+    return (key("lengthOfTimeRange") or 0) * _UNIT_SECONDS.get(key("indicatorOfUnitForTimeRange"), 0) / 60
+
+
 def read(name: str, file: File, hints: Hints) -> Product:
-    messages = []
     with file.open() as stream:
-        for offset, content in _contents(stream):
-            with _decoded(content) as handle:
-                messages.append(_describe(partial(_key, *handle), offset, len(content)))
-        chosen = _choose(messages, hints)
-        first = chosen[0]
-        if any(message.grid_digest != first.grid_digest for message in chosen):
-            raise InputError("mixed grids: its messages are on different grids")
-        stream.seek(first.offset)
-        with _decoded(stream.read(first.length)) as handle:
-            grid = _grid(partial(_key, *handle))
+        chosen = _choose([message for message, _ in messages_in(stream)], hints)
+        first, grid = chosen[0], common_grid(stream, chosen)
 
     stated = PARAMETERS.get(first.parameter, ("", None))[1]
     periods = [message.period_minutes or 0.0 for message in chosen]
     if stated == "kg m-2 s-1" and first.period_minutes:
         stated = "kg m-2"  # A rate that has been accumulated.
     times = np.array([message.time for message in chosen])
-    pixels = partial(_pixels, file, chosen, grid.shape)
+    pixels = partial(read_pixels, file, chosen, grid.shape)
     unit = hints.unit(stated, first.name)
     standing = leads.of_one_file([one.lead for one in chosen], [one.issued for one in chosen])
     return Product(
@@ -120,7 +133,7 @@ def read(name: str, file: File, hints: Hints) -> Product:
     )
 
 
-def _describe(key: _Keys, offset: int, length: int) -> _Message:
+def _describe(key: Keys, offset: int, length: int) -> Message:
     def time(suffix: str) -> np.datetime64:
         fields = (key(part + suffix) or 0 for part in ("year", "month", "day", "hour", "minute", "second"))
         return timeline.to_time("{}-{:02}-{:02}T{:02}:{:02}:{:02}".format(*fields))
@@ -131,21 +144,17 @@ def _describe(key: _Keys, offset: int, length: int) -> _Message:
     if key("yearOfEndOfOverallTimeInterval"):
         valid = time("OfEndOfOverallTimeInterval")
         if key("typeOfStatisticalProcessing") == _ACCUMULATION:
-            period = (
-                (key("lengthOfTimeRange") or 0)
-                * _UNIT_SECONDS.get(key("indicatorOfUnitForTimeRange"), 0)
-                / 60
-            )
+            period = range_minutes(key)
     parameter = tuple(key(name) for name in ("discipline", "parameterCategory", "parameterNumber"))
     lead = (
         Lead.OBSERVED if key("typeOfGeneratingProcess") == _OBSERVATION else leads.lead(issued, start, valid)
     )
-    return _Message(
+    return Message(
         offset, length, parameter, key("level"), valid, period, key("md5GridSection", str), issued, lead
     )
 
 
-def _choose(messages: list[_Message], hints: Hints) -> list[_Message]:
+def _choose(messages: list[Message], hints: Hints) -> list[Message]:
     """The messages of one parameter, at the level of the first."""
     listed = ", ".join(list(dict.fromkeys(message.name for message in messages))[:8])
     if hints.variable is not None:
@@ -163,7 +172,7 @@ def _choose(messages: list[_Message], hints: Hints) -> list[_Message]:
     return [message for message in messages if message.level == messages[0].level]
 
 
-def _grid(key: _Keys) -> Grid:
+def _grid(key: Keys) -> Grid:
     kind = key("gridType", str)
     if key("gridDefinitionTemplateNumber") == 120:
         raise NotRadarError(POLAR_ADVICE)
@@ -214,9 +223,9 @@ def _grid(key: _Keys) -> Grid:
     )
 
 
-def _pixels(
+def read_pixels(
     file: File,
-    messages: list[_Message],
+    messages: list[Message],
     shape: tuple[int, int],
     indices: Sequence[int],
     rows: slice,

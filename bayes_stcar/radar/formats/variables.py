@@ -61,6 +61,11 @@ class Variable:
             return stored * np.float64(packing.gain) + packing.offset
         return stored
 
+    def stored(self, key: Any) -> np.ndarray:
+        """A part of a field, as the numbers that its `packing` applies to."""
+        block = np.asarray(self.get(key))
+        return block.view(block.dtype.str.replace("i", "u")) if self.unsigned else block
+
     @property
     def unsigned(self) -> bool:
         """Whether signed integers stand for unsigned ones, as NetCDF 3 has to store them."""
