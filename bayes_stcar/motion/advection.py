@@ -6,7 +6,14 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from bayes_stcar.motion.trajectories import departures, fill_from_edge, lands_in, pixel_centres, remap
+from bayes_stcar.motion.trajectories import (
+    departures,
+    fill_from_edge,
+    lands_in,
+    lengths,
+    pixel_centres,
+    remap,
+)
 
 # The path of the air is uncertain by about this share of its length. Air that seems to come from
 # less far outside coverage may well have been inside, so it is forecast from the air nearby.
@@ -82,8 +89,8 @@ class Advector:
         for top in range(0, len(outside), _STRIP_ROWS):
             rows = slice(top, top + _STRIP_ROWS)
             points = source[:, rows]
-            beyond = remap(self._gap, points) + cv2.magnitude(*(points - np.clip(points, 0, last)))
+            beyond = remap(self._gap, points) + lengths(points - np.clip(points, 0, last))
             path = points - pixel_centres(points.shape[1:])
             path[0] -= top
-            unknown[rows] = outside[rows] & (beyond > _PATH_DOUBT * cv2.magnitude(*path))
+            unknown[rows] = outside[rows] & (beyond > _PATH_DOUBT * lengths(path))
         return Arrival(source, outside, unknown)

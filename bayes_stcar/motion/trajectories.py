@@ -54,6 +54,11 @@ def remap(
     return values.reshape(-1)[:count].reshape(shape)
 
 
+def lengths(vectors: np.ndarray) -> np.ndarray:
+    """Those of `vectors (2, ...)`. With `cv2.magnitude`, the rounding differs from run to run."""
+    return np.sqrt(vectors[0] ** 2 + vectors[1] ** 2)
+
+
 def pixel_centres(shape: tuple[int, ...]) -> np.ndarray:
     """The position `(2, row, column)` of every pixel."""
     return np.indices(shape, dtype=np.float32)

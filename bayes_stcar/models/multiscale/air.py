@@ -7,7 +7,7 @@ from functools import cached_property
 import cv2
 import numpy as np
 
-from bayes_stcar.motion.trajectories import lands_in, pixel_centres, remap
+from bayes_stcar.motion.trajectories import lands_in, lengths, pixel_centres, remap
 from bayes_stcar.radar.smoothing import blur
 
 _COARSE_KM = 3.0
@@ -107,7 +107,7 @@ def carry(field: np.ndarray, source: np.ndarray) -> np.ndarray:
 
 def _off_grid(source: np.ndarray) -> np.ndarray:
     last = np.array(source.shape[1:], np.float32)[:, None, None] - 1
-    return cv2.magnitude(*(source - np.clip(source, 0, last)))
+    return lengths(source - np.clip(source, 0, last))
 
 
 def _at(vectors: np.ndarray, points: np.ndarray) -> np.ndarray:
