@@ -65,6 +65,8 @@ class Constants:
         trend_size: The standard deviation of that trend, over the amount's scatter in one step.
         stretch_drift: How far the stretch of one scan strays from that of its band.
         steady_flow_km: Motion on larger scales stays in place, and the rest travels with the air.
+        weight_minutes: How far ahead covariates and guidance are tested on the recent scans.
+        weight_drift: How far their weights stray from one window to the next, as `coefficient_drift` does.
     """
 
     dry_depth: float = 0.6
@@ -78,4 +80,6 @@ class Constants:
     trend_size: float = 0.55
     stretch_drift: float = 0.15
     steady_flow_km: float = 100.0
+    weight_minutes: float = 18.0
+    weight_drift: float = 0.03
     priors: DefaultPriors = DefaultPriors()

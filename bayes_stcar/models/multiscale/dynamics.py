@@ -28,6 +28,7 @@ class Forcing:
         ground_shift: How far the ground has moved under the air, in rows and columns.
         activity: The expected size of the innovations over the periodic grid; 1 in typical rain.
         unseen: By level, the size that remains of the modes of air that was never seen.
+        left: By band, the share of the innovations' size that guidance leaves.
     """
 
     centre: np.ndarray
@@ -35,6 +36,7 @@ class Forcing:
     ground_shift: tuple[int, ...]
     activity: np.ndarray
     unseen: np.ndarray
+    left: np.ndarray
 
 
 def tables(scales: Scales, values: Values, step_minutes: float) -> list[np.ndarray]:
@@ -115,7 +117,7 @@ class Path:
         waves = self._waves
         white = self._noise.draw(forcing.ground_shift)
         white *= forcing.activity
-        innovation = self._coloured(waves.of_periodic(white), self._innovation_size())
+        innovation = self._coloured(waves.of_periodic(white), self._innovation_size(forcing.left))
         table = np.column_stack(self._tables).astype(np.float32)
         flat = (array.ravel() for array in (innovation, forcing.ground, forcing.centre, waves.level))
         kernels.advance(*(*self._lags, *flat, table))
@@ -133,7 +135,7 @@ class Path:
         kernels.colour(white.ravel(), waves.level.ravel(), waves.cosine.ravel(), waves.sine.ravel(), table)
         return white
 
-    def _innovation_size(self) -> np.ndarray:
+    def _innovation_size(self, left: np.ndarray) -> np.ndarray:
         """This step's, by level. Drift in the coefficients acts as a further innovation of known size."""
         coefficient_drift, innovation_drift = (
             min(float(self._values[name]), _MOST_DRIFT) for name in ("coefficient_drift", "innovation_drift")
@@ -143,4 +145,4 @@ class Path:
             np.sqrt(freedom / self._random.chisquare(freedom, len(self._scales.km))), _MOST_FACTOR
         )
         factor *= np.sqrt(1 + REGRESSORS * coefficient_drift**2)
-        return self._scales.innovation_table(self._values["innovation_db"] * factor)
+        return self._scales.innovation_table(self._values["innovation_db"] * factor * left)

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from bayes_stcar.models.multiscale.constants import Constants
+from bayes_stcar.models.multiscale.hierarchy import prior_centres
 from bayes_stcar.models.multiscale.likelihood import (
     DRIFTS,
     DYNAMICS,
@@ -29,11 +30,16 @@ def least_squares(state: xr.Dataset, step_minutes: float, constants: Constants) 
     """The maximum likelihood of each band alone with no drift, and standard errors as `<name>_se`.
 
     The drifts are then moment estimates from the scatter between scans. A band with too few modes
-    takes the values of its neighbours, and NaN for its errors.
+    takes the values of its neighbours, and NaN for its errors. With no modes at all, the values
+    are the centres of the default priors.
     """
     counts, log_scale = state["modes"].values, np.log(state["scale_km"].values)
     total = counts.sum(0)
     used = total > 0
+    if not used.any():
+        return prior_centres(state["scale_km"].values, constants) | _regional(
+            Tendencies(), step_minutes, constants
+        )
     pooled = np.einsum("tb,tbij->bij", counts[:, used] / total[used], state["products"].values[:, used])
     estimate = {}
     for name, values in _bands(pooled, total[used], state["known"].values, step_minutes).items():

@@ -1,8 +1,10 @@
 """The parameters in PyMC: each band's, pooled around trends in scale, and those of the region."""
 
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
+from scipy.special import expit
 
 from bayes_stcar.models.base import Priors
 from bayes_stcar.models.multiscale import likelihood
@@ -68,20 +70,12 @@ def add_parameters(
     def band(law: Any, name: str, centre: Any, scatter: str) -> Any:
         return law(name, pooled * centre, _SCATTER[scatter], dims=dims, shape=shape)
 
-    # Growth has no momentum at the finest scales, and it levels off at the largest.
-    rising = 2 * pt.sigmoid(1.5 * log_scale)
-    # The innovations are of much the same size up to about 16 km, and follow a power law beyond.
-    beyond = (pt.softplus(2 * log_scale + np.log(4)) - np.log(5)) / 2
-    memory = pt.log(trend["memory_32km_minutes"]) + trend["memory_exponent"] * log_scale
-    innovation = pt.log(trend["innovation_32km_db"]) + trend["innovation_exponent"] * beyond
-    values["memory_minutes"] = band(pm.LogNormal, "memory_minutes", memory, "memory")
-    values["innovation_db"] = band(pm.LogNormal, "innovation_db", innovation, "innovation")
+    centres = _band_centres(trend, log_scale, pt)
+    values["memory_minutes"] = band(pm.LogNormal, "memory_minutes", centres["memory_minutes"], "memory")
+    values["innovation_db"] = band(pm.LogNormal, "innovation_db", centres["innovation_db"], "innovation")
     values["ground_share"] = band(pm.Normal, "ground_share", trend["ground_share_mean"], "ground")
-    for name, centre, scatter in (
-        ("momentum", pt.arctanh(trend["momentum_32km"]), "momentum"),
-        ("third_lag", trend["third_lag_32km"], "third"),
-    ):
-        unbounded = band(pm.Normal, f"{name}_artanh", centre * rising, scatter)
+    for name, scatter in (("momentum", "momentum"), ("third_lag", "third")):
+        unbounded = band(pm.Normal, f"{name}_artanh", centres[name], scatter)
         values[name] = pm.Deterministic(name, pt.tanh(unbounded), dims=dims)
     for name in likelihood.STRETCH:
         common = pm.Normal(f"{name}_mean", 0, _COMMON_STRETCH, dims=region or None, shape=shape[:-1])
@@ -92,3 +86,34 @@ def add_parameters(
     hourly = standard * constants.trend_size * values["amount_scatter"] * 60 / step_minutes
     values["amount_trend"] = pm.Deterministic("amount_trend", hourly, dims=region or None)
     return values
+
+
+def prior_centres(scale_km: np.ndarray, constants: Constants) -> dict[str, np.ndarray]:
+    """The parameters of each band, and the drifts, at the centres of the default priors."""
+    trend = {name: getattr(constants.priors, name)[0] for name in FAMILIES}
+    trend |= {name: np.exp(trend[name]) for name, family in FAMILIES.items() if family == "LogNormal"}
+    maths = SimpleNamespace(
+        log=np.log, arctanh=np.arctanh, sigmoid=expit, softplus=lambda x: np.logaddexp(0, x)
+    )
+    centres = _band_centres(trend, np.log(scale_km / REFERENCE_KM), maths)
+    values = {
+        name: (np.tanh if name in ("momentum", "third_lag") else np.exp)(centre)
+        for name, centre in centres.items()
+    }
+    values |= {name: np.zeros(len(scale_km)) for name in ("ground_share", *likelihood.STRETCH)}
+    errors = {f"{name}_se": np.full(len(scale_km), np.nan) for name in values}
+    return values | errors | {name: np.array(trend[name]) for name in likelihood.DRIFTS}
+
+
+def _band_centres(trend: dict[str, Any], log_scale: Any, maths: Any) -> dict[str, Any]:
+    """The trends in scale: of the log of a positive value, and of the artanh of a correlation."""
+    # Growth has no momentum at the finest scales, and it levels off at the largest.
+    rising = 2 * maths.sigmoid(1.5 * log_scale)
+    # The innovations are of much the same size up to about 16 km, and follow a power law beyond.
+    beyond = (maths.softplus(2 * log_scale + np.log(4)) - np.log(5)) / 2
+    return {
+        "memory_minutes": maths.log(trend["memory_32km_minutes"]) + trend["memory_exponent"] * log_scale,
+        "innovation_db": maths.log(trend["innovation_32km_db"]) + trend["innovation_exponent"] * beyond,
+        "momentum": maths.arctanh(trend["momentum_32km"]) * rising,
+        "third_lag": trend["third_lag_32km"] * rising,
+    }

@@ -57,6 +57,7 @@ class History:
     """The latent fields of a window, followed along a motion field.
 
     Attributes:
+        latent, rainy: The latent field of each scan, and whether that scan has rain.
         source: Where the air over each pixel was one step earlier.
         order: How many lags the fitted scans have: three, or two if no four scans in a row have rain.
         ends: The places in the window of the scans that are fitted.
@@ -69,19 +70,19 @@ class History:
         self._fading = np.float32(np.exp(-window.step_minutes / constants.ground_window_minutes))
         self._sources = list(departures(motion, LAGS))
         self.source = self._sources[0]
-        self._rainy = [np.count_nonzero(scan >= link.threshold) >= _FEWEST_WET_PIXELS for scan in window.dbz]
+        self.rainy = [np.count_nonzero(scan >= link.threshold) >= _FEWEST_WET_PIXELS for scan in window.dbz]
         self.order = LAGS if self._ends(LAGS) else 2
         self.ends = self._ends(self.order)[-TRANSITIONS:]
         latest = np.stack([link.to_latent(scan) for scan in window.dbz[-2:]])
         self.censoring = Censoring.of(latest, link, constants.dry_depth)
         with ThreadPoolExecutor(2) as pool:
-            self._latent = list(pool.map(lambda scan: self.censoring.fill(link.to_latent(scan)), window.dbz))
+            self.latent = list(pool.map(lambda scan: self.censoring.fill(link.to_latent(scan)), window.dbz))
 
     def changes(self) -> Iterator[Change]:
         """Each pair of successive scans with rain, oldest first."""
         for end in self._ends(1):
             before, seen = self._moved(end, 1)
-            yield Change(end, before, self._latent[end], seen & ~np.isnan(self._window.dbz[end]))
+            yield Change(end, before, self.latent[end], seen & ~np.isnan(self._window.dbz[end]))
 
     def ground_growth(self) -> dict[int, np.ndarray]:
         """The recent mean growth at each place, as known before each of `ends` and after the last scan.
@@ -89,7 +90,7 @@ class History:
         It is measured from a blurred copy of the scan before, whose finest detail does not last a step.
         Clutter then counts as growth at the place where it stands.
         """
-        window, wanted = self._window, [*self.ends, len(self._rainy)]
+        window, wanted = self._window, [*self.ends, len(self.rainy)]
         total, count = np.zeros((2, *window.dbz.shape[1:]), np.float32)
         radius_km = _FORGOTTEN_KM_PER_MINUTE * window.step_minutes
         known: dict[int, np.ndarray] = {}
@@ -108,21 +109,21 @@ class History:
 
     def latest(self) -> np.ndarray:
         """The latent field at the issue time, and at the two steps before it on the same air."""
-        return self._lagged(len(self._rainy) - 1, LAGS - 1)[0]
+        return self._lagged(len(self.rainy) - 1, LAGS - 1)[0]
 
     def _ends(self, order: int) -> list[int]:
-        return [end for end in range(order, len(self._rainy)) if all(self._rainy[end - order : end + 1])]
+        return [end for end in range(order, len(self.rainy)) if all(self.rainy[end - order : end + 1])]
 
     def _moved(self, end: int, lag: int) -> tuple[np.ndarray, np.ndarray]:
         source = self._sources[lag - 1]
         covered = ~np.isnan(self._window.dbz[end - lag])
-        return remap(self._latent[end - lag], source, cv2.INTER_CUBIC), lands_in(covered, source)
+        return remap(self.latent[end - lag], source, cv2.INTER_CUBIC), lands_in(covered, source)
 
     def _lagged(self, end: int, lags: int) -> tuple[np.ndarray, np.ndarray]:
         """Growth that was not seen is zero, so that it adds no false momentum and no false edge."""
-        fields, seen = [self._latent[end]], ~np.isnan(self._window.dbz[end])
+        fields, seen = [self.latent[end]], ~np.isnan(self._window.dbz[end])
         for lag in range(1, lags + 1):
-            if lag > end or not self._rainy[end - lag]:
+            if lag > end or not self.rainy[end - lag]:
                 fields.append(fields[-1])
                 continue
             moved, covered = self._moved(end, lag)

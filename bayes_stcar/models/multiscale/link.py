@@ -38,11 +38,12 @@ class Link:
     sd: float
 
     @classmethod
-    def of(cls, scans: np.ndarray, threshold_dbz: float) -> Self:
+    def of(cls, scans: np.ndarray, threshold_dbz: float, coming_dbz: float = 0.0) -> Self:
         """The link under which a Gaussian field has the scans' share of rain and their intensities.
 
-        Past the strongest echoes it levels off, a few dB above the maximum. Echoes far stronger than
-        any in the latest scan belong to weather that has gone, and count as weaker.
+        Past the strongest echoes it levels off, a few dB above the maximum, or above `coming_dbz` if
+        stronger rain is expected. Echoes far stronger than any in the latest scan belong to weather that
+        has gone, and count as weaker.
         """
         scans = np.minimum(scans, np.nanmax(scans[-1]) + _MOST_OVER_LATEST_DB - _HEADROOM_DB)
         stride = int(np.sqrt(scans.size / _SAMPLED_PIXELS)) + 1
@@ -68,7 +69,7 @@ class Link:
         above, rise = np.r_[0, np.cumsum(widths)], knots
         span = min(0.7, above[-1])
         slope = (rise[-1] - np.interp(above[-1] - span, above, rise)) / span
-        room = float(np.nanmax(scans)) + _HEADROOM_DB - threshold_dbz - rise[-1]
+        room = max(float(np.nanmax(scans)), coming_dbz) + _HEADROOM_DB - threshold_dbz - rise[-1]
         grid = _SCORES * max(1, (above[-1] + 5) / _SCORES[-1])
         tail = -room * np.expm1(-slope * np.maximum(grid - above[-1], 0) / room)
         dbz = threshold_dbz + np.interp(grid, above, rise) + tail + 1e-3 * grid

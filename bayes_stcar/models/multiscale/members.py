@@ -28,6 +28,7 @@ class _Pair:
 
     paths: list[tuple[Path, np.ndarray]]
     motion_error: np.ndarray
+    draw: int
 
 
 class Members:
@@ -64,7 +65,7 @@ class Members:
         strips = list(itertools.pairwise(np.linspace(0, grid[0], 9).astype(int).tolist()))
 
         with ThreadPoolExecutor(workers) as pool:
-            leads = self._outlook.leads(fitted)
+            leads = self._outlook.leads(fitted, [pair.draw for pair in pairs])
             # Working a step ahead keeps both threads busy, but a continent has no room for two steps.
             if departures[0].size < _LARGE_GRID:
                 leads = _one_ahead(pool, leads)
@@ -73,11 +74,16 @@ class Members:
                 self._from_outside[step] = np.packbits(lead.from_outside)
                 sizes = np.mean(list(pool.map(partial(_depart, lead, step), pairs, departures)), 0)
                 shifts = np.rint(velocities * (step + 1)).astype(np.int64)
-                parts = (lead.mean, shifts, departures, _variance(lead, sizes), self._quantiles)
+                variance = _variance(lead, sizes)
+                if lead.addition:
+                    for pair, field in enumerate(map(lead.addition.departure, range(PAIRS))):
+                        departures[pair] += field
+                        variance += field**2 / PAIRS
+                parts = (lead.mean, shifts, departures, variance, self._quantiles)
                 assemble = partial(kernels.assemble, *parts, *self._scale, entries)
                 list(pool.map(assemble, *zip(*strips, strict=True)))
                 list(pool.map(partial(self._send, sink, step), members, entries))
-                del lead, parts, assemble
+                del lead, variance, parts, assemble
 
     def _pair(self, fitted: list[RegionOutlook], shares: np.ndarray, random: np.random.Generator) -> _Pair:
         """The uniform `shares` set the motion error's size and direction, and each region's amount."""
@@ -86,7 +92,7 @@ class Members:
         normal = np.sqrt(-2 * np.log1p(-size)) * np.array([np.sin(np.pi * turn), np.cos(np.pi * turn)])
         step_km = outlook.motion_error_kmh(draw) * outlook.window.step_minutes / 60
         paths = [region.path(draw, share, random) for region, share in zip(fitted, amounts, strict=True)]
-        return _Pair(paths, random.choice([-1, 1]) * normal * step_km / outlook.window.pixel_km)
+        return _Pair(paths, random.choice([-1, 1]) * normal * step_km / outlook.window.pixel_km, draw)
 
     def _send(self, sink: Sink, step: int, member: int, entries: np.ndarray) -> None:
         field = kernels.look_up(self._dbz, entries.ravel())

@@ -1,5 +1,6 @@
 """The multiscale model bound to a window of scans."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property, lru_cache
@@ -8,6 +9,7 @@ from typing import TYPE_CHECKING, ClassVar, Self
 import numpy as np
 import xarray as xr
 
+from bayes_stcar.errors import NowcastWarning
 from bayes_stcar.models.base import Model, NothingToFitError, Priors, Simulator
 from bayes_stcar.models.multiscale import checks, collapsed, hierarchy, migration
 from bayes_stcar.models.multiscale.constants import Constants, DefaultPriors
@@ -19,11 +21,15 @@ from bayes_stcar.models.multiscale.regions import Regions
 from bayes_stcar.models.multiscale.sampling import as_one_sampler, sample_region
 from bayes_stcar.models.multiscale.scales import Scales
 from bayes_stcar.models.multiscale.settings import Multiscale
-from bayes_stcar.models.multiscale.state import STATISTICS, make_state
+from bayes_stcar.models.multiscale.state import STATISTICS, make_state, unmeasured_state
 from bayes_stcar.models.multiscale.statistics import Regressions
+from bayes_stcar.models.multiscale.weighting import guidance_rain, weights
+from bayes_stcar.models.multiscale.weighting.evidence import Evidence
+from bayes_stcar.models.multiscale.weighting.state import predictor_state
 from bayes_stcar.models.nuts import Sampler
 from bayes_stcar.motion import estimate_motion
 from bayes_stcar.motion.disagreement import Disagreement
+from bayes_stcar.predictors.fields import Predictors
 from bayes_stcar.radar.window import Window
 
 if TYPE_CHECKING:
@@ -41,8 +47,8 @@ class MultiscaleModel(Model[Multiscale]):
     """
 
     name = "multiscale"
-    headline = PARAMETERS
-    prior_names = tuple(hierarchy.FAMILIES)
+    headline = (*PARAMETERS, *weights.WEIGHTS)
+    prior_names = (*hierarchy.FAMILIES, *weights.PRIOR_NAMES)
     constants: ClassVar[Constants] = Constants()
 
     @classmethod
@@ -50,12 +56,43 @@ class MultiscaleModel(Model[Multiscale]):
         return settings.scans
 
     @classmethod
-    def prepare(cls, window: Window, settings: Multiscale, motion: np.ndarray | None) -> Self:
-        threshold = censoring_threshold(window.dbz, settings.threshold_dbz)
+    def prepare(
+        cls,
+        window: Window,
+        settings: Multiscale,
+        motion: np.ndarray | None,
+        predictors: Predictors | None = None,
+    ) -> Self:
         if min(window.dbz.shape[1:]) < _SMALLEST_GRID:
             raise NothingToFitError(f"the grid is under {_SMALLEST_GRID} pixels across")
-        if not (window.dbz[-1] >= threshold).any():
-            raise NothingToFitError(f"the latest scan has no echo of {settings.threshold_dbz:g} dBZ or more")
+        predictors = guidance_rain.usable(predictors or Predictors(), window)
+        threshold, guidance = censoring_threshold(window.dbz, settings.threshold_dbz), predictors.guidance
+        try:
+            if not (window.dbz[-1] >= threshold).any():
+                raise NothingToFitError(
+                    f"the latest scan has no echo of {settings.threshold_dbz:g} dBZ or more"
+                )
+            link = Link.of(window.dbz[-_LINKED_SCANS:], threshold, guidance_rain.strongest_dbz(guidance))
+            return cls._under(link, window, settings, motion, predictors, from_scans=True)
+        except NothingToFitError as reason:
+            if not guidance or not (borrowed := guidance_rain.own_link(guidance, threshold)):
+                raise
+            message = f"the forecast rests on the guidance and the priors, since {reason}"
+            warnings.warn(message, NowcastWarning, stacklevel=2)
+            return cls._under(borrowed, window, settings, motion, predictors, from_scans=False)
+
+    @classmethod
+    def _under(
+        cls,
+        link: Link,
+        window: Window,
+        settings: Multiscale,
+        motion: np.ndarray | None,
+        predictors: Predictors,
+        *,
+        from_scans: bool,
+    ) -> Self:
+        threshold = link.threshold
         tracked, wet = motion is None, window.dbz[-1] >= threshold
         disagreement = (
             Disagreement.of(window, wet, settings.tracking) if tracked else Disagreement.unknown(wet)
@@ -64,9 +101,19 @@ class MultiscaleModel(Model[Multiscale]):
             recent = window.dbz[-_TRACKED_SCANS:]
             motion = estimate_motion(recent, window.pixel_km, window.step_minutes, settings.tracking)
         regions = Regions(window.dbz.shape[1:], window.pixel_km, settings.region_km)
-        link = Link.of(window.dbz[-_LINKED_SCANS:], threshold)
         history = History(window, motion, link, cls.constants, settings.ground_growth)
-        state = make_state(history, window, regions, _scales(regions.shape, window.pixel_km), disagreement)
+        scales = _scales(regions.shape, window.pixel_km)
+        coming = guidance_rain.regions_with_rain(predictors.guidance, regions, threshold)
+        if from_scans:
+            state = make_state(history, window, regions, scales, disagreement, coming)
+        else:
+            state = unmeasured_state(history, window, scales, coming)
+        if predictors:
+            fields, tiles = (
+                (predictors, window, motion, history, link),
+                (regions, scales, state["region"].values),
+            )
+            state.update(predictor_state(*fields, *tiles, settings.align_guidance, cls.constants))
         state = state.assign(link.variables() | cls.constants.priors.variables()).assign(tracked=int(tracked))
         return cls(window, settings, motion, state)
 
@@ -84,8 +131,14 @@ class MultiscaleModel(Model[Multiscale]):
     def scales(self) -> Scales:
         return _scales(self.regions.shape, self.window.pixel_km)
 
+    @cached_property
+    def evidence(self) -> Evidence | None:
+        """What the scans say of the weights, if the fit has covariates or guidance."""
+        return Evidence.stored(self.state)
+
     def estimate(self) -> xr.Dataset:
-        return self._by_region(lambda state: self._labelled(self._least_squares(state)))
+        estimate = self._by_region(lambda state: self._labelled(self._least_squares(state)))
+        return estimate.merge(weights.estimate(self.evidence)) if self.evidence else estimate
 
     def joint_estimate(self) -> xr.Dataset:
         def maximise(state: xr.Dataset) -> xr.Dataset:
@@ -97,10 +150,15 @@ class MultiscaleModel(Model[Multiscale]):
     def pymc_model(self, priors: Priors) -> "pm.Model":
         from bayes_stcar.models.multiscale.observations import build_model
 
-        return build_model(self._statistics, self.window.step_minutes, priors, self._own_constants)
+        priors, of_weights = weights.split_priors(priors, self.evidence)
+        with build_model(self._statistics, self.window.step_minutes, priors, self._own_constants) as model:
+            if self.evidence:
+                weights.add_weights(self.evidence, of_weights)
+        return model
 
     def sample(self, estimate: xr.Dataset, priors: Priors, sampler: Sampler, seed: int) -> xr.DataTree:
         # Regions share no parameter, so one small compiled model samples them in turn.
+        priors, of_weights = weights.split_priors(priors, self.evidence)
         priors_key = object() if priors else None
         posteriors, statistics = [], []
         for region in self.state["region"].values:
@@ -113,19 +171,30 @@ class MultiscaleModel(Model[Multiscale]):
             posteriors.append(posterior)
             statistics.append(sample_stats)
         posterior = self._joined(posteriors).transpose("chain", "draw", ...)
+        if self.evidence:
+            own_seed = int(np.random.SeedSequence([seed, len(self.regions.boxes)]).generate_state(1)[0])
+            drawn, sample_stats = weights.sample(self.evidence, of_weights, sampler, own_seed)
+            posterior, statistics = posterior.merge(drawn), [*statistics, sample_stats]
         return xr.DataTree.from_dict({"posterior": posterior, "sample_stats": as_one_sampler(statistics)})
 
     def simulator(self, posterior: xr.Dataset, steps: int, seed: int) -> Simulator:
         from bayes_stcar.models.multiscale.air import Air
         from bayes_stcar.models.multiscale.members import Members
         from bayes_stcar.models.multiscale.outlook import Outlook
+        from bayes_stcar.models.multiscale.weighting.contribution import Contribution
 
         # A user's own motion is used as it is given.
         steady_km = self._own_constants.steady_flow_km * int(self.state["tracked"])
         threshold = Link.stored(self.state).threshold
         air = Air(self.motion, self.window.dbz[-1], threshold, self.window.pixel_km, steady_km)
         fitted = (self.window, self.settings, self.state, self._draws_by_region(posterior))
-        return Members(Outlook(*fitted, air, self.regions, self.scales, self._own_constants, steps), seed)
+        constants = self._own_constants
+        added = (
+            Contribution(self.state, self.window, self.motion, posterior, constants.dry_depth, steps)
+            if self.evidence
+            else None
+        )
+        return Members(Outlook(*fitted, air, self.regions, self.scales, constants, steps, added), seed)
 
     def observed(self) -> xr.Dataset:
         return checks.observed(self._statistics)
@@ -135,7 +204,10 @@ class MultiscaleModel(Model[Multiscale]):
 
     def log_likelihood(self, draws: xr.Dataset) -> xr.Dataset:
         minutes, drift = self.window.step_minutes, self._own_constants.stretch_drift
-        return checks.log_likelihood(self._statistics, self._completed(draws), minutes, drift)
+        terms = checks.log_likelihood(self._statistics, self._completed(draws), minutes, drift)
+        return (
+            terms.assign(predicted=weights.log_likelihood(self.evidence, draws)) if self.evidence else terms
+        )
 
     def residuals(self, posterior: xr.Dataset) -> xr.DataArray:
         from bayes_stcar.models.multiscale.residuals import residuals

@@ -13,6 +13,7 @@ from bayes_stcar.models.multiscale.region_outlook import RegionOutlook, Share
 from bayes_stcar.models.multiscale.regions import Regions
 from bayes_stcar.models.multiscale.scales import Scales
 from bayes_stcar.models.multiscale.settings import Multiscale
+from bayes_stcar.models.multiscale.weighting.contribution import Addition, Contribution
 from bayes_stcar.motion.trajectories import remap
 from bayes_stcar.radar.window import Window
 
@@ -24,6 +25,7 @@ class Lead:
     mean: np.ndarray
     shares: list[Share]
     from_outside: np.ndarray
+    addition: Addition | None
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,7 @@ class Outlook:
 
     Attributes:
         draws: For each fitted region, each parameter's posterior draws along the first axis.
+        contribution: What covariates and guidance add, if the fit has any.
     """
 
     window: Window
@@ -43,6 +46,7 @@ class Outlook:
     scales: Scales
     constants: Constants
     steps: int
+    contribution: Contribution | None = None
 
     def start(self) -> list[RegionOutlook]:
         """Each fitted region at the issue time."""
@@ -52,18 +56,22 @@ class Outlook:
             for region, draws in zip(self.state["region"].values, self.draws, strict=True)
         ]
 
-    def leads(self, fitted: list[RegionOutlook]) -> Iterator[Lead]:
-        """Move the regions that `start` gave through every step."""
+    def leads(self, fitted: list[RegionOutlook], draws: list[int]) -> Iterator[Lead]:
+        """Move the regions that `start` gave through every step. `draws` has each pair's posterior draw."""
         latest, growth = self.state["latent"].values[0], self.state["ground_growth"].values
-        for _, step in zip(range(self.steps), self.air.steps(), strict=False):
+        for count, step in zip(range(1, self.steps + 1), self.air.steps(), strict=False):
+            addition = self.contribution.at(count, step, draws) if self.contribution else None
             ground = remap(growth, step.reached, cv2.INTER_LINEAR, cv2.BORDER_CONSTANT)
             # A region with too little rain to fit keeps the little that it has.
             mean, shares = latest.copy(), []
             for region in fitted:
-                change, share = region.advance(ground, step)
+                change, share = region.advance(ground, step, addition.unexplained if addition else None)
                 self.regions.add(mean, region.number, change)
                 shares.append(share)
-            yield Lead(carry(mean, step.source), shares, step.from_outside)
+            mean = carry(mean, step.source)
+            if addition:
+                mean += addition.mean
+            yield Lead(mean, shares, step.from_outside, addition)
 
     def motion_error_kmh(self, draw: int) -> float:
         """One value for the whole grid, since a member's rain moves as one."""

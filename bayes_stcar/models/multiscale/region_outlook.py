@@ -127,10 +127,13 @@ class RegionOutlook:
         shocks = self._trend.shocks(self._steps, share, random.spawn(1)[0])
         return path, self._amount_changes(values, shocks) - self._folds
 
-    def advance(self, ground: np.ndarray, step: Step) -> tuple[np.ndarray, Share]:
+    def advance(
+        self, ground: np.ndarray, step: Step, unexplained: np.ndarray | None
+    ) -> tuple[np.ndarray, Share]:
         """The change in the tile's mean since the issue time, and the region's share of the next step.
 
-        `ground` is the growth fixed to the ground that each parcel of air is now over.
+        `ground` is the growth fixed to the ground that each parcel of air is now over. `unexplained` is
+        the share of each band's innovations that guidance leaves, if there is any.
         """
         waves, centre, constants = self._waves, self._centre, self._constants
         fading = math.exp(-self._minutes / constants.activity_memory_minutes)
@@ -145,7 +148,10 @@ class RegionOutlook:
         self._step += 1
         change = (margin + level) * contrast + self._threshold - self._latest
         unseen = self._field_size * np.sqrt(centre.remembered)
-        forcing = Forcing(centre.latest, ground, self._ground_shift(step), activity, unseen)
+        left = np.ones(len(self._scales.km)) if unexplained is None else np.sqrt(unexplained)
+        if unexplained is not None:
+            unseen, per_fold = unseen * self._scales.interpolate(left), per_fold * float(left[-1])
+        forcing = Forcing(centre.latest, ground, self._ground_shift(step), activity, unseen, left)
         return change, self._share(forcing, step, variance, contrast, per_fold)
 
     def _level(self, margin: np.ndarray, variance: np.ndarray) -> tuple[float, float, float]:

@@ -6,6 +6,7 @@ import cv2
 import numpy as np
 import xarray as xr
 
+from bayes_stcar.errors import InputError
 from bayes_stcar.models.multiscale.dynamics import Values, tables
 from bayes_stcar.models.multiscale.history import History, Transition
 from bayes_stcar.models.multiscale.likelihood import STRETCH
@@ -32,6 +33,8 @@ def residuals(
         typical: The parameters of each fitted region.
         uneven: Whether the model lets the size of the noise vary from place to place.
     """
+    if not history.ends:
+        raise InputError("the scans have too little rain to give residuals")
     ground, fields = history.ground_growth(), []
     for end in history.ends:
         scan = history.transition(end, ground[end])

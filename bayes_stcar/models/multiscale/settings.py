@@ -21,6 +21,7 @@ class Multiscale:
         ground_growth: Whether growth that recurs in one place, as over hills, goes on there.
         local_spread: Whether the innovations are larger where the rain has lately changed most.
         stratified: Whether each 24 members are spaced evenly in probability at every pixel.
+        align_guidance: Whether guidance is shifted and delayed to match the recent scans.
         tracking: How the motion is found.
     """
 
@@ -31,6 +32,7 @@ class Multiscale:
     ground_growth: bool = True
     local_spread: bool = True
     stratified: bool = True
+    align_guidance: bool = True
     tracking: Tracking = field(default_factory=lambda: Tracking(smoothing_km=7.0, divergence_free=False))
 
     def __post_init__(self) -> None:

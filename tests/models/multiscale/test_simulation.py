@@ -32,7 +32,7 @@ def test_paths_have_the_moments_of_an_ar3():
     paths = [Path(modes[:3], scales, values, 5.0, noise(waves.shape, random), 0, random) for _ in range(400)]
     for _ in range(4):
         centre.advance(ground, 1)
-        forcing = Forcing(centre.latest, ground, (0, 0), np.float32(1), np.zeros(256))
+        forcing = Forcing(centre.latest, ground, (0, 0), np.float32(1), np.zeros(256), 1)
         departures = np.array([path.advance(forcing) for path in paths])
 
     companion = np.vstack([coefficients(dynamics, 5.0)[:3], np.eye(3)[:2]])

@@ -1,0 +1,54 @@
+"""The guidance's rain decides whether it is used, where the model runs, and how strong rain may get."""
+
+import warnings
+from dataclasses import replace
+
+import numpy as np
+
+from bayes_stcar.errors import NowcastWarning
+from bayes_stcar.models.multiscale.link import Link
+from bayes_stcar.models.multiscale.regions import Regions
+from bayes_stcar.models.multiscale.weighting.latents import FEWEST_WET, GUIDANCE_DBZ, examples_of, resized
+from bayes_stcar.predictors.fields import Guidance, Predictors
+from bayes_stcar.radar.window import Window
+
+_MOST_MEMBERS, _FINEST_KM, _FEWEST_CELLS = 12, 2.0, 64
+
+
+def usable(predictors: Predictors, window: Window) -> Predictors:
+    """With guidance of a size that a fit can keep, or with none if it has no pattern to weight."""
+    if (guidance := predictors.guidance) is None:
+        return predictors
+    # Members are taken evenly from the driest to the wettest, which keeps their range.
+    members = np.argsort((guidance.dbz >= GUIDANCE_DBZ).sum((1, 2, 3)), kind="stable")
+    members = members[np.unique(np.linspace(0, len(members) - 1, _MOST_MEMBERS).round().astype(int))]
+    cells = np.maximum(np.multiply(window.pixel_km, window.dbz.shape[1:]) // _FINEST_KM, _FEWEST_CELLS)
+    shape = np.minimum(guidance.dbz.shape[2:], cells).astype(int).tolist()
+    dbz = np.array([[resized(field, shape) for field in guidance.dbz[member]] for member in members])
+    if np.count_nonzero(examples_of(dbz, guidance.minutes) >= GUIDANCE_DBZ) < FEWEST_WET:
+        warnings.warn("the guidance is not used, since it has next to no rain", NowcastWarning, stacklevel=2)
+        return replace(predictors, guidance=None)
+    known = ~np.isnan(dbz).all((0, 2, 3))
+    kept = Guidance(dbz[:, known], guidance.minutes[known], guidance.period_minutes[known])
+    return replace(predictors, guidance=kept)
+
+
+def strongest_dbz(guidance: Guidance | None) -> float:
+    """The strength that the guidance's rain reaches, leaving out its rarest peaks."""
+    return float(np.quantile(guidance.dbz[guidance.dbz >= GUIDANCE_DBZ], 0.999)) if guidance else 0.0
+
+
+def own_link(guidance: Guidance, threshold_dbz: float) -> Link | None:
+    """A link for a radar that has no rain yet, if the guidance brings some."""
+    examples = examples_of(guidance.dbz, guidance.minutes)
+    if np.count_nonzero(examples >= threshold_dbz) < FEWEST_WET:
+        return None
+    return Link.of(np.concatenate(examples)[None], threshold_dbz, strongest_dbz(guidance))
+
+
+def regions_with_rain(guidance: Guidance | None, regions: Regions, threshold_dbz: float) -> np.ndarray:
+    """For each region, whether the guidance has rain there at any time."""
+    if guidance is None:
+        return np.zeros(len(regions.boxes), bool)
+    wet = resized((guidance.dbz >= threshold_dbz).any((0, 1)).astype(np.float32), regions.grid) > 0.5
+    return np.array([wet[box].any() for box in regions.boxes])
