@@ -3,6 +3,8 @@
 
 VENV ?= .venv
 BIN := $(VENV)/bin
+LOWEST_VENV ?= .venv-lowest
+PYTEST_ARGS ?= -n 2 --dist loadfile
 
 # Each candidate is run, since a name on PATH may be an older Python or a shim that does not work.
 # Versions that all the dependencies have wheels for come first.
@@ -16,7 +18,7 @@ CANDIDATES = $(or $(PYTHON),$(foreach version,3.12 3.13 3.14, \
 	python3 python $(foreach minor,15 16 17 18,python3.$(minor)) \
 	"$${PYENV_ROOT:-$$HOME/.pyenv}"/versions/*/bin/python3)
 
-.PHONY: demo test lint clean
+.PHONY: demo test test-lowest lint clean
 
 demo: $(VENV)/.has-plot
 	mkdir -p demo
@@ -25,8 +27,13 @@ demo: $(VENV)/.has-plot
 	$(BIN)/bayes-stcar plot demo/nowcast.nc -o demo/nowcast.png
 	@echo "The ensemble is demo/nowcast.nc, and its picture demo/nowcast.png"
 
-test: $(VENV)/.has-dev
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile
+test: $(VENV)/$(if $(LOWEST),.at-lowest,.has-dev)
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest $(PYTEST_ARGS)
+
+# The same tests, with each dependency of the package and its `all` extra at its lower bound.
+# Use Python 3.12: the oldest releases have no wheels for later ones.
+test-lowest:
+	$(MAKE) test VENV=$(LOWEST_VENV) LOWEST=yes
 
 lint: $(VENV)/.has-dev
 	$(BIN)/ruff check .
@@ -35,10 +42,15 @@ lint: $(VENV)/.has-dev
 	$(BIN)/lint-imports --no-cache
 
 clean:
-	rm -rf $(VENV) demo
+	rm -rf $(VENV) $(LOWEST_VENV) demo
 
 $(VENV)/.has-%: pyproject.toml $(VENV)/.made
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[$*]"
+	@touch $@
+
+$(VENV)/.at-lowest: pyproject.toml .ci/lowest.py $(VENV)/.made
+	$(BIN)/python .ci/lowest.py > $(VENV)/lowest.txt
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --requirement $(VENV)/lowest.txt --editable ".[all]"
 	@touch $@
 
 $(VENV)/.made:
