@@ -8,7 +8,7 @@ import numpy as np
 
 from bayes_stcar.cli.inputs import add_input_options, plan_inputs
 from bayes_stcar.errors import InputError
-from bayes_stcar.radar import DRY_DBZ, region, timeline
+from bayes_stcar.radar import DRY_DBZ, heights, region, timeline
 from bayes_stcar.radar.faults import one_line
 from bayes_stcar.radar.product import Product
 from bayes_stcar.radar.read_request import ReadRequest
@@ -35,6 +35,10 @@ def run(args: argparse.Namespace) -> None:
             lines["covers"] = region.describe_extent(grid)
         except InputError as error:
             lines["covers"] = f"unknown: {error}"
+    if levels := sorted({level for product in products for level in product.heights}):
+        lines["heights"] = heights.listed(levels)
+        if (wanted := request.catalogue.hints.height) is not None:
+            lines["heights"] += f"; {levels[heights.pick(levels, wanted)]} is read"
     lines["latest scan"] = _latest(request)
     for label, text in lines.items():
         print(f"{label:<12}{one_line(text)}")

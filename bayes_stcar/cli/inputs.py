@@ -26,6 +26,10 @@ def add_input_options(parser: argparse.ArgumentParser, *, inputs: bool = True, a
         "--units", help="the unit, if the file has none or a wrong one: dBZ, mm/h, mm, mm/5min"
     )
     group.add_argument(
+        "--height",
+        help="which of a file's heights to read, as 3, 3km or 3000m; a forecast uses others as covariates",
+    )
+    group.add_argument(
         "--bbox",
         nargs=4,
         type=float,

@@ -50,6 +50,10 @@ class ForecastError(NotRadarError):
     """A nowcast or stored fit of this package, where observed scans are wanted."""
 
 
+class OtherHeightError(NotRadarError):
+    """A file that lacks the height that is asked for. Among files that have it, it is passed over."""
+
+
 class UnpackingLimitError(InputError):
     """Compressed content past its size limit. It ends the reading of a whole archive."""
 

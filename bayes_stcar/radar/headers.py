@@ -12,7 +12,14 @@ import xarray as xr
 
 from bayes_stcar.errors import InputError
 from bayes_stcar.radar import formats, leads, sources, timeline
-from bayes_stcar.radar.faults import ForecastError, NotRadarError, UnknownFormatError, one_line, warn
+from bayes_stcar.radar.faults import (
+    ForecastError,
+    NotRadarError,
+    OtherHeightError,
+    UnknownFormatError,
+    one_line,
+    warn,
+)
 from bayes_stcar.radar.hints import Hints
 from bayes_stcar.radar.leads import Lead
 from bayes_stcar.radar.product import Product
@@ -62,6 +69,7 @@ def catalogue(
     missing_is_dry: bool = False,
     projection: Any = None,
     extent: Sequence[float] | None = None,
+    height: float | str | None = None,
 ) -> Catalogue:
     """List the scans of anything that `open_radar` takes, without reading pixels.
 
@@ -83,6 +91,7 @@ def catalogue(
         missing_is_dry=missing_is_dry,
         projection=projection,
         extent=extent,
+        height=height,
     )
     if isinstance(source, Catalogue):
         if hints != Hints():
@@ -154,7 +163,7 @@ def _read_files(paths: list[Any], hints: Hints, unreadable: dict[str, str]) -> l
                 unreadable[str(file)] = str(error)
         elif not products:
             unreadable[str(file)] = str(error)
-        elif not isinstance(error, ForecastError):
+        elif not isinstance(error, ForecastError | OtherHeightError):
             passed_over.append(error)
     if passed_over:
         warn(f"passed over {f'{len(passed_over)} files, first ' if passed_over[1:] else ''}{passed_over[0]}")
@@ -193,7 +202,7 @@ def _headers(source: Any, hints: Hints, seen: set[str]) -> Iterator[tuple[Path, 
         try:
             results = formats.read_headers(path, hints)
         except InputError as error:
-            if named:
+            if named and not isinstance(error, OtherHeightError):
                 raise
             yield path, error
             continue

@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from bayes_stcar.errors import InputError
+from bayes_stcar.radar import heights
 from bayes_stcar.radar.faults import NotRadarError
 from bayes_stcar.radar.grid import Grid
 from bayes_stcar.radar.projection import from_text
@@ -29,6 +30,7 @@ class Hints:
     missing_is_dry: bool = False
     projection: str | None = None
     extent: tuple[float, float, float, float] | None = None
+    height: str | None = None
 
     @classmethod
     def checked(cls, **options: Any) -> Self:
@@ -56,6 +58,8 @@ class Hints:
             given["extent"] = edges = _numbers(given["extent"])
             if len(edges) != 4 or edges[0] >= edges[2] or edges[1] >= edges[3]:
                 raise InputError("--extent needs four numbers in the order WEST SOUTH EAST NORTH")
+        if "height" in given:
+            given["height"] = heights.checked(given["height"])
         if "start" in given:
             given["start"] = to_time(given["start"])
         if "projection" in given:

@@ -32,6 +32,7 @@ def open_radar(
     missing_is_dry: bool = False,
     projection: Any = None,
     extent: Sequence[float] | None = None,
+    height: float | str | None = None,
 ) -> xr.DataArray:
     """Read radar scans as `reflectivity(time, y, x)`: float32 dBZ, 0 where dry and NaN where missing.
 
@@ -55,6 +56,7 @@ def open_radar(
         missing_is_dry: Read missing pixels as dry, for grids that mask where there is no echo.
         projection: A PROJ string, WKT, EPSG code or `pyproj.CRS`, in place of the file's.
         extent: The west, south, east and north outer edges of the grid, in the projection's unit.
+        height: The height to read from a file that has several, such as `3`, `"3 km"` or `3000`.
 
     Returns:
         Scans in order of time, y descending and x ascending, with any projection as the coordinate `crs`.
@@ -76,6 +78,7 @@ def open_radar(
         missing_is_dry=missing_is_dry,
         projection=projection,
         extent=extent,
+        height=height,
     )
 
     def load(count: int | None) -> xr.DataArray:

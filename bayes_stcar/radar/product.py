@@ -9,6 +9,7 @@ import numpy as np
 from bayes_stcar.errors import InputError
 from bayes_stcar.radar.faults import one_line, reading, warn
 from bayes_stcar.radar.grid import Grid
+from bayes_stcar.radar.heights import Height
 from bayes_stcar.radar.hints import Hints
 from bayes_stcar.radar.leads import Lead
 from bayes_stcar.radar.packing import Packing
@@ -44,6 +45,7 @@ class Product:
         period_minutes: For each scan of an accumulation, its length, if the product gives it.
         cautions: Warnings for whoever reads the pixels.
         leads: For each scan, whether it is a forecast, if the product gives an issue time.
+        heights: All that the file states for this variable, whichever is read.
     """
 
     name: str
@@ -56,6 +58,7 @@ class Product:
     period_minutes: Sequence[float] | None = None
     cautions: tuple[str, ...] = ()
     leads: Sequence[Lead] | None = None
+    heights: tuple[Height, ...] = ()
 
     def scans(
         self,

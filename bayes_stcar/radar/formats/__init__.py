@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from bayes_stcar.errors import InputError
-from bayes_stcar.radar import archives, placing
+from bayes_stcar.radar import archives, heights, placing
 from bayes_stcar.radar.faults import (
     POLAR_ADVICE,
     ForecastError,
@@ -80,6 +80,8 @@ def _remembered(name: str, path: Path, hints: Hints, version: tuple[int, ...]) -
 
 
 def _placed(product: Product, hints: Hints) -> Product:
+    if hints.height is not None:
+        heights.pick(product.heights, hints.height)
     return replace(product, grid=placing.settled(product.grid, hints))
 
 

@@ -9,10 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayes_stcar.errors import InputError
+from bayes_stcar.radar import heights
 from bayes_stcar.radar.faults import POLAR_ADVICE, ForecastError, NotRadarError
 from bayes_stcar.radar.formats import cf_axes, cf_grid, cf_leads, cf_period, cf_time
 from bayes_stcar.radar.formats.variables import Group, Variable
-from bayes_stcar.radar.grid import MAX_PIXELS, check_size
+from bayes_stcar.radar.grid import MAX_PIXELS, axis_units, check_size
 from bayes_stcar.radar.hints import Hints
 from bayes_stcar.radar.other_files import KIND_WORDS, own_kind
 from bayes_stcar.radar.packing import Packing
@@ -59,6 +60,9 @@ def read(
                 f"{field.name!r} has {sizes[others[0]]} values along {others[0]!r}, "
                 "which is not known as time, height, y or x: select one of them first"
             )
+        stated, level = _heights(group, field, levels), {}
+        if hints.height is not None and levels:
+            level = {levels.pop(0): heights.pick(stated, hints.height)}
         depth = math.prod(sizes[dim] for dim in levels)
         if depth * sizes[y_dim] * sizes[x_dim] > 4 * MAX_PIXELS:
             raise InputError(
@@ -75,9 +79,12 @@ def read(
     if exchanged:
         y_dim, x_dim = x_dim, y_dim
     if levels:
-        cautions += (f"it has {depth} levels along {levels[0]!r}, so the maximum of each column is used",)
-    pixels = _Pixels(opened, field.name, time_dim, y_dim, x_dim, depth)
-    return Product(name, kind, field.name, unit, times, grid, pixels.read, periods, cautions, leads)
+        cautions += (
+            f"it has {depth} levels along {levels[0]!r}, so the maximum of each column is used; "
+            "--height picks one",
+        )
+    pixels = _Pixels(opened, field.name, time_dim, y_dim, x_dim, depth, level)
+    return Product(name, kind, field.name, unit, times, grid, pixels.read, periods, cautions, leads, stated)
 
 
 def _refuse_other_kinds(group: Group) -> None:
@@ -181,6 +188,21 @@ def is_vertical(group: Group, dim: str) -> bool:
     return marked or bool(_VERTICAL.fullmatch(dim))
 
 
+def _heights(group: Group, field: Variable, levels: list[str]) -> tuple[heights.Height, ...]:
+    """The heights along the first of several levels, which are numbered if they have no axis, or the one."""
+    axes = [
+        one
+        for one in group.variables.values()
+        if one.dtype.kind in "iuf" and (one.dims == (levels[0],) if levels else math.prod(one.shape) == 1)
+    ]
+    if not levels:  # The altitude of the antenna is not that of the field.
+        linked = (*field.dims, *field.text("coordinates").split(), "z", "height", "level")
+        axes = [one for one in axes if one.name in linked and is_vertical(group, one.name)]
+    if axis := min(axes, key=lambda one: axis_units(one.text("units", "unit")) is None, default=None):
+        return heights.of_axis(axis.values(), axis.text("units", "unit"))
+    return heights.of_axis(range(field.shape[field.dims.index(levels[0])]), "1") if levels else ()
+
+
 @dataclass(frozen=True)
 class _Pixels:
     opened: Callable[[], AbstractContextManager[Group]]
@@ -189,6 +211,7 @@ class _Pixels:
     y_dim: str
     x_dim: str
     levels: int
+    level: dict[str, int]
 
     def read(
         self, indices: Sequence[int], rows: slice, columns: slice
@@ -212,7 +235,8 @@ class _Pixels:
     def _block(self, field: Variable, times: slice, rows: slice, columns: slice) -> np.ndarray:
         """The stored numbers as `(time, ..., y, x)`."""
         cuts = {self.time_dim: times, self.y_dim: rows, self.x_dim: columns}
-        block = field.stored(tuple(cuts.get(dim, slice(None)) for dim in field.dims))
+        picked = {dim: slice(index, index + 1) for dim, index in self.level.items()}
+        block = field.stored(tuple(cuts.get(dim, picked.get(dim, slice(None))) for dim in field.dims))
         dims: tuple[str | None, ...] = field.dims
         if self.time_dim is None:
             block, dims = block[None], (None, *dims)

@@ -9,7 +9,7 @@ from typing import IO, Any
 import numpy as np
 
 from bayes_stcar.errors import InputError, import_extra
-from bayes_stcar.radar import leads, projection, timeline
+from bayes_stcar.radar import heights, leads, projection, timeline
 from bayes_stcar.radar.faults import POLAR_ADVICE, NotRadarError
 from bayes_stcar.radar.files import File
 from bayes_stcar.radar.formats import grib_integrity, grib_parameters
@@ -25,6 +25,8 @@ _UNIT_SECONDS = {0: 60, 1: 3600, 2: 86400, 10: 3 * 3600, 11: 6 * 3600, 12: 12 * 
 _ACCUMULATION = 1
 _OBSERVATION = 8
 """WMO code table 4.3."""
+_HEIGHT_SURFACES = (102, 103)
+"""WMO code table 4.5: metres above the sea, and above the ground."""
 _NO_DATA = -9999.0
 
 type Keys = Callable[..., Any]
@@ -42,6 +44,7 @@ class Message:
     grid_digest: str
     issued: np.datetime64
     lead: Lead
+    height: heights.Height | None
 
     @property
     def name(self) -> str:
@@ -118,6 +121,12 @@ def range_minutes(key: Keys) -> float:
 def read(name: str, file: File, hints: Hints) -> Product:
     with file.open() as stream:
         chosen = _choose([message for message, _ in messages_in(stream)], hints)
+        levels = tuple(sorted({one.height for one in chosen if one.height is not None}))
+        if hints.height is None:
+            chosen = [one for one in chosen if one.level == chosen[0].level]
+        else:
+            height = levels[heights.pick(levels, hints.height)]
+            chosen = [one for one in chosen if one.height == height]
         first, grid = chosen[0], common_grid(stream, chosen)
 
     stated = PARAMETERS.get(first.parameter, ("", None))[1]
@@ -128,9 +137,8 @@ def read(name: str, file: File, hints: Hints) -> Product:
     pixels = partial(read_pixels, file, chosen, grid.shape)
     unit = hints.unit(stated, first.name)
     standing = leads.of_one_file([one.lead for one in chosen], [one.issued for one in chosen])
-    return Product(
-        name, "GRIB2", first.name, unit, times, grid, pixels, periods if all(periods) else None, (), standing
-    )
+    minutes = periods if all(periods) else None
+    return Product(name, "GRIB2", first.name, unit, times, grid, pixels, minutes, (), standing, levels)
 
 
 def _describe(key: Keys, offset: int, length: int) -> Message:
@@ -149,13 +157,14 @@ def _describe(key: Keys, offset: int, length: int) -> Message:
     lead = (
         Lead.OBSERVED if key("typeOfGeneratingProcess") == _OBSERVATION else leads.lead(issued, start, valid)
     )
-    return Message(
-        offset, length, parameter, key("level"), valid, period, key("md5GridSection", str), issued, lead
-    )
+    level, digest = key("level"), key("md5GridSection", str)
+    is_height = level is not None and key("typeOfFirstFixedSurface") in _HEIGHT_SURFACES
+    height = heights.of_axis(level, "m")[0] if is_height else None
+    return Message(offset, length, parameter, level, valid, period, digest, issued, lead, height)
 
 
 def _choose(messages: list[Message], hints: Hints) -> list[Message]:
-    """The messages of one parameter, at the level of the first."""
+    """The messages of one parameter."""
     listed = ", ".join(list(dict.fromkeys(message.name for message in messages))[:8])
     if hints.variable is not None:
         messages = [one for one in messages if grib_parameters.is_called(one.parameter, hints.variable)]
@@ -168,8 +177,7 @@ def _choose(messages: list[Message], hints: Hints) -> list[Message]:
             f"its GRIB parameter {listed} is not known as reflectivity or rain: "
             "if it is, give --variable and --units"
         )
-    messages = [message for message in messages if best in (None, message.parameter)]
-    return [message for message in messages if message.level == messages[0].level]
+    return [message for message in messages if best in (None, message.parameter)]
 
 
 def _grid(key: Keys) -> Grid:

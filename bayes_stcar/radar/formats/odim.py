@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from bayes_stcar.errors import InputError
-from bayes_stcar.radar import corners, leads, placing, projection, timeline
+from bayes_stcar.radar import corners, heights, leads, placing, projection, timeline
 from bayes_stcar.radar.faults import POLAR_ADVICE, NotRadarError
 from bayes_stcar.radar.files import File
 from bayes_stcar.radar.formats import hdf5
@@ -49,6 +49,12 @@ class _Layer:
     @property
     def quantity(self) -> str:
         return str(self.what.get("quantity", "")).upper()
+
+    @property
+    def height(self) -> heights.Height | None:
+        is_level = str(self.what.get("product")).upper() in ("CAPPI", "PCAPPI")
+        metres = str(self.what.get("prodpar"))
+        return heights.of_axis(metres, "m")[0] if is_level and re.fullmatch(r"\d+\.?\d*", metres) else None
 
     def time(self, prefix: str) -> np.datetime64 | None:
         """The nominal time, or that with the prefix `start` or `end`."""
@@ -90,7 +96,12 @@ def read(name: str, file: File, root: Any, hints: Hints) -> Product:
         raise NotRadarError(POLAR_ADVICE)
     if kind in _OTHER_OBJECTS:
         raise NotRadarError(f"it is an ODIM {kind} object, not a horizontal image or composite")
-    layers, cautions = _choose(_layers(root), hints.variable)
+    layers = _of_one_quantity(_layers(root), hints.variable)
+    levels = tuple(sorted({one.height for one in layers if one.height is not None}))
+    if hints.height is not None:
+        height = levels[heights.pick(levels, hints.height)]
+        layers = [one for one in layers if one.height == height]
+    layers, cautions = _one_a_time(layers)
     first = layers[0]
     variable = first.quantity or first.path
     if not hints.units and first.quantity and first.quantity not in QUANTITY_UNITS:
@@ -116,7 +127,7 @@ def read(name: str, file: File, root: Any, hints: Hints) -> Product:
     standing = [layer.lead(name, alone=len(layers) == 1) for layer in layers]
     standing = leads.of_one_file(standing, [layer.time("") for layer in layers])
     stated = periods if all(periods) else None
-    return Product(name, "ODIM HDF5", variable, unit, times, grid, pixels, stated, cautions, standing)
+    return Product(name, "ODIM HDF5", variable, unit, times, grid, pixels, stated, cautions, standing, levels)
 
 
 def _is_time(time: np.datetime64 | None) -> bool:
@@ -141,8 +152,7 @@ def _layers(root: Any) -> list[_Layer]:
     return layers
 
 
-def _choose(layers: list[_Layer], wanted: str | None) -> tuple[list[_Layer], tuple[str, ...]]:
-    """The layer of each time in the file, and a warning if others were passed over."""
+def _of_one_quantity(layers: list[_Layer], wanted: str | None) -> list[_Layer]:
     listed = ", ".join(dict.fromkeys(layer.quantity or layer.path for layer in layers))
     if wanted is not None:
         place = wanted.strip("/") + "/"
@@ -154,14 +164,18 @@ def _choose(layers: list[_Layer], wanted: str | None) -> tuple[list[_Layer], tup
     best = next((quantity for quantity in QUANTITY_UNITS if quantity in present), None)
     if best is None and len(present) > 1:
         raise NotRadarError(f"it has no reflectivity or rain, only {listed}")
-    layers = [layer for layer in layers if best in (None, layer.quantity)]
+    return [layer for layer in layers if best in (None, layer.quantity)]
+
+
+def _one_a_time(layers: list[_Layer]) -> tuple[list[_Layer], tuple[str, ...]]:
+    """The layer of each time in the file, and a warning if others were passed over."""
     if len(layers) == 1:
         return layers, ()
     ends = [layer.time("end") for layer in layers]
     products = {(str(layer.what.get("product")), str(layer.what.get("prodpar"))) for layer in layers}
     if len(products) == 1 and all(map(_is_time, ends)) and len(set(ends)) == len(layers):
         return layers, ()
-    other = layers[1].path.removesuffix("/data")
+    best, other = layers[0].quantity or None, layers[1].path.removesuffix("/data")
     return layers[:1], (
         f"the first of its {len(layers)} {best} images is used; --variable {other} takes the next",
     )
