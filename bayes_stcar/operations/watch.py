@@ -2,17 +2,19 @@
 
 import math
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from bayes_stcar.errors import InputError
 from bayes_stcar.fitting.recipe import Recipe
 from bayes_stcar.operations.arrivals import Arrivals, Choice
+from bayes_stcar.operations.cycle_outputs import Outputs, reason_of
 from bayes_stcar.operations.feed import Feed
 from bayes_stcar.operations.folder_lock import FolderLock
 from bayes_stcar.operations.nowcast_output import check_timing, output_folder
@@ -37,6 +39,8 @@ class Cycle:
         passed_over: Each scan that gets no nowcast, by file and time, with the reason.
         warnings: Fallbacks, failed diagnostics, and files that could not be used.
         failed: Whether there is no nowcast because the work failed or the new input could not be read.
+            It is true too if the nowcast was written, but its table or `also` failed.
+        table: The table of places, if there is one.
     """
 
     issued: np.datetime64 | None = None
@@ -46,6 +50,7 @@ class Cycle:
     passed_over: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     failed: bool = False
+    table: Path | None = None
 
     def __str__(self) -> str:
         outcome = f"wrote {self.path} in {self.seconds:.1f} s" if self.path else "no nowcast"
@@ -62,6 +67,8 @@ def watch(
     output_minutes: float | None = None,
     members: int = 24,
     products: Products | None = None,
+    places: Any = None,
+    also: Callable[[xr.Dataset], None] | None = None,
     workers: int | None = None,
     reading: Mapping[str, Any] | None = None,
     poll_seconds: float = 1.0,
@@ -82,6 +89,9 @@ def watch(
         output: The folder for nowcasts. It is made if need be, and locked until the iteration ends.
         steps: As in `Fit.write_forecast`, like `minutes`, `output_minutes`, `members`, `products`
             and `workers`.
+        places: Anything that `read_places` takes. Their table of `products` is written beside each
+            nowcast, as `places_<issue time>.csv`.
+        also: Called with the members of each nowcast, even if only products are stored.
         reading: Options of `open_radar`, such as `{"bbox": ..., "coarsen": 2}`. A box is read
             with the radar around it, as in `fit`.
         poll_seconds: The pause between looks at the folder.
@@ -103,17 +113,22 @@ def watch(
         raise InputError(f"{folder}: there is no such folder to watch")
     if Path(output).expanduser().resolve() == source.resolve():
         raise InputError(f"{output}: nowcasts need a folder other than the one that is watched")
+    if places is not None:
+        from bayes_stcar.products.place_reader import read_places
+
+        places = read_places(places)
     feed = Feed(source, reading, recipe.upwind(steps, minutes))
     if len(feed.times):
         check_timing(lead, feed.check().step_minutes, output_minutes, products)
     writing: dict[str, Any] = {"steps": steps, "members": members, "products": products, "workers": workers}
     writing |= {"minutes": minutes, "output_minutes": output_minutes}
-    return _Watcher(feed, recipe, output_folder(output), writing).cycles(poll_seconds, idle_seconds)
+    watcher = _Watcher(feed, recipe, output_folder(output), Outputs(writing, places, also))
+    return watcher.cycles(poll_seconds, idle_seconds)
 
 
 class _Watcher:
-    def __init__(self, feed: Feed, recipe: Recipe, output: Path, writing: dict[str, Any]) -> None:
-        self._feed, self._recipe, self._writing = feed, recipe, writing
+    def __init__(self, feed: Feed, recipe: Recipe, output: Path, outputs: Outputs) -> None:
+        self._feed, self._recipe, self._outputs = feed, recipe, outputs
         self._arrivals = Arrivals(feed, recipe.scans_wanted, output)
         self._reported: set[str] = set()
         self._lock = FolderLock(output)
@@ -159,13 +174,13 @@ class _Watcher:
         try:
             fitted = self._recipe.fit(lambda _: feed.stack(window, position))
             with recorded_warnings() as on_writing:
-                fitted.write_forecast(path, **self._writing)
+                table, faults = self._outputs.write(fitted, path)
         except Exception as error:  # One bad cycle must not end the service.
             self._arrivals.failed(position)
-            reason = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
-            return replace(cycle, failed=True, warnings=(reason, *cycle.warnings))
+            return replace(cycle, failed=True, warnings=(reason_of(error), *cycle.warnings))
         finally:
             feed.keep(range(window[0], len(feed.times)))
         self._arrivals.succeeded(position)
-        warnings = tuple(dict.fromkeys([*cycle.warnings, *fitted.warnings, *on_writing]))
-        return replace(cycle, path=path, seconds=time.perf_counter() - start, warnings=warnings)
+        warnings = tuple(dict.fromkeys([*faults, *cycle.warnings, *fitted.warnings, *on_writing]))
+        seconds = time.perf_counter() - start
+        return replace(cycle, path=path, table=table, seconds=seconds, warnings=warnings, failed=bool(faults))

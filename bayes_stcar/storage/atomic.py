@@ -81,7 +81,7 @@ def atomic_output(path: PathLike, *, inputs: Iterable[PathLike] = ()) -> Iterato
     check_output(path, inputs)
     target = _resolved(path)
     try:
-        with _workspace(target) as folder:
+        with workspace(target) as folder:
             # Libraries choose a format by the ending, and the one that was checked is not a link's target's.
             temporary = folder / ("new" + Path(path).suffix)
             yield temporary
@@ -96,7 +96,7 @@ def atomic_output(path: PathLike, *, inputs: Iterable[PathLike] = ()) -> Iterato
 
 
 @contextmanager
-def _workspace(target: Path) -> Iterator[Path]:
+def workspace(target: Path) -> Iterator[Path]:
     """A hidden folder that is locked while its process lives, so that those of killed runs can be swept."""
     prefix = f".{target.name[:40]}."
     sweep(target.parent, f"{glob.escape(prefix)}????????.part")
