@@ -1,0 +1,141 @@
+"""The headers of a weather model's files, each read once for as long as the file stays the same."""
+
+import os
+from collections.abc import Hashable, Iterator
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from bayes_stcar.errors import InputError
+from bayes_stcar.predictors import cf_stack, grib_stack
+from bayes_stcar.predictors.stack import Stack, Wanted
+from bayes_stcar.radar import formats, sources
+from bayes_stcar.radar.faults import ForecastError, NotRadarError, UnknownFormatError, one_line, reading
+from bayes_stcar.radar.files import File
+from bayes_stcar.radar.formats import containers
+
+_FORMATS = "CF NetCDF, Zarr or GRIB2"
+_NOTES = ("", ".txt", ".md", ".log", ".json", ".idx", ".lock", ".sh")
+"""A folder that holds only such files is waiting for its first run."""
+
+
+def items_of(source: Any) -> list[Any]:
+    """The inputs that a source stands for."""
+    return [source] if formats.is_one_input(source) else list(source)
+
+
+def is_path(item: Any) -> bool:
+    return isinstance(item, str | os.PathLike)
+
+
+class Listing:
+    """What paths, folders, globs and xarray objects hold.
+
+    Attributes:
+        stacks: As of the last `refresh`. The list is replaced only if it changes.
+        faults: The one-line reason for each file or path that could not be read.
+    """
+
+    def __init__(self, source: Any, wanted: Wanted, *, live: bool) -> None:
+        """Refuse a path that is not there, and files of the wrong kind.
+
+        A `live` source may be a pattern that nothing matches yet, or hold files that are half written.
+        """
+        items = items_of(source)
+        if not items:
+            raise InputError("no guidance was given")
+        self._paths, self._wanted = [item for item in items if is_path(item)], wanted
+        self._in_memory = [_from_memory(item, wanted) for item in items if not is_path(item)]
+        self._headers: dict[Path, tuple[Hashable, Stack | InputError]] = {}
+        first = os.fspath(self._paths[0]) if self._paths else self._in_memory[0].name
+        self.name = one_line(first + (f" and {len(items) - 1} more" if items[1:] else ""))
+        self.stacks: list[Stack] = []
+        self.faults: dict[str, str] = {}
+
+        patterns = [path for path in self._paths if live and set("*?") & set(os.fspath(path))]
+        found = [entry for path in self._paths if path not in patterns for entry in sources.expand(path)]
+        self.refresh()
+        errors = {path: one for path, (_, one) in self._headers.items() if isinstance(one, InputError)}
+        for path, named in found:
+            # A shell's pattern names index files and other parameters along with the rain.
+            is_beside = isinstance(errors.get(path), NotRadarError) and self.stacks
+            if named and path in errors and not is_beside and not (live and _is_damage(errors[path])):
+                raise errors[path]
+        wrong = [one for one in errors.values() if not isinstance(one, UnknownFormatError | ForecastError)]
+        wrong = [one for one in wrong if not (live and _is_damage(one))]
+        if not (live or self.stacks):
+            wrong += [one for path, one in errors.items() if path.suffix.lower() not in _NOTES]
+        if wrong and not self.stacks:
+            raise min(wrong, key=lambda one: isinstance(one, NotRadarError))
+
+    def refresh(self) -> None:
+        """Look for new and changed files."""
+        self.faults, earlier, self._headers = {}, self._headers, {}
+        for path in self._files():
+            try:
+                version = _version(path)
+            except OSError:  # It was deleted after it was listed.
+                continue
+            is_known = path in earlier and earlier[path][0] == version
+            self._headers[path] = earlier[path] if is_known else (version, self._header(path, version))
+        headers = {path: header for path, (_, header) in self._headers.items()}
+        stacks = self._in_memory + [one for one in headers.values() if isinstance(one, Stack)]
+        self.stacks = self.stacks if stacks == self.stacks else stacks
+        endings = {Path(stack.name).suffix for stack in stacks} - {""}
+        for path, header in headers.items():
+            # Notes and other parameters are expected, but a file named like the others should be like them.
+            is_lost = isinstance(header, UnknownFormatError) and path.suffix in endings
+            is_expected = isinstance(header, NotRadarError if stacks else ForecastError)
+            if isinstance(header, InputError) and (is_lost or not is_expected):
+                self.faults[str(path)] = str(header)
+
+    def _files(self) -> Iterator[Path]:
+        for source in self._paths:
+            try:
+                yield from (path for path, _ in sources.expand(source))
+            except InputError as error:
+                self.faults[os.fspath(source)] = str(error)
+
+    def _header(self, path: Path, version: Hashable) -> Stack | InputError:
+        try:
+            with reading(name := str(path)):
+                if path.is_dir():
+                    return cf_stack.read(name, containers.zarr_opener(path), self._wanted)
+                return _from_file(name, File(path.absolute(), version), self._wanted)
+        except InputError as error:
+            return type(error)(str(error))  # A copy holds no frames, and so no content.
+
+
+def _is_damage(error: InputError) -> bool:
+    """Whether a file may be sound once its download ends."""
+    return any(words in str(error) for words in ("truncated", "damaged", "the file is empty"))
+
+
+def _from_file(name: str, file: File, wanted: Wanted) -> Stack:
+    if not file.path.is_file():
+        raise UnknownFormatError("it is not a regular file")
+    kind = formats.format_of(file)
+    if kind == "netcdf":
+        return cf_stack.read(name, containers.netcdf_opener(file), wanted)
+    if kind == "grib" and wanted.rain:
+        return grib_stack.read(name, file, wanted)
+    if kind is not None:
+        raise NotRadarError(f"it is not {_FORMATS}")
+    raise UnknownFormatError(f"it is not {_FORMATS}" if file.path.stat().st_size else "the file is empty")
+
+
+def _from_memory(data: Any, wanted: Wanted) -> Stack:
+    data = data.to_dataset() if isinstance(data, xr.DataTree) else data
+    if not isinstance(data, xr.DataArray | xr.Dataset):
+        raise InputError(f"guidance is given as paths or xarray objects, not as a {type(data).__name__}")
+    with reading(name := str(data.encoding.get("source", f"the {type(data).__name__}"))):
+        return cf_stack.read(name, containers.xarray_opener(data), wanted)
+
+
+def _version(path: Path) -> Hashable:
+    """Differs after a change. Writing a chunk of a Zarr store changes the folder that holds it."""
+    parts = [path]
+    for folder, _, names in path.walk():
+        parts += [folder, *(folder / name for name in names if name in ("zarr.json", ".zarray"))]
+    return tuple((one.st_ino, one.st_size, one.st_mtime_ns, one.st_ctime_ns) for one in map(os.stat, parts))

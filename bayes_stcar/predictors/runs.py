@@ -1,0 +1,136 @@
+"""Which fields of which files make up each run of a weather model, and each of its members."""
+
+import re
+from collections import Counter, defaultdict
+from collections.abc import Hashable
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import PurePath
+
+import numpy as np
+
+from bayes_stcar.errors import InputError
+from bayes_stcar.predictors.stack import LONGEST_LEAD, Stack
+from bayes_stcar.radar import timeline
+
+_STAMP = re.compile(r"(?<!\d)((?:19|20)\d\d)-?(\d\d)-?(\d\d)[-_T./]?t?(\d\d)(?::?([0-5]\d)(?:00)?)?(?!\d)")
+_MEMBER = re.compile(r"(?<![a-z\d])(?:member|mem|mbr|ens|gep|m)[-_]?(\d{1,3})(?!\d)", re.IGNORECASE)
+
+type _Part = tuple[Stack, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Field:
+    """One field of a run. `start` is None if its file does not say."""
+
+    stack: Stack
+    index: int
+    start: np.datetime64 | None
+    end: np.datetime64
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """One run.
+
+    Attributes:
+        began: The reference time. With none, it is the time in the files' names, or else the first field's.
+        is_stated: Whether the files give a reference time.
+        parts: Each stack, with the indices that are of this run.
+    """
+
+    began: np.datetime64
+    is_stated: bool
+    parts: list[_Part]
+
+    @property
+    def ends(self) -> np.ndarray:
+        """The distinct valid times."""
+        return np.unique(np.concatenate([stack.ends[indices] for stack, indices in self.parts]))
+
+    def members(self) -> list[list[Field]]:
+        """The fields of each member, in order of time. Files that repeat a time are further members."""
+        if len(names := sorted({stack.variable for stack, _ in self.parts})) > 1:
+            raise InputError(
+                f"{self.parts[0][0].name}: its run has {' and '.join(map(repr, names[:2]))}: "
+                "choose with --guidance-variable"
+            )
+        found: dict[tuple[float, int, int], list[Field]] = defaultdict(list)
+        copies: Counter[Hashable] = Counter()
+        labels = [
+            label
+            for stack, at in self.parts
+            for label in set(zip(np.nan_to_num(stack.members[at], nan=-1), stack.ends[at], strict=True))
+        ]
+        # A number in a name may be the step's, so it counts only where the files do not tell members apart.
+        by_name = len(set(labels)) < len(labels)
+        for stack, indices in sorted(self.parts, key=lambda part: part[0].name):
+            numbers = _MEMBER.findall("/".join(PurePath(stack.name).parts[-2:]))
+            in_name = int(numbers[-1]) if numbers and by_name else -1
+            own: dict[Hashable, Field] = {}
+            for index in indices.tolist():
+                start = None if np.isnat(stack.starts[index]) else stack.starts[index]
+                field = Field(stack, index, start, stack.ends[index])
+                member = float(np.nan_to_num(stack.members[index], nan=-1)), in_name
+                if own.setdefault(key := (member, field.start, field.end), field) is field:
+                    found[*member, copies[key]].append(field)
+                    copies[key] += 1
+        # Files that only share a time at their ends are not another member.
+        fullest = max(map(len, found.values()))
+        kept = [found[key] for key in sorted(found) if not key[-1] or 2 * len(found[key]) > fullest]
+        return [sorted(fields, key=lambda field: field.end) for fields in kept]
+
+
+def runs_of(stacks: list[Stack]) -> list[Run]:
+    """The runs in order of their beginning, each with only its best variable."""
+    stated: dict[np.datetime64, list[_Part]] = defaultdict(list)
+    for stack in stacks:
+        order = np.argsort(stack.issued, kind="stable")
+        times, firsts = np.unique(stack.issued[order], return_index=True)
+        for time, indices in zip(times, np.split(order, firsts[1:]), strict=True):
+            if not np.isnat(time):
+                stated[time].append((stack, indices))
+    runs = [Run(time, True, _best(parts)) for time, parts in stated.items()]
+    runs += _undated_runs([stack for stack in stacks if np.isnat(stack.issued).all()])
+    return sorted(runs, key=lambda run: run.began)
+
+
+def time_in_path(name: str) -> np.datetime64 | None:
+    """The earliest date and hour in the name of a file or the two folders above it, as in `2024060112`."""
+    times = []
+    for *date, minute in _STAMP.findall("/".join(PurePath(name).parts[-3:])):
+        with suppress(InputError):
+            times.append(timeline.to_time("{}-{}-{}T{}:{}".format(*date, minute or "00")))
+    return min(times, default=None)
+
+
+def _best(parts: list[_Part]) -> list[_Part]:
+    rank = min(stack.rank for stack, _ in parts)
+    return [part for part in parts if part[0].rank == rank]
+
+
+def _undated_runs(stacks: list[Stack]) -> list[Run]:
+    """With no reference time, a run is the files named for one time, a file of many times, or a folder."""
+    named: dict[np.datetime64 | None, list[Stack]] = defaultdict(list)
+    for stack in stacks:
+        time = time_in_path(stack.name)
+        is_start = time is not None and time <= stack.ends.min() <= time + LONGEST_LEAD
+        named[time if is_start else None].append(stack)
+    runs, rest = [], defaultdict[Hashable, list[Stack]](list)
+    for time, group in named.items():
+        # The name of a file with one time, which no other shares, may be that of its valid time.
+        if time is not None and len(np.unique(np.concatenate([stack.ends for stack in group]))) > 1:
+            runs.append(Run(time, False, _whole(group)))
+            continue
+        for stack in group:
+            is_single = stack.ends.min() == stack.ends.max()
+            folder = _MEMBER.sub("", str(PurePath(stack.name).parent))
+            rest[folder if is_single else stack.ends.min()].append(stack)
+    for group in rest.values():
+        began = min(np.fmin(stack.starts, stack.ends).min() for stack in group)
+        runs.append(Run(began, False, _whole(group)))
+    return runs
+
+
+def _whole(stacks: list[Stack]) -> list[_Part]:
+    return _best([(stack, np.arange(len(stack.ends))) for stack in stacks])

@@ -1,0 +1,152 @@
+"""The covariates and guidance that a user names, made into the `Predictors` of each issue time."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bayes_stcar.errors import InputError
+from bayes_stcar.predictors.covariates import CovariateFeed, named
+from bayes_stcar.predictors.fields import Predictors
+from bayes_stcar.predictors.guidance import GuidanceFeed
+from bayes_stcar.predictors.listing import is_path, items_of
+from bayes_stcar.predictors.stack import Wanted
+from bayes_stcar.radar import Catalogue, catalogue, heights
+from bayes_stcar.radar.faults import warn
+from bayes_stcar.radar.grid import Grid
+from bayes_stcar.radar.hints import HEADER_OPTIONS
+from bayes_stcar.radar.timeline import show
+from bayes_stcar.radar.units import MARSHALL_PALMER
+from bayes_stcar.radar.window import Window
+from bayes_stcar.runtime.held_warnings import recorded_warnings
+from bayes_stcar.runtime.lead_time import LeadTime
+
+_MOST_HEIGHTS = 4
+_TOP_KM = 10.0
+"""Higher levels seldom hold echo, and serve only if there are too few below."""
+
+
+@dataclass(frozen=True)
+class Supplied:
+    """The predictors of one issue time, the attributes that name them, and what was wrong with them."""
+
+    predictors: Predictors
+    attrs: dict[str, str]
+    warnings: tuple[str, ...]
+
+
+class Supply:
+    """The inputs beside the radar, checked once and then read for one issue time after another.
+
+    Args:
+        radar: The source of the scans, whose other heights serve if `reading` has a `height`.
+        reading: The options of `open_radar` for the scans.
+        lead: The length of the forecast.
+        live: Whether files are still arriving.
+    """
+
+    def __init__(
+        self,
+        radar: Any,
+        reading: Mapping[str, Any],
+        lead: LeadTime,
+        *,
+        covariates: Any = None,
+        guidance: Any = None,
+        guidance_variable: str | None = None,
+        guidance_units: str | None = None,
+        live: bool = False,
+    ) -> None:
+        self._radar, self._lead, self._live = radar, lead, live
+        self._zr = reading.get("zr", MARSHALL_PALMER)
+        self._options = {name: reading[name] for name in HEADER_OPTIONS if reading.get(name) is not None}
+        self._height = self._options.pop("height", None)
+        self._heights: dict[str, CovariateFeed] | None = None
+
+        self._sources = {} if covariates is None else named(covariates)
+        plain = {"missing_is_dry": True} if self._options.get("missing_is_dry") else {}
+        unnamed = {name: value for name, value in self._options.items() if name != "variable"}
+        attempts = [plain, *([unnamed] * (len(unnamed) > len(plain)))]
+        attempts += [self._options] * (len(self._options) > len(unnamed))
+        self._covariates = {
+            name: CovariateFeed(name, source, attempts, self._zr, live=live)
+            for name, source in self._sources.items()
+        }
+        self._wanted = Wanted(guidance_variable, guidance_units)
+        self._runs = [] if guidance is None else items_of(guidance)
+        self._guidance = (
+            None if guidance is None else GuidanceFeed(self._runs, self._wanted, self._zr, live=live)
+        )
+
+    @property
+    def paths(self) -> list[Any]:
+        """The files, folders and globs, which no output may replace."""
+        sources = [
+            one.files if isinstance(one, Catalogue) else items_of(one) for one in self._sources.values()
+        ]
+        return [item for items in (*sources, self._runs) for item in items if is_path(item)]
+
+    def settings(self) -> dict[str, Any]:
+        """What a hindcast records of them."""
+        found: dict[str, Any] = {}
+        if self._sources:
+            found["covariates"] = {name: _described(source) for name, source in self._sources.items()}
+        if self._runs:
+            told = {"variable": self._wanted.variable, "units": self._wanted.units}
+            found["guidance"] = {"source": _described(self._runs)} | told
+        return found
+
+    def at(self, window: Window, grid: Grid) -> Supplied:
+        """Nothing that was observed, and no run that began, after the window's last scan is used."""
+        attrs, guidance = {}, None
+        minutes = self._lead.steps_of(window.step_minutes) * window.step_minutes
+        with recorded_warnings() as messages:
+            fields = {name: feed.at(window, grid) for name, feed in self._feeds().items()}
+            covariates = {name: field for name, field in fields.items() if field is not None}
+            if covariates:
+                attrs["covariates"] = ", ".join(covariates)
+            if self._guidance and (found := self._guidance.at(window, grid, minutes)):
+                guidance, run = found
+                stack = run.parts[0][0]
+                more = f" and {len(run.parts) - 1} more" if run.parts[1:] else ""
+                attrs["guidance"] = f"{stack.variable} in {Path(stack.name).name}{more}"
+                attrs["guidance_run"] = show(run.began)
+        return Supplied(Predictors(covariates, guidance), attrs, tuple(messages))
+
+    def _feeds(self) -> dict[str, CovariateFeed]:
+        if self._height is not None and (self._heights is None or self._live):
+            known = self._heights or {}
+            try:
+                self._heights = {
+                    name: known.get(name)
+                    or CovariateFeed(
+                        name, self._radar, [self._options | {"height": height}], self._zr, live=self._live
+                    )
+                    for name, height in named(
+                        {one: one for one in self._other_heights()}, self._sources
+                    ).items()
+                }
+            except InputError as error:
+                warn(f"{error}; the other heights are left out")
+        return (self._heights or {}) | self._covariates
+
+    def _other_heights(self) -> list[str]:
+        """The labels of a few heights, each as far as can be from the forecast's and from one another."""
+        with recorded_warnings():
+            found = catalogue(self._radar, **self._options)
+        levels = sorted({level for product, _ in found.entries[-200:] for level in product.heights})
+        chosen = [levels[heights.pick(levels, heights.checked(self._height))]]
+        rest = [level for level in levels if level not in chosen]
+        low = [level for level in rest if level.unit != "km" or level.value <= _TOP_KM]
+        rest = low if len(low) >= _MOST_HEIGHTS else rest
+        while rest and len(chosen) <= _MOST_HEIGHTS:
+            gaps = [min(abs(level.value - other.value) for other in chosen) for level in rest]
+            chosen.append(rest.pop(int(np.argmax(gaps))))
+        return [str(level) for level in sorted(chosen[1:])]
+
+
+def _described(source: Any) -> list[str]:
+    items = [source.name] if isinstance(source, Catalogue) else items_of(source)
+    return [str(Path(item).absolute()) if is_path(item) else type(item).__name__ for item in items]
