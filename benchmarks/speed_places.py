@@ -23,6 +23,8 @@ from bayes_stcar.radar.grid import Grid, grid_of
 from bayes_stcar.radar.projection import to_lonlat
 
 VERTICES = 500
+PROJECTION = "+proj=stere +lat_0=90 +lat_ts=60 +lon_0=25 +x_0=240000 +y_0=3200000 +ellps=WGS84"
+"""Puts the event, which has no place of its own, over Finland."""
 
 
 def catchments(grid: Grid, count: int) -> np.ndarray:
@@ -60,7 +62,7 @@ def cpu_seconds() -> float:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("event", type=Path, help="CF NetCDF with reflectivity(time, y, x) and a projection")
+    parser.add_argument("event", type=Path, help="CF NetCDF with reflectivity(time, y, x) in dBZ")
     parser.add_argument("--counts", type=int, nargs="+", default=[1000, 10_000], help="numbers of catchments")
     parser.add_argument("--repeats", type=int, default=3, help="runs of which the median is shown")
     parser.add_argument("--method", default="bayes", help="of the nowcast")
@@ -84,7 +86,7 @@ def main() -> None:
         with xr.open_dataset(args.event) as event:
             event.isel(time=slice(HISTORY)).to_netcdf(scans)
         job = ["nowcast", scans, "-o", nowcast, "--seed", 1, "--quiet", "--method", args.method]
-        job += ["--workers", args.workers]
+        job += ["--workers", args.workers, "--projection", PROJECTION]
         measure(["-m", "bayes_stcar", *job])  # A first run may have to compile.
         with xr.open_dataset(nowcast) as file:
             grid = grid_of(file)

@@ -19,14 +19,8 @@ from bayes_stcar.products.place import Place
 from bayes_stcar.products.place_tables import weighted_table
 from bayes_stcar.products.place_weights import Weights, pixel_weights, place_weights
 from bayes_stcar.products.product_file import Products, write_products
-from bayes_stcar.products.series import (
-    CSV_STYLE,
-    area_mask,
-    area_series,
-    pixel_of,
-    point_series,
-    series_table,
-)
+from bayes_stcar.products.series import area_mask, area_series, pixel_of, point_series
+from bayes_stcar.products.series_tables import CSV_STYLE, series_table
 from bayes_stcar.products.strips import as_members
 from bayes_stcar.storage.atomic import atomic_output, check_output
 from bayes_stcar.storage.csv_file import write_csv

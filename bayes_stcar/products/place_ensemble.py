@@ -45,23 +45,27 @@ def place_series(
 def weighted_series(members: xr.DataArray, weights: Weights, statistic: str = "mean") -> xr.DataArray:
     """The series of places whose weights are known."""
     method = cell_method(statistic)
-    shape = (members.sizes["time"], len(weights.names), members.sizes["member"])
+    shape = (*members.shape[:2], len(weights.names))
     known, result = np.zeros(shape), np.full(shape, 0.0 if statistic == "mean" else np.nan)
-    for box, pixels, shares in _strips(members, weights):
-        on_grid = shares.sum(axis=1)[:, None]
-        for step in range(shape[0]):
-            fields = members.variable[(slice(None), step, *box)].values
-            values = np.ascontiguousarray(fields.reshape(shape[2], -1).take(pixels, axis=1).T, dtype=float)
-            missing = np.isnan(values)
-            known[step] += shares @ (~missing).astype(float) if missing.any() else on_grid
-            if statistic == "mean":
-                values[missing] = 0
-                result[step] += shares @ values
-            else:
-                np.fmax(result[step], _highest(shares, values), out=result[step])
+    for box, shares in _strips(members, weights):
+        present = np.flatnonzero(np.diff(shares.indptr))
+        gaps, covered = np.empty(0, bool), np.empty(0)
+        for step in range(shape[1]):
+            for member, field in enumerate(members.variable[(slice(None), step, *box)].values):
+                # Sums in double precision keep an even field from passing its own value by rounding.
+                values = field.astype(float, order="C").ravel()
+                missing = np.isnan(values)
+                if not np.array_equal(missing, gaps):  # Members mostly share their gaps.
+                    gaps, covered = missing, shares @ (~missing).astype(float)
+                known[member, step] += covered
+                if statistic == "mean":
+                    values[missing] = 0
+                    result[member, step] += shares @ values
+                else:
+                    highest = np.fmax.reduceat(values[shares.indices], shares.indptr[present])
+                    result[member, step, present] = np.fmax(result[member, step, present], highest)
     if statistic == "mean":
         result /= np.where(known > 0, known, np.nan)
-    series, covered = (array.transpose(2, 0, 1).astype(np.float32) for array in (result, known))
     coords = {
         name: coord
         for name, coord in members.coords.items()
@@ -71,12 +75,14 @@ def weighted_series(members: xr.DataArray, weights: Weights, statistic: str = "m
         "place": np.array(weights.names, dtype=object),
         "known_share": (
             _SERIES_DIMS,
-            covered,
+            known.astype(np.float32),
             {"long_name": "share of the place that is known", "units": "1"},
         ),
     }
     attrs = {key: value for key, value in members.attrs.items() if key != "grid_mapping"}
-    return xr.DataArray(series, coords, _SERIES_DIMS, members.name, attrs | {"cell_methods": method})
+    return xr.DataArray(
+        result.astype(np.float32), coords, _SERIES_DIMS, members.name, attrs | {"cell_methods": method}
+    )
 
 
 def with_outside_share(
@@ -96,22 +102,15 @@ def with_outside_share(
 
 def _strips(
     members: xr.DataArray, weights: Weights
-) -> Iterator[tuple[tuple[slice, slice], np.ndarray, sparse.csr_array]]:
-    """For each strip with places: the box to read, the pixels of it that count, and their weights."""
+) -> Iterator[tuple[tuple[slice, slice], sparse.csr_array]]:
+    """For each strip with places: the box to read, and the weights of its pixels."""
     width = members.sizes["x"]
-    used = np.flatnonzero(np.diff(weights.shares.indptr))
     for rows in row_strips(members):
-        pixels = used[slice(*np.searchsorted(used, [rows.start * width, rows.stop * width]))]
-        if pixels.size:
-            row, column = np.divmod(pixels, width)
-            top, left, right = int(row[0]), int(column.min()), int(column.max()) + 1
-            box = slice(top, int(row[-1]) + 1), slice(left, right)
-            yield box, (row - top) * (right - left) + column - left, weights.shares[:, pixels].tocsr()
-
-
-def _highest(shares: sparse.csr_array, values: np.ndarray) -> np.ndarray:
-    highest = np.full((shares.shape[0], values.shape[1]), np.nan)
-    present = np.flatnonzero(np.diff(shares.indptr))
-    for member, field in enumerate(np.ascontiguousarray(values.T)):
-        highest[present, member] = np.fmax.reduceat(field[shares.indices], shares.indptr[present])
-    return highest
+        strip = weights.shares[:, rows.start * width : rows.stop * width].tocoo()
+        if strip.nnz:
+            row, column = np.divmod(strip.col, width)
+            top, bottom, left, right = map(int, (row.min(), row.max() + 1, column.min(), column.max() + 1))
+            pixels = (row - top) * (right - left) + column - left
+            shape = (len(weights.names), (bottom - top) * (right - left))
+            box = slice(rows.start + top, rows.start + bottom), slice(left, right)
+            yield box, sparse.csr_array((strip.data, (strip.row, pixels)), shape=shape)

@@ -16,7 +16,7 @@ _GEOMETRIES = ("Point", "LineString", "Polygon", "MultiPoint", "MultiLineString"
 
 def parse_geojson(text: str) -> Any:
     """The document, or a list of documents if they follow each other, as with a feature on each line."""
-    decoder, position = json.JSONDecoder(strict=False), 0
+    decoder, position = json.JSONDecoder(strict=False, object_hook=_compact), 0
     documents: list[Any] = []
     try:
         while True:
@@ -67,10 +67,47 @@ def _geometry(geometry: Any, number: int) -> shapely.Geometry | None:
         return None
     try:
         with np.errstate(invalid="ignore"):  # NaN is refused later, by the name of its place.
-            return shape(geometry)
-    except (shapely.errors.ShapelyError, ValueError, TypeError, LookupError, AttributeError) as error:
+            return _shape(geometry)
+    except (
+        shapely.errors.ShapelyError,
+        ValueError,
+        TypeError,
+        LookupError,
+        AttributeError,
+        OverflowError,
+    ) as error:
         cause = str(error).partition("\n")[0][:100]
         raise InputError(f"the geometry of feature {number} is not valid GeoJSON ({cause})") from error
+
+
+def _shape(geometry: Any) -> shapely.Geometry:
+    """Shapely's own `shape` goes through a polygon's vertices one by one in Python."""
+    if isinstance(geometry, Mapping) and (parts := _rings(geometry)):
+        polygons = [
+            shapely.polygons(shell, list(map(shapely.linearrings, holes)) or None) for shell, *holes in parts
+        ]
+        return polygons[0] if geometry["type"] == "Polygon" else shapely.multipolygons(polygons)
+    return shape(geometry)
+
+
+def _rings(geometry: Mapping[str, Any]) -> list[list[np.ndarray]] | None:
+    """The rings of each part as arrays, if this is a polygon of the usual form."""
+    if geometry.get("type") not in ("Polygon", "MultiPolygon"):
+        return None
+    try:
+        parts = [geometry["coordinates"]] if geometry["type"] == "Polygon" else geometry["coordinates"]
+        rings = [[np.asarray(ring, float) for ring in part] for part in parts]
+    except (ValueError, TypeError, KeyError, OverflowError):
+        return None
+    is_usual = all(part and all(ring.ndim == 2 and ring.shape[1] > 1 for ring in part) for part in rings)
+    return [[ring[:, :2] for ring in part] for part in rings] if is_usual else None
+
+
+def _compact(member: dict[str, Any]) -> dict[str, Any]:
+    """Vertices become arrays as they are parsed, since lists take ten times the memory."""
+    if parts := _rings(member):
+        member["coordinates"] = parts[0] if member["type"] == "Polygon" else parts
+    return member
 
 
 def _crs(member: Any) -> str | None:

@@ -73,7 +73,7 @@ def densified(geometries: np.ndarray, longest: float) -> np.ndarray:
     """The geometries with no edge longer than `longest`. GEOS would mangle invalid ones, which stay."""
     points, owner = shapely.get_coordinates(geometries, return_index=True)
     is_long = (np.hypot(*np.diff(points, axis=0).T) > longest) & (np.diff(owner) == 0)
-    coarse = np.unique(owner[1:][is_long])
+    coarse = np.flatnonzero(np.bincount(owner[1:][is_long]))
     coarse = coarse[shapely.is_valid(geometries[coarse])]
     result = geometries.copy()
     result[coarse] = shapely.segmentize(geometries[coarse], longest)

@@ -10,7 +10,7 @@ from bayes_stcar.products.place_ensemble import weighted_series, with_outside_sh
 from bayes_stcar.products.place_reader import read_places
 from bayes_stcar.products.place_weights import Weights, place_weights
 from bayes_stcar.products.product_file import Products
-from bayes_stcar.products.series import CSV_STYLE, series_table
+from bayes_stcar.products.series_tables import CSV_STYLE, series_table
 from bayes_stcar.products.strips import as_members
 from bayes_stcar.storage.atomic import atomic_output
 from bayes_stcar.storage.csv_file import write_csv

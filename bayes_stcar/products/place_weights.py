@@ -1,27 +1,23 @@
 """The share of each place that lies in each pixel, as a sparse matrix."""
 
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import shapely
 import xarray as xr
-from exactextract import Feature, FeatureSource, exact_extract
-from exactextract.raster import NumPyRasterSource
 from scipy import sparse
 
 from bayes_stcar.errors import InputError, NowcastWarning
 from bayes_stcar.products.place import Place, listed
+from bayes_stcar.products.place_areas import PixelAreas
+from bayes_stcar.products.place_coverage import coverage
 from bayes_stcar.products.place_geometry import densified
 from bayes_stcar.products.place_projection import in_pixels, lonlat_window, pixel_coordinates
 from bayes_stcar.radar.grid import KM_PER_DEGREE, Grid, grid_of
-from bayes_stcar.radar.projection import to_lonlat
 
 _PLACES_AT_ONCE = 500
-_PIXELS_AT_ONCE = 2**18
-_ROUNDING = 1e-6
-"""Coverage below this share of a place's largest comes from an outline that runs along a pixel's edge."""
 
 
 @dataclass(frozen=True)
@@ -45,7 +41,7 @@ def place_weights(members: xr.DataArray, places: Sequence[Place]) -> Weights:
             "read the scans with --projection, or give points in the grid's own x and y"
         )
     geometries = np.fromiter((place.geometry for place in places), dtype=object)
-    areas = _PixelAreas(grid)
+    areas = PixelAreas(grid)
     blocks = [
         _shares(geometries[start : start + _PLACES_AT_ONCE], grid, areas)
         for start in range(0, len(places), _PLACES_AT_ONCE)
@@ -65,7 +61,7 @@ def pixel_weights(members: xr.DataArray, pixels: Mapping[str, Sequence[int] | np
     return Weights(list(pixels), sparse.csc_array((1 / counts[owner], (owner, columns)), shape=shape))
 
 
-def _shares(geometries: np.ndarray, grid: Grid, areas: "_PixelAreas") -> sparse.csr_array:
+def _shares(geometries: np.ndarray, grid: Grid, areas: PixelAreas) -> sparse.csr_array:
     projected, whole = in_pixels(geometries, grid)
     dimensions = shapely.get_dimensions(geometries)
     found = [(np.empty(0, int), np.empty(0))] * len(geometries)
@@ -73,7 +69,7 @@ def _shares(geometries: np.ndarray, grid: Grid, areas: "_PixelAreas") -> sparse.
     for index in np.flatnonzero(present & (dimensions == 0)):
         found[index] = _point_pixels(projected[index], grid)
     extended = np.flatnonzero(present & (dimensions > 0))
-    for index, covered in zip(extended, _coverage(projected[extended], grid), strict=True):
+    for index, covered in zip(extended, coverage(projected[extended], grid), strict=True):
         found[index] = covered
     owner = np.repeat(np.arange(len(found)), [len(pixels) for pixels, _ in found])
     pixels, amounts = (np.concatenate(column) for column in zip(*found, strict=True))
@@ -96,76 +92,6 @@ def _point_pixels(points: shapely.Geometry, grid: Grid) -> tuple[np.ndarray, np.
     # A point on an edge takes the earlier pixel, as it does in `point_series`.
     row, column = np.maximum(np.ceil(position) - 1, 0).astype(int).T
     return row * len(grid.x) + column, np.ones(len(row))
-
-
-def _coverage(geometries: np.ndarray, grid: Grid) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """The pixels of each geometry, with the fraction that a polygon covers or a line's length in km."""
-    if not geometries.size:
-        return
-    (rows, columns), (height, width) = grid.shape, grid.pixel_km
-    # exactextract counts rows from the top. Only the shape of the raster matters, so it takes no memory.
-    blank = NumPyRasterSource(np.broadcast_to(np.uint8(0), grid.shape), 0, -rows * height, columns * width, 0)
-    in_km = shapely.transform(geometries, lambda points: points * (width, -height))
-    for feature in exact_extract(blank, _Shapes(shapely.to_wkb(in_km)), ["cell_id", "coverage"]):
-        pixels, covered = (np.asarray(feature["properties"][key]) for key in ("cell_id", "coverage"))
-        real = covered > _ROUNDING * covered.max(initial=0)
-        yield pixels[real].astype(int), covered[real].astype(float)
-
-
-class _Shape(Feature):
-    def __init__(self, wkb: bytes) -> None:
-        super().__init__()
-        self.wkb = wkb
-
-    def geometry(self) -> bytes:
-        return self.wkb
-
-    def fields(self) -> list[str]:
-        return []
-
-
-class _Shapes(FeatureSource):
-    """exactextract's own source would print every vertex as JSON, and parse it again."""
-
-    def __init__(self, shapes: np.ndarray) -> None:
-        super().__init__()
-        self.features = [_Shape(wkb) for wkb in shapes]
-
-    def __iter__(self) -> Iterator[_Shape]:
-        return iter(self.features)
-
-    def count(self) -> int:
-        return len(self.features)
-
-    def srs_wkt(self) -> None:
-        return None
-
-
-class _PixelAreas:
-    """The ground under each pixel in km², on a sphere, worked out when it is first needed."""
-
-    def __init__(self, grid: Grid) -> None:
-        self.grid, self.known = grid, np.zeros(len(grid.y) * len(grid.x), np.float32)
-
-    def of(self, pixels: np.ndarray) -> np.ndarray:
-        new = np.unique(pixels[self.known[pixels] == 0])
-        for start in range(0, len(new), _PIXELS_AT_ONCE):
-            some = new[start : start + _PIXELS_AT_ONCE]
-            self.known[some] = self._measure(*np.divmod(some, len(self.grid.x)))
-        return self.known[pixels]
-
-    def _measure(self, row: np.ndarray, column: np.ndarray) -> np.ndarray:
-        grid, (width, height) = self.grid, self.grid.steps
-        if grid.units == "degrees":
-            return width * height * KM_PER_DEGREE**2 * np.cos(np.radians(grid.y[row])).clip(1e-9)
-        corners = []
-        for east, north in ((-0.25, -0.25), (0.25, -0.25), (-0.25, 0.25)):
-            x, y = grid.x[column] + east * width, grid.y[row] + north * height
-            lon, lat = np.radians(to_lonlat(grid.crs or {}, x * grid.scale, y * grid.scale))
-            with np.errstate(invalid="ignore"):
-                corners.append(np.array([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)]))
-        quarter = np.linalg.norm(np.cross(corners[1] - corners[0], corners[2] - corners[0], axis=0), axis=0)
-        return np.nan_to_num(4 * quarter * np.degrees(KM_PER_DEGREE) ** 2)
 
 
 def _size(geometry: shapely.Geometry, grid: Grid) -> float:

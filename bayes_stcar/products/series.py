@@ -3,20 +3,14 @@
 from typing import Literal
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from bayes_stcar.errors import InputError
-from bayes_stcar.products import statistics
-from bayes_stcar.products.arrival import Arrivals, lead_minutes
-from bayes_stcar.products.product_file import USUAL_QUANTILES, Products
 from bayes_stcar.products.strips import as_members, read, row_strips
 from bayes_stcar.radar.grid import grid_of
 from bayes_stcar.radar.projection import from_lonlat
 
 __all__ = ["area_series", "point_series"]
-
-CSV_STYLE = {"float_format": "%.5g", "date_format": "%Y-%m-%dT%H:%M:%SZ"}
 
 
 def point_series(
@@ -91,52 +85,6 @@ def cell_method(statistic: str) -> str:
     if statistic not in ("mean", "max"):
         raise InputError(f"statistic must be mean or max, not {statistic!r}")
     return "area: mean" if statistic == "mean" else "area: maximum"
-
-
-def series_table(series: xr.DataArray, products: Products) -> pd.DataFrame:
-    """The chosen products of a series, with a row for each place and time, and units in the headings."""
-    window = f"_{float(series['window_minutes']):g}min" if "window_minutes" in series.coords else ""
-    name = f"{series.name}{window}_{series.attrs.get('units', '').replace('mm h-1', 'mm_h')}".strip("_")
-    columns = {}
-    for threshold in products.thresholds:
-        columns[f"probability_{name}_above_{threshold:g}"] = statistics.exceedance_probability(
-            series, threshold
-        )
-    if products.quantiles:
-        levels = zip(products.quantiles, statistics.quantiles(series, products.quantiles), strict=True)
-        columns |= {f"{name}_q{level:g}": values for level, values in levels}
-    if products.mean:
-        columns[f"{name}_mean"] = statistics.ensemble_mean(series)
-    if products.members:
-        labels = series["member"].values
-        columns |= {f"{name}_member_{label}": series.isel(member=index) for index, label in enumerate(labels)}
-    if products.arrival:
-        columns |= _arrival_columns(series, products, name)
-    columns["known_share"] = series.coords.get("known_share", series.notnull()).mean("member")
-    if "outside_share" in series.coords:
-        columns["outside_share"] = series["outside_share"]
-    dims = [dim for dim in ("place", "time") if dim in series.dims]
-    rows = pd.MultiIndex.from_product([series[dim].values for dim in dims], names=dims)
-    values = {heading: column.transpose(*dims).values.ravel() for heading, column in columns.items()}
-    return pd.DataFrame(values, index=rows if len(dims) > 1 else rows.get_level_values("time"))
-
-
-def _arrival_columns(series: xr.DataArray, products: Products, name: str) -> dict[str, xr.DataArray]:
-    """The chance of arrival by each row's time, and quantiles of the arrival time, which all rows share."""
-    series, levels = series.transpose("time", "member", ...), products.quantiles or USUAL_QUANTILES
-    arrivals, chances = Arrivals(products.arrival, series.shape[1:], levels), []
-    for lead, members in zip(lead_minutes(series), series.values.astype(np.float32), strict=True):
-        arrivals.add(lead, members)
-        chances.append(arrivals.probability)
-    like, columns = series.isel(member=0), {}
-    for index, threshold in enumerate(products.arrival):
-        event = f"{name}_above_{threshold:g}"
-        columns[f"arrival_probability_{event}"] = like.copy(data=np.array(chances)[:, index])
-        for level, minutes in zip(levels, arrivals.quantiles[index], strict=True):
-            columns[f"arrival_minutes_{event}_q{level:g}"] = like.copy(
-                data=np.broadcast_to(minutes, like.shape)
-            )
-    return columns
 
 
 def area_mask(members: xr.DataArray, area: object) -> np.ndarray:

@@ -206,7 +206,7 @@ def test_gis_files_that_cannot_be_used_say_why(tmp_path, refusal, monkeypatch):
         ('{"type": "Point", "coordinates": [1, 2], "crs": "EPSG:0"}', "'EPSG:0' is not understood"),
         ("<?xml version='1.0'?><kml/>", "it is XML"),
         (b"\x89HDF\r\n\x1a\n", "it is NetCDF or HDF5"),
-        ("name,lon,lat\nНева,30,60\n".encode("cp1251"), "line 2 is not UTF-8"),
+        ("name,lon,lat\nШиш,30,60\n".encode("cp1251"), "line 2 is not UTF-8"),
         (TABLE.encode() + b"Zo\xeb,1,2\n", "line 5 is not UTF-8"),
         (b"\x89PNG\r\n", "it is a picture"),
         (bytes(range(256)), "binary file"),

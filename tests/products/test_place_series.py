@@ -261,3 +261,21 @@ def test_refusals(scene, refusal):
     places = [Place("it", shapely.Point(24, 61))]
     assert "no map projection" in refusal(place_series, scene.field.drop_vars("crs"), places)
     assert "mean or max" in refusal(place_series, scene.field, places, statistic="sum")
+
+
+def test_outlines_along_the_edges_of_pixels_agree_with_exact_intersections():
+    scene = Scene("EPSG:4326", "degrees", (0, 0), 1 / 64)
+    random, (row, column) = np.random.default_rng(1), np.indices((ROWS, COLUMNS))
+    pixels = shapely.box(column, row, column + 1, row + 1)
+    shapes = []
+    for _ in range(150):
+        cells = random.integers(-2, 16, (25, 2)) / random.choice([1, 2])
+        shapes.append(shapely.union_all(shapely.box(*cells.T, *(cells + random.integers(1, 4, (25, 2))).T)))
+    series = place_series(
+        scene.field, [Place(str(n), scene.on_earth(shape)) for n, shape in enumerate(shapes)]
+    )
+    for index, shape in enumerate(shapes):
+        covered = shapely.area(shapely.intersection(pixels[:20, :20], shape))
+        mean = (scene.field.values[..., :20, :20] * covered).sum(axis=(2, 3)) / covered.sum()
+        np.testing.assert_allclose(series[..., index], mean, rtol=1e-4)
+        np.testing.assert_allclose(series.known_share[..., index], covered.sum() / shape.area, rtol=1e-4)
