@@ -74,14 +74,14 @@ class ScanArchive:
             raise InputError(f"the forecasts choose the scans, so reading cannot have {fixed.pop()!r}")
         self._found, self._options = replace(found, unreadable={}), options
         self._decoded: dict[np.datetime64, xr.DataArray | None] = {}
-        self._plan = ReadRequest.plan(self._found, last=1, **options)
+        self.grid = ReadRequest.plan(self._found, last=1, **options).grid
         for fault in found.unreadable.values():
             warn(fault)
 
     @property
     def box(self) -> xr.Dataset | None:
         """The pixels that `bbox` chose, if it was given."""
-        return None if self._options.get("bbox") is None else xr.Dataset(coords=self._plan.grid.coordinates())
+        return None if self._options.get("bbox") is None else xr.Dataset(coords=self.grid.coordinates())
 
     def at(self, forecast: xr.Dataset, times: np.ndarray) -> xr.DataArray:
         """Like `open_observed`, at these times. Scans before the first of them are forgotten."""

@@ -1,13 +1,36 @@
 """Cutting forecasts to the pixels that they share."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
 
 from bayes_stcar.errors import InputError
-from bayes_stcar.radar.grid import grid_of
+from bayes_stcar.radar.grid import Grid, grid_of
+from bayes_stcar.radar.projection import from_lonlat, to_lonlat
 from bayes_stcar.verify.contents import name_of
+
+
+def in_projection_of(scans: Grid, forecast: xr.Dataset) -> xr.Dataset:
+    """The forecast with x and y in the scans' projection, if its rows and columns are rows and columns there.
+
+    Two readers of one radar grid may put its origin in different places, as pysteps does with FMI's.
+    """
+    own = grid_of(forecast)
+    if (
+        own.crs is None
+        or scans.crs is None
+        or "degrees" in (own.units, scans.units)
+        or own.same_projection(scans)
+    ):
+        return forecast
+    x, y = np.meshgrid(*(axis[[0, len(axis) // 2, -1]] * own.scale for axis in (own.x, own.y)))
+    moves = np.subtract(from_lonlat(scans.crs, *to_lonlat(own.crs, x, y)), (x, y)) / own.scale
+    if not np.ptp(moves, axis=(1, 2)).max() < 0.1 * min(own.steps):
+        return forecast
+    east, north = moves.mean(axis=(1, 2))
+    return forecast.assign_coords(replace(own, x=own.x + east, y=own.y + north, crs=scans.crs).coordinates())
 
 
 def shared(forecasts: Sequence[xr.Dataset], box: xr.Dataset | None = None) -> list[xr.Dataset]:

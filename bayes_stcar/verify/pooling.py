@@ -21,7 +21,7 @@ from bayes_stcar.verify import contents, tally
 from bayes_stcar.verify.case import Case, prepare, times_wanted
 from bayes_stcar.verify.forecast_files import ScansError, Stored, find_forecasts, first_forecast, list_scans
 from bayes_stcar.verify.observed_scans import NotObservedError, ScanArchive, lead_minutes
-from bayes_stcar.verify.overlap import shared
+from bayes_stcar.verify.overlap import in_projection_of, shared
 from bayes_stcar.verify.schedule import is_due
 from bayes_stcar.verify.score_dataset import labelled, score_dataset, sizes_of, with_running_sum
 from bayes_stcar.verify.settings import Rules, Scoring
@@ -97,7 +97,7 @@ def score_forecasts(
         cautions.add(messages)
     report(_STAGE, len(issues), len(issues))
     if not pool.issued:
-        raise InputError(failures[0] if failures else waiting[-1][1])
+        raise InputError(failures[0] if failures else waiting[0][1])
     cautions.add(failures)
     pass_on(cautions.lines())
     if waiting:
@@ -183,9 +183,8 @@ class _Pool:
     def add(self, issue: Sequence[Stored], archive: ScanArchive) -> None:
         """Add all of an issue time, or none of it if a file turns out to be damaged."""
         with ExitStack() as files:
-            forecasts = shared(
-                [files.enter_context(one.opened(self._rules.zr)) for one in issue], archive.box
-            )
+            opened = [files.enter_context(one.opened(self._rules.zr)) for one in issue]
+            forecasts = shared([in_projection_of(archive.grid, one) for one in opened], archive.box)
             scans = archive.at(forecasts[0], times_wanted(forecasts, self._rules))
             with _damage_named(issue):
                 case = prepare(forecasts, scans, self._rules)

@@ -134,6 +134,17 @@ def test_other_layouts_and_units(nowcasts, scans, plain, tmp_path, written):
         assert list(assert_scored_alike(nowcasts[0], tmp_path, scans).system) == ["bayes_stcar", "other"]
 
 
+def test_the_same_pixels_may_be_counted_from_another_origin(nowcasts, plain, scans):
+    crs = pyproj.CRS("+proj=laea +lat_0=60 +lon_0=25 +ellps=WGS84 +x_0=380886.3 +y_0=-7000").to_cf()
+    axes = {
+        axis: plain[axis].variable.copy(data=plain[axis].values + by)
+        for axis, by in (("x", 380886.3), ("y", -7000))
+    }
+    moved = plain.assign_coords(crs=((), 0, crs), **axes)
+    assert_scored_alike(nowcasts[0], moved, scans)
+    xr.testing.assert_allclose(score_forecasts(moved, scans), score_forecasts(plain, scans))
+
+
 def test_what_is_guessed_is_warned_of(plain, scans):
     for data, cause in [
         (plain.drop_vars("forecast_reference_time"), "no forecast_reference_time"),
