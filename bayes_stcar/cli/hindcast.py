@@ -5,6 +5,7 @@ from pathlib import Path
 
 from bayes_stcar.cli import options
 from bayes_stcar.cli.inputs import add_input_options, input_options
+from bayes_stcar.cli.predictor_options import add_predictor_options, predictor_options
 from bayes_stcar.cli.progress import shown_progress
 from bayes_stcar.cli.verify import add_scoring_options, scoring_from
 from bayes_stcar.errors import InputError
@@ -28,6 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--keep", type=Path, metavar="FOLDER", help="also store each nowcast there, as Zarr")
     options.add_running_options(parser)
     add_input_options(parser, at=False)
+    add_predictor_options(parser)
     options.add_forecast_options(parser)
     add_scoring_options(parser)
 
@@ -47,6 +49,7 @@ def run(args: argparse.Namespace) -> None:
             progress=progress,
             **options.forecast_options(args),
             **options.fit_options(args),
+            **predictor_options(args),
         )
     scored = table.dropna(subset="lead_minutes")
     if scored.empty:

@@ -10,6 +10,7 @@ import xarray as xr
 from bayes_stcar.cli import options
 from bayes_stcar.cli.inputs import add_input_options, input_options
 from bayes_stcar.cli.place_options import add_place_options, places_from
+from bayes_stcar.cli.predictor_options import add_predictor_options, predictor_options
 from bayes_stcar.cli.progress import shown_progress
 from bayes_stcar.ensemble.nowcast_file import open_nowcast
 from bayes_stcar.errors import InputError
@@ -39,6 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_place_options(parser.add_argument_group("places, for a table or a page"), points=False)
     options.add_running_options(parser)
     add_input_options(parser)
+    add_predictor_options(parser)
     options.add_forecast_options(parser)
     options.add_products_only(parser)
 
@@ -49,6 +51,7 @@ def run(args: argparse.Namespace) -> None:
     check_timing(LeadTime(args.steps, args.minutes), None, args.output_minutes, products)
     forecasting["output_minutes"] = args.output_minutes
     inputs = [*args.inputs, *filter(None, (args.motion, args.places))]
+    inputs += [*(args.covariates or ()), *(args.guidance or ())]
     if (from_members := _table_or_page(args, products, inputs)) is None:
         check_destination(args.output, products=products, scheduler=args.scheduler, inputs=inputs)
     if args.save_fit:
@@ -58,9 +61,14 @@ def run(args: argparse.Namespace) -> None:
             raise InputError(f"{args.save_fit}: the fit and the nowcast need a file each")
     recipe = Recipe(motion=options.read_motion(args.motion) if args.motion else None, **fitting)
     reading, upwind = input_options(args) | {"at": args.at}, recipe.upwind(args.steps, args.minutes)
+    supply = recipe.supply(args.inputs, reading, upwind.lead, **predictor_options(args))
 
     with connected(args.scheduler) as client, shown_progress(quiet=args.quiet) as progress:
-        fitted = recipe.fit(lambda count: read_latest(args.inputs, count, reading, upwind), progress)
+        fitted = recipe.fit(
+            lambda count: read_latest(args.inputs, count, reading, upwind),
+            progress,
+            supply.at if supply else None,
+        )
         pass_on(fitted.warnings)
         # The nowcast goes first, since someone is waiting for it.
         write = partial(fitted.write_forecast, scheduler=client, progress=progress, **forecasting)

@@ -12,6 +12,7 @@ import xarray as xr
 from bayes_stcar.cli import options
 from bayes_stcar.cli.inputs import add_input_options, input_options
 from bayes_stcar.cli.place_options import add_place_options, places_from
+from bayes_stcar.cli.predictor_options import add_predictor_options, predictor_options
 from bayes_stcar.errors import InputError
 from bayes_stcar.operations.nowcast_output import output_folder
 from bayes_stcar.operations.watch import watch
@@ -36,6 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         parser.add_argument_group("places, for places_<issue time>.csv and the page"), points=False
     )
     add_input_options(parser, inputs=False, at=False)
+    add_predictor_options(parser)
     options.add_forecast_options(parser)
     options.add_products_only(parser)
 
@@ -54,6 +56,7 @@ def run(args: argparse.Namespace) -> None:
         idle_seconds=args.idle,
         **options.forecast_options(args),
         **options.fit_options(args),
+        **predictor_options(args),
     )
     failure = None
     for cycle in cycles:

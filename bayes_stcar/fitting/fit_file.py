@@ -95,5 +95,8 @@ def _fit_from(tree: xr.DataTree) -> FitRecord:
         _sample_stats=group("sample_stats"),
         _priors=StoredPriors(attrs["priors"]),
         _own_draws="own_draws" in attrs,
+        _predictor_attrs={
+            name: attrs[name] for name in ("covariates", "guidance", "guidance_run") if name in attrs
+        },
         _box=(slice(*box[:2]), slice(*box[2:])) if box else None,
     )

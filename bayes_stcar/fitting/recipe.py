@@ -3,9 +3,9 @@
 import dataclasses
 import time
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
@@ -19,6 +19,7 @@ from bayes_stcar.fitting.upwind import Upwind, box_of, read_latest
 from bayes_stcar.models.base import Model, NothingToFitError, Priors
 from bayes_stcar.models.nuts import Sampler, check_run
 from bayes_stcar.motion.labelled import from_velocity
+from bayes_stcar.radar.grid import Grid, grid_of
 from bayes_stcar.radar.region import Span
 from bayes_stcar.radar.timeline import group_repeats
 from bayes_stcar.radar.window import Window, make_window
@@ -27,6 +28,10 @@ from bayes_stcar.runtime.held_warnings import pass_on, recorded_warnings
 from bayes_stcar.runtime.lead_time import LeadTime
 from bayes_stcar.runtime.progress import Progress, silent
 from bayes_stcar.runtime.threads import serial_blas
+
+if TYPE_CHECKING:
+    from bayes_stcar.predictors.fields import Predictors
+    from bayes_stcar.predictors.supply import Supplied, Supply
 
 FEWEST_SCANS = 3
 """Two differences are the least from which the statistical models learn how growth persists."""
@@ -42,6 +47,10 @@ def fit(
     sampler: Sampler = Sampler(),  # noqa: B008  It is frozen.
     seed: int | None = None,
     reading: Mapping[str, Any] | None = None,
+    covariates: Any = None,
+    guidance: Any = None,
+    guidance_variable: str | None = None,
+    guidance_units: str | None = None,
     steps: int | None = None,
     minutes: float | None = None,
     progress: Progress | None = None,
@@ -58,6 +67,13 @@ def fit(
         seed: Seeds the sampler, and forecasts that are given no seed. One is drawn if it is None.
         reading: Options of `open_radar`, such as `{"bbox": ..., "coarsen": 2}`. With `bbox`, the fit
             also reads the radar from which rain can reach the box, and forecasts hold only the box.
+            With `height`, a few of the file's other heights serve the multiscale model as covariates.
+        covariates: Other observed fields, as a list or a mapping of names: anything that `open_radar`
+            opens, or a CF field in any unit.
+        guidance: A weather model's rain or reflectivity, in CF NetCDF, Zarr, GRIB2 or xarray. Of
+            several runs, the latest that began by the issue time is used.
+        guidance_variable: Its variable or GRIB parameter, if several could be meant.
+        guidance_units: Its unit, in place of the one in the file.
         steps: The longest forecast that this radar around the box must last for (12).
         minutes: The same as a lead time, in place of `steps`.
         progress: Called with `(stage, done, total)` as the work goes on.
@@ -71,7 +87,15 @@ def fit(
     """
     recipe = Recipe(model=model, method=method, motion=motion, priors=priors, sampler=sampler, seed=seed)
     upwind = recipe.upwind(steps, minutes)
-    fitted = recipe.fit(lambda count: read_latest(source, count, reading, upwind), progress or silent)
+    source = list(source) if isinstance(source, Iterator) else source  # Each height reads it again.
+    supply = recipe.supply(
+        source, reading, upwind.lead, covariates, guidance, guidance_variable, guidance_units
+    )
+    fitted = recipe.fit(
+        lambda count: read_latest(source, count, reading, upwind),
+        progress or silent,
+        supply.at if supply else None,
+    )
     pass_on(fitted.warnings)
     return fitted
 
@@ -105,8 +129,51 @@ class Recipe:
         """What must be read around a box for a forecast of this length."""
         return Upwind.of(resolve_model(self.model)[1].tracking, self.motion, LeadTime(steps, minutes))
 
-    def fit(self, read: Callable[[int], xr.DataArray], progress: Progress = silent) -> Fit:
-        """Fit the latest scans, which `read(count)` gives. Warnings are kept in the fit, and not shown."""
+    def supply(
+        self,
+        source: Any,
+        reading: Mapping[str, Any] | None,
+        lead: LeadTime,
+        covariates: Any = None,
+        guidance: Any = None,
+        guidance_variable: str | None = None,
+        guidance_units: str | None = None,
+        *,
+        live: bool = False,
+    ) -> "Supply | None":
+        """The covariates, other heights and guidance of `fit`, checked, or None if there are none."""
+        if guidance is None and (guidance_variable or guidance_units):
+            raise InputError("--guidance-variable and --guidance-units need --guidance")
+        if isinstance(covariates, list | tuple | dict) and not covariates:
+            covariates = None
+        name, is_asked = resolve_model(self.model)[0].name, covariates is not None or guidance is not None
+        if is_asked and name != "multiscale":
+            raise InputError(f"covariates and guidance need the multiscale model, not {name}")
+        if not is_asked and (name != "multiscale" or (reading or {}).get("height") is None):
+            return None
+        from bayes_stcar.predictors.supply import Supply
+
+        return Supply(
+            source,
+            reading or {},
+            lead,
+            covariates=covariates,
+            guidance=guidance,
+            guidance_variable=guidance_variable,
+            guidance_units=guidance_units,
+            live=live,
+        )
+
+    def fit(
+        self,
+        read: Callable[[int], xr.DataArray],
+        progress: Progress = silent,
+        beside: "Callable[[Window, Grid], Supplied] | None" = None,
+    ) -> Fit:
+        """Fit the latest scans, which `read(count)` gives. Warnings are kept in the fit, and not shown.
+
+        `beside` gives the covariates and guidance of their window.
+        """
         kind, settings = resolve_model(self.model)
         seed, priors, start = choose_seed(self.seed), dict(self.priors or {}), time.perf_counter()
         with recorded_warnings() as messages, serial_blas():
@@ -119,8 +186,15 @@ class Recipe:
                 motion = from_velocity(_placed_on_box(self.motion, grid, box), scans, window.step_minutes)
             del scans
 
+            supplied = None
+            if beside is not None:
+                progress("Reading covariates and guidance", 0, 0)
+                supplied = beside(window, grid_of(grid))
+                pass_on(supplied.warnings)
+
             progress("Tracking and estimating", 0, 0)
-            model, estimate = _estimate(kind, settings, window, motion)
+            predictors = supplied.predictors if supplied else None
+            model, estimate = _estimate(kind, settings, window, motion, predictors)
             sampled = self.method == "bayes" and bool(model.headline)
             if sampled:
                 progress("Compiling and sampling", 0, 0)
@@ -143,6 +217,7 @@ class Recipe:
             _model=model,
             _grid=grid,
             _box=box,
+            _predictor_attrs=supplied.attrs if supplied and model.name == kind.name else {},
             _posterior=posterior,
             _sample_stats=sample_stats,
             _priors=priors if sampled else {},
@@ -167,14 +242,15 @@ def _placed_on_box(motion: xr.Dataset, grid: xr.Dataset, box: Span | None) -> xr
 
 
 def _estimate(
-    kind: Any, settings: Any, window: Window, motion: np.ndarray | None
+    kind: Any, settings: Any, window: Window, motion: np.ndarray | None, predictors: "Predictors | None"
 ) -> tuple[Model, xr.Dataset]:
     """The model bound to the window and its point estimate, or advection if there is nothing to fit."""
     try:
-        bound = kind.prepare(window, settings, motion)
+        bound = kind.prepare(window, settings, motion, *([predictors] if predictors else []))
         return bound, bound.estimate()
     except NothingToFitError as reason:
         message = f"the {kind.name} model was not fitted ({reason}); the forecast is advection alone"
+        message += ", and covariates and guidance are not used" if predictors else ""
         warnings.warn(message, NowcastWarning, stacklevel=2)
     fallback, plain = resolve_model("cotrec")
     bound = fallback.prepare(window, dataclasses.replace(plain, tracking=settings.tracking), motion)

@@ -1,6 +1,7 @@
 """The data of a fit: all that its file keeps, and all that a forecast needs."""
 
 import dataclasses
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -34,6 +35,7 @@ class FitRecord:
     _priors: Priors
     _own_draws: bool = False
     _box: Span | None = None
+    _predictor_attrs: Mapping[str, str] = dataclasses.field(default_factory=dict)
 
     def _scans(self) -> xr.DataArray:
         window = self._model.window
@@ -58,7 +60,7 @@ class FitRecord:
             attrs["custom_priors"] = " ".join(self._priors)
         if self._own_draws:
             attrs["own_draws"] = np.int8(1)
-        return attrs
+        return attrs | dict(self._predictor_attrs)
 
 
 def grid_coordinates(scans: xr.DataArray) -> xr.Dataset:

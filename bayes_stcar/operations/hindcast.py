@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -21,7 +21,9 @@ from bayes_stcar.operations.cluster import completed, connected
 from bayes_stcar.operations.feed import Feed, stamp
 from bayes_stcar.operations.hindcast_table import Ledger
 from bayes_stcar.operations.nowcast_output import output_folder
+from bayes_stcar.radar.grid import grid_of
 from bayes_stcar.radar.timeline import group_repeats, to_time
+from bayes_stcar.radar.window import make_window
 from bayes_stcar.runtime.arguments import check_size, whole_number
 from bayes_stcar.runtime.held_warnings import pass_on, recorded_warnings
 from bayes_stcar.runtime.lead_time import LeadTime
@@ -30,6 +32,9 @@ from bayes_stcar.runtime.threads import choose_workers
 from bayes_stcar.storage.atomic import check_output
 from bayes_stcar.storage.endings import CSV, check_ending
 from bayes_stcar.verify.scoring import Scoring, score_nowcast, score_table
+
+if TYPE_CHECKING:
+    from bayes_stcar.predictors.supply import Supplied, Supply
 
 _STAGE = "Hindcasting"
 
@@ -47,6 +52,10 @@ def hindcast(
     scoring: Scoring | None = None,
     keep: str | PathLike[str] | None = None,
     reading: Mapping[str, Any] | None = None,
+    covariates: Any = None,
+    guidance: Any = None,
+    guidance_variable: str | None = None,
+    guidance_units: str | None = None,
     workers: int | None = None,
     scheduler: Any = None,
     progress: Progress | None = None,
@@ -67,6 +76,8 @@ def hindcast(
         keep: A folder in which to store each nowcast as Zarr. Otherwise each is held in memory.
         reading: Options of `open_radar`, such as `{"bbox": ..., "coarsen": 2}`. A box is read
             with the radar around it, as in `fit`, and only the box is scored.
+        covariates: As in `fit`, like `guidance`, `guidance_variable` and `guidance_units`.
+            No forecast sees a field or a run from after its issue time.
         scheduler: The address of a Dask scheduler, or a client. Each issue time is a task.
         fit_options: Those of `fit`, such as `model`, `method` and `seed`.
 
@@ -78,7 +89,9 @@ def hindcast(
     recipe, scoring, report = Recipe(**fit_options), scoring or Scoring(), progress or silent
     lead, members = LeadTime(steps, minutes), check_size(1, members)[1]
     threads = choose_workers(workers, on_cluster=scheduler is not None)
-    items = source if isinstance(source, list | tuple) else [source]
+    source = list(source) if isinstance(source, Iterator) else source  # Each height reads it again.
+    supply = recipe.supply(source, reading, lead, covariates, guidance, guidance_variable, guidance_units)
+    items = [*(source if isinstance(source, list | tuple) else [source]), *(supply.paths if supply else ())]
     check_output(output, [item for item in items if isinstance(item, str | PathLike)])
     if Path(output).suffix.lower() in (".nc", ".zarr"):
         raise InputError(f"{output}: the scores are a CSV table; --keep FOLDER stores the nowcasts as Zarr")
@@ -102,7 +115,7 @@ def hindcast(
     chosen = {
         name: value for name, value in (reading or {}).items() if value is not None and value is not False
     }
-    settings |= {"reading": chosen}
+    settings |= {"reading": chosen} | (supply.settings() if supply else {})
     # Half a step more lets in a last scan that is stamped a little late.
     step = pd.Timedelta(minutes=request.step_minutes or 0).to_timedelta64()
     horizon = steps * step + step / 2
@@ -116,6 +129,8 @@ def hindcast(
         job = functools.partial(_score_case, recipe, (steps, members, threads), scoring, folder)
         missing = [position for position in positions if feed.times[position] not in ledger]
         cases = _cases(feed, missing, recipe.scans_wanted, horizon)
+        if supply:
+            cases = (_supplied(case, supply, recipe.scans_wanted) for case in cases)
         report(_STAGE, done := len(positions) - len(missing), len(positions))
         for rows in completed(client, job, cases):
             ledger.add(rows)
@@ -130,6 +145,7 @@ class _Case:
     issued: np.datetime64
     scans: tuple[xr.DataArray, xr.DataArray] | None
     warnings: tuple[str, ...]
+    supplied: "Supplied | None" = None
 
 
 def _issue_positions(times: np.ndarray, start: Any, end: Any, every: int) -> list[int]:
@@ -175,6 +191,18 @@ def _cases(feed: Feed, positions: list[int], count: int, horizon: np.timedelta64
         yield _Case(issued, scans, (*messages, failure) if failure else tuple(messages))
 
 
+def _supplied(case: _Case, supply: "Supply", count: int) -> _Case:
+    """Covariates and guidance are read here and not in the task, so that each field is decoded once."""
+    if case.scans is None:
+        return case
+    try:
+        with recorded_warnings():  # The fit makes the window again, and tells of its faults.
+            window = make_window(case.scans[0], count)
+    except InputError:
+        return case
+    return dataclasses.replace(case, supplied=supply.at(window, grid_of(case.scans[0])))
+
+
 def _score_case(
     recipe: Recipe, size: tuple[int, int, int], scoring: Scoring, keep: Path | None, case: _Case
 ) -> pd.DataFrame:
@@ -187,7 +215,8 @@ def _score_case(
         return rows(unscored, None)
     (history, observed), (steps, members, threads) = case.scans, size
     try:
-        fitted = recipe.fit(lambda _: history)
+        supplied = case.supplied
+        fitted = recipe.fit(lambda _: history, beside=(lambda *_: supplied) if supplied else None)
     except InputError as error:
         return rows(unscored, None, str(error))
     with recorded_warnings() as cautions:

@@ -17,6 +17,8 @@ from bayes_stcar.storage.csv_file import unguarded, write_csv
 from bayes_stcar.verify.settings import Scoring
 
 _KEY, _NOTES = ["issue_time", "lead_minutes"], ["model", "warnings", "release"]
+_OPTIONAL = ("covariates", "guidance")
+"""Settings that are recorded only if they are given."""
 _FORMAT_VERSION = 2
 _RELEASE_OF_FORMAT_1 = "0.1.0"
 _WORK_PER_SAVE = 20
@@ -51,9 +53,8 @@ class Ledger:
             earlier, rows = self._read(record_path)
             earlier = self._upgraded(earlier, record)
             seed = earlier["seed"] if seed is None else seed
-            if changed := [
-                name for name, value in (record | {"seed": seed}).items() if earlier.get(name) != value
-            ]:
+            wanted = dict.fromkeys(_OPTIONAL) | record | {"seed": seed}
+            if changed := [name for name, value in wanted.items() if earlier.get(name) != value]:
                 raise InputError(
                     f"{path}: it holds a hindcast with other {changed[0]}; repeat the settings in "
                     f"{record_path.name}, or choose another output"

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
@@ -25,6 +25,9 @@ from bayes_stcar.runtime.arguments import check_size
 from bayes_stcar.runtime.held_warnings import recorded_warnings
 from bayes_stcar.runtime.lead_time import LeadTime
 from bayes_stcar.runtime.threads import choose_workers
+
+if TYPE_CHECKING:
+    from bayes_stcar.predictors.supply import Supply
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,6 +74,10 @@ def watch(
     also: Callable[[xr.Dataset], None] | None = None,
     workers: int | None = None,
     reading: Mapping[str, Any] | None = None,
+    covariates: Any = None,
+    guidance: Any = None,
+    guidance_variable: str | None = None,
+    guidance_units: str | None = None,
     poll_seconds: float = 1.0,
     idle_seconds: float | None = None,
     **fit_options: Any,
@@ -94,6 +101,8 @@ def watch(
         also: Called with the members of each nowcast, even if only products are stored.
         reading: Options of `open_radar`, such as `{"bbox": ..., "coarsen": 2}`. A box is read
             with the radar around it, as in `fit`.
+        covariates: As in `fit`, like `guidance`, `guidance_variable` and `guidance_units`.
+            Their folders are listed again in each cycle.
         poll_seconds: The pause between looks at the folder.
         idle_seconds: Stop once nothing has happened for this long. The default is never.
         fit_options: Those of `fit`, such as `model`, `method` and `seed`.
@@ -120,14 +129,23 @@ def watch(
     feed = Feed(source, reading, recipe.upwind(steps, minutes))
     if len(feed.times):
         check_timing(lead, feed.check().step_minutes, output_minutes, products)
+    supply = recipe.supply(
+        source, reading, lead, covariates, guidance, guidance_variable, guidance_units, live=True
+    )
+    for path in (Path(one).expanduser().resolve() for one in (supply.paths if supply else ())):
+        if Path(output).expanduser().resolve() == (path.parent if path.match("nowcast_*") else path):
+            raise InputError(f"{output}: nowcasts need a folder other than that of covariates and guidance")
     writing: dict[str, Any] = {"steps": steps, "members": members, "products": products, "workers": workers}
     writing |= {"minutes": minutes, "output_minutes": output_minutes}
-    watcher = _Watcher(feed, recipe, output_folder(output), Outputs(writing, places, also))
+    watcher = _Watcher(feed, recipe, output_folder(output), Outputs(writing, places, also), supply)
     return watcher.cycles(poll_seconds, idle_seconds)
 
 
 class _Watcher:
-    def __init__(self, feed: Feed, recipe: Recipe, output: Path, outputs: Outputs) -> None:
+    def __init__(
+        self, feed: Feed, recipe: Recipe, output: Path, outputs: Outputs, supply: "Supply | None"
+    ) -> None:
+        self._beside = supply.at if supply else None
         self._feed, self._recipe, self._outputs = feed, recipe, outputs
         self._arrivals = Arrivals(feed, recipe.scans_wanted, output)
         self._reported: set[str] = set()
@@ -172,7 +190,7 @@ class _Watcher:
         feed, window, path = self._feed, self._arrivals.window(position), self._arrivals.path(position)
         cycle = replace(cycle, issued=feed.times[position])
         try:
-            fitted = self._recipe.fit(lambda _: feed.stack(window, position))
+            fitted = self._recipe.fit(lambda _: feed.stack(window, position), beside=self._beside)
             with recorded_warnings() as on_writing:
                 table, faults = self._outputs.write(fitted, path)
         except Exception as error:  # One bad cycle must not end the service.
