@@ -52,7 +52,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except OSError as error:
         return _fail(f"{error.filename}: {error.strerror}" if error.filename else error)
     except MemoryError:
-        return _fail("out of memory; choose a region with --bbox or larger pixels with --coarsen")
+        return _fail("out of memory; make the job smaller, as with --bbox, --coarsen or fewer --draws")
     except KeyboardInterrupt:
         print(f"{_PROGRAM}: interrupted", file=sys.stderr)
         return 128 + signal.SIGINT

@@ -11,13 +11,15 @@ import xarray as xr
 
 from bayes_stcar.errors import InputError
 from bayes_stcar.models.compiled import compile_model
+from bayes_stcar.runtime.memory import memory_bytes
 
 if TYPE_CHECKING:
     import pymc as pm
 
 MAX_CHAINS = 256
-MAX_ITERATIONS = 50_000
-"""A kept draw takes 6 to 10 kB at the peak of a small fit, and far more with many kernels or regions."""
+MAX_ITERATIONS = 1_000_000
+_BYTES_PER_DRAW = 15_000
+"""A kept draw takes 6 to 10 kB at the peak of a small fit, and more with many kernels or regions."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,7 +29,7 @@ class Sampler:
     Attributes:
         draws: Draws kept from each chain.
         tune: Warm-up draws of each chain.
-        chains: Independent chains: at most 256, with at most 50,000 draws and warm-up draws in all.
+        chains: Independent chains: at most 256, with at most a million draws and warm-up draws in all.
         target_accept: The acceptance rate that the step size is tuned to.
     """
 
@@ -55,6 +57,10 @@ def check_run(sampler: Sampler) -> None:
         raise InputError(f"chains must be at most {MAX_CHAINS}, not {sampler.chains}")
     if (total := sampler.chains * (sampler.draws + sampler.tune)) > MAX_ITERATIONS:
         raise InputError(f"chains x (draws + tune) must be at most {MAX_ITERATIONS:,}, not {total:,}")
+    if (kept := sampler.chains * sampler.draws) > (room := memory_bytes() / _BYTES_PER_DRAW):
+        raise InputError(
+            f"{kept:,} draws in all do not fit in the memory here, which holds about {room:,.0f}"
+        )
 
 
 def sample_nuts(

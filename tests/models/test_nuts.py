@@ -1,10 +1,14 @@
 """A run that is too long for memory is refused before any scan is read, or anything is written."""
 
+import subprocess
+import sys
+
 import pytest
 
 import bayes_stcar
 from bayes_stcar import InputError, Sampler
 from bayes_stcar.cli import main
+from bayes_stcar.models import nuts
 from bayes_stcar.models.nuts import MAX_CHAINS, MAX_ITERATIONS, check_run
 
 IN_ALL = f"chains x (draws + tune) must be at most {MAX_ITERATIONS:,}"
@@ -21,7 +25,8 @@ TOO_LONG = [
     "sampler",
     [Sampler(chains=MAX_CHAINS, draws=1, tune=1), Sampler(chains=1, draws=MAX_ITERATIONS - 1, tune=1)],
 )
-def test_a_run_at_the_limits_goes_on_to_read_its_input(sampler, tmp_path):
+def test_a_run_at_the_limits_goes_on_to_read_its_input(sampler, tmp_path, monkeypatch):
+    monkeypatch.setattr(nuts, "memory_bytes", lambda: 64e9)
     with pytest.raises(InputError, match="no such file"):
         bayes_stcar.fit(tmp_path / "absent.nc", sampler=sampler)
 
@@ -46,6 +51,16 @@ def test_the_commands_refuse_it_in_one_line(command, options, cause, tmp_path, m
     (line,) = capsys.readouterr().err.splitlines()
     assert cause in line
     assert not list(tmp_path.iterdir())
+
+
+def test_the_draws_must_fit_in_the_memory_that_the_process_may_use():
+    pytest.importorskip("resource")
+    program = (
+        "import resource, sys; resource.setrlimit(resource.RLIMIT_AS, (4 * 10**9,) * 2)\n"
+        "from bayes_stcar.cli import main; sys.exit(main('nowcast absent -o out.nc --draws 200000'.split()))"
+    )
+    run = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=False)
+    assert "800,000 draws in all do not fit in the memory" in run.stderr
 
 
 def test_a_dictionary_is_no_sampler():
