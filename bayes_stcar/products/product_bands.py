@@ -44,7 +44,7 @@ class ProductBands:
 
     def _band(self, example: xr.DataArray, indices: dict[str, int]) -> Band:
         coords, words = self._skeleton.variables, [str(example.name)]
-        attrs = {"units": "1", "variable": example.name} | example.attrs
+        attrs: dict[Any, Any] = {"units": "1", "variable": example.name} | example.attrs
         if "window_minutes" in coords and example.name != "from_outside":
             attrs["window_minutes"] = f"{coords['window_minutes'].values:g}"
             words.append(f"in {attrs['window_minutes']} min")

@@ -26,7 +26,11 @@ from bayes_stcar.storage.own_files import format_attrs, is_zarr
 
 __all__ = ["Products", "make_products", "write_products"]
 
-USUAL_THRESHOLDS = {"reflectivity": (20.0, 35.0), "rain_rate": (1.0, 5.0), "accumulation": (1.0, 5.0)}
+USUAL_THRESHOLDS: dict[str, tuple[float, ...]] = {
+    "reflectivity": (20.0, 35.0),
+    "rain_rate": (1.0, 5.0),
+    "accumulation": (1.0, 5.0),
+}
 USUAL_QUANTILES = (0.1, 0.5, 0.9)
 
 
