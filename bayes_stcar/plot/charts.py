@@ -106,6 +106,7 @@ def _fan(ax: "Axes", series: xr.DataArray, observed: xr.DataArray | None) -> Non
 
 def reliability(scores: xr.Dataset) -> "Figure":
     """Observed frequency against forecast probability, over all the times in `score_nowcast`'s scores."""
+    _check(scores, "forecast_count")
     figure, axes = new_figure(2, 1, (5, 6.2), sharex=True, height_ratios=(3.2, 1))
     _reliability(axes[0, 0], scores)
     for count in _pooled(scores["forecast_count"]):
@@ -117,6 +118,7 @@ def reliability(scores: xr.Dataset) -> "Figure":
 
 def rank_histogram(scores: xr.Dataset) -> "Figure":
     """The truth's rank among the members, over all times. A U shape means too little spread."""
+    _check(scores, "rank_histogram")
     figure, axes = new_figure(1, 1, (6, 3.8))
     _ranks(axes[0, 0], scores)
     return finish(figure, f"Rank histogram, {_leads(scores)}")
@@ -124,31 +126,45 @@ def rank_histogram(scores: xr.Dataset) -> "Figure":
 
 def skill(scores: xr.Dataset) -> "Figure":
     """`score_nowcast`'s scores by lead time, with the reliability diagram and the rank histogram."""
+    _check(scores, "crps", "mse", "spread", "csi", "rank_histogram")
     figure, axes = new_figure(2, 3, (12, 7))
     errors, events, fractions, cumulative, reliable, ranks = axes.flat
-    lead = scores["lead_minutes"]
+    lead, units = scores["lead_minutes"], units_of(scores["threshold"])
     errors.plot(lead, scores["crps"], ".-", color="black", label="CRPS")
     errors.plot(lead, np.sqrt(scores["mse"]), ".-", color=ORANGE, label="RMSE of the mean")
     errors.plot(lead, scores["spread"], ".--", color=ORANGE, label="spread of the members")
     for number, threshold in enumerate(scores["threshold"].values):
-        at, name = scores.sel(threshold=threshold), f"over {threshold:g} dBZ"
+        at, name = scores.sel(threshold=threshold), f"over {threshold:g} {units}"
         events.plot(lead, at["csi"], ".-", color=f"C{number}", label=name)
-        for km, style in zip(at["scale_km"].values[::-1], ("-", "--", ":", "-."), strict=False):
+        scales = at["scale_km"].values[::-1] if "fss" in at else ()
+        for km, style in zip(scales, ("-", "--", ":", "-."), strict=False):
             fractions.plot(lead, at["fss"].sel(scale_km=km), f".{style}C{number}", label=f"{name}, {km:g} km")
     for name, label in (("all", "all arrays"), ("heavy", "arrays over 35 dBZ")):
-        total = scores["cumulative_mse"].sel(arrays=name)
-        cumulative.plot(lead, total, ".-", label=label if total.count() else f"{label}: none")
-    labels = ("error (dBZ)", "critical success index", "fractions skill score", "cumulative MSE (dBZ²)")
+        if "cumulative_mse" in scores:
+            total = scores["cumulative_mse"].sel(arrays=name)
+            cumulative.plot(lead, total, ".-", label=label if total.count() else f"{label}: none")
+    labels = (f"error ({units})", "critical success index", "fractions skill score", "cumulative MSE (dBZ²)")
     for ax, label in zip(axes.flat, labels, strict=False):
         ax.set(xlabel="lead time (min)", ylabel=label, ylim=(0, 1.02 if ax in (events, fractions) else None))
-        ax.legend(frameon=False, fontsize=8)
+        ax.set_visible(bool(ax.lines))
+        if ax.lines:
+            ax.legend(frameon=False, fontsize=8)
     _reliability(reliable, scores)
     _ranks(ranks, scores)
     return finish(figure, f"Scores, {_leads(scores)}")
 
 
 def _pooled(values: xr.DataArray) -> np.ndarray:
-    return (values.sum("time") if "time" in values.dims else values).values
+    return values.sum([dim for dim in ("time", "lead_minutes") if dim in values.dims]).values
+
+
+def _check(scores: xr.Dataset, *needed: str) -> None:
+    if lacking := [name for name in needed if name not in scores]:
+        raise InputError(f"this chart needs {', '.join(lacking)}, which these scores lack")
+    if several := [dim for dim in ("system", "place") if dim in scores.dims]:
+        raise InputError(
+            f"a chart shows the scores of one {several[0]}: choose it with .sel({several[0]}=...)"
+        )
 
 
 def _leads(scores: xr.Dataset) -> str:
@@ -157,14 +173,16 @@ def _leads(scores: xr.Dataset) -> str:
 
 
 def _reliability(ax: "Axes", scores: xr.Dataset) -> None:
-    weight = scores["forecast_count"]
+    weight, units = scores["forecast_count"], units_of(scores["threshold"])
     sums = [
         _pooled(weight * scores[name].fillna(0)) for name in ("forecast_probability", "observed_frequency")
     ]
     ax.plot([0, 1], [0, 1], ":", color=GREY, label="perfect")
     for threshold, count, *pair in zip(scores["threshold"].values, _pooled(weight), *sums, strict=True):
         used = count > 0
-        ax.plot(*(total[used] / count[used] for total in pair), "o-", ms=4, label=f"over {threshold:g} dBZ")
+        ax.plot(
+            *(total[used] / count[used] for total in pair), "o-", ms=4, label=f"over {threshold:g} {units}"
+        )
     ax.set(xlabel="forecast probability", ylabel="observed frequency", xlim=(-0.02, 1.02), ylim=(-0.02, 1.02))
     ax.legend(frameon=False, fontsize=8)
 

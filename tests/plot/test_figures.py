@@ -122,6 +122,16 @@ def test_charts_of_scores_pool_the_leads_by_their_pixels(nowcast, storm):
     np.testing.assert_array_equal(line(plot.skill(scores).axes[0], "CRPS").get_ydata(), scores.crps)
 
 
+def test_charts_of_pooled_scores_of_rain_are_in_its_units(nowcast, storm, refusal):
+    scoring = verify.Scoring(quantity="accumulation", thresholds=(1,))
+    scores = verify.score_forecasts(nowcast, storm, scoring)
+    shown = [ax for ax in plot.skill(scores).axes if ax.get_visible()]
+    assert (len(shown), shown[0].get_ylabel()) == (5, "error (mm)")
+    single = plot.reliability(verify.score_nowcast(nowcast, storm, scoring)).axes[0]
+    np.testing.assert_allclose(*(line(ax, "over 1 mm").get_ydata() for ax in (shown[3], single)))
+    assert "rank_histogram" in refusal(plot.rank_histogram, scores.drop_vars("rank_histogram"))
+
+
 def test_the_residuals_drawn_are_those_that_are_judged(fit):
     np.testing.assert_array_equal(fields(plot.residuals(fit))[0], verify.residuals(fit)[-1])
 
