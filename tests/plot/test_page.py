@@ -68,6 +68,12 @@ def test_a_large_grid_is_drawn_in_blocks_but_places_use_every_pixel(
     assert "means over 3 × 3 pixels" in (tmp_path / "coarse.html").read_text("utf-8")
 
 
+def test_rows_that_start_in_the_south_give_the_same_page(page, helsinki, places, tmp_path):
+    plot.page(helsinki.sortby("y"), tmp_path / "flipped.html", places=places)
+    flipped, usual = data_of(tmp_path / "flipped.html"), data_of(page)
+    assert (flipped["layers"], flipped["places"]) == (usual["layers"], usual["places"])
+
+
 def test_a_continent_gets_pictures_of_a_bounded_size():
     block = pictures.block_size((4400, 3800), 12 * 12)
     assert 4400 * 3800 * 144 / block**2 <= 60e6 < 4400 * 3800 * 144 / (block - 1) ** 2

@@ -30,8 +30,8 @@ class Content:
 
     def __init__(self, source: Forecast, recipes: Sequence[Products], places: Any, observed: Any) -> None:
         self.is_stored = is_products(source)
-        self.source = as_products(source) if self.is_stored else source
-        grid = self.source if self.is_stored else as_members(source)
+        self.source = _north_up(as_products(source) if self.is_stored else source)
+        grid = self.source if self.is_stored else as_members(self.source)
         self.frame, self.places, self.times = MapFrame.of(grid), locate(grid, places), grid["time"].values
         self.weights = self.places.weights(grid) if self.places else None  # type: ignore[arg-type]
         self.past, self.issued = past_and_truth(self.source, observed)[0], issue_time(grid)
@@ -68,11 +68,18 @@ class Content:
         notes = [f"{ensemble_words(self.source)}.", "All times are UTC."]
         relations = {layer.quantity.zr for layer in self.layers if layer.quantity.units != "dBZ"}
         notes += [f"Rain is from Z = {zr.a:g} R^{zr.b:g}." for zr in relations]
+        if self.frame.lonlat_bounds is None:
+            notes.append(
+                f"The grid has no map projection. Its longer side is about {self.frame.span_km:.0f} km."
+            )
         if self.block > 1:
             notes.append(
                 f"The map shows means over {self.block} × {self.block} pixels; places use every pixel."
             )
-        notes += [f"Warning: {line}." for line in str(self.source.attrs.get("warnings", "")).splitlines()]
+        notes += [
+            f"Warning: {line.rstrip('.')}."
+            for line in str(self.source.attrs.get("warnings", "")).splitlines()
+        ]
         return notes + credits_of(self.source) + [outlines.CREDIT] * (self.frame.lonlat_bounds is not None)
 
     def _make(self, recipes: Sequence[Products]) -> None:
@@ -147,3 +154,11 @@ class Content:
         is_pixelwise = self.is_stored and "member" not in self.source.dims
         notes = place_notes(dimensions, self.weights, from_outside(self.source, self.times[-1]), is_pixelwise)
         return [place | {"note": note} for place, note in zip(shapes.places(self.places), notes, strict=True)]
+
+
+def _north_up(source: Forecast) -> Forecast:
+    """Pictures start at the top left, but another program's rows may start in the south."""
+    for axis, sign in (("x", 1), ("y", -1)):
+        if axis in source.indexes and source.sizes[axis] and sign * (source[axis][-1] - source[axis][0]) < 0:
+            source = source.isel({axis: slice(None, None, -1)})
+    return source

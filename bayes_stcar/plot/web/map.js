@@ -24,8 +24,6 @@ class RainMap {
     // Small areas lie on top, so that one inside another can be chosen.
     const largestFirst = [...places.keys()].sort((a, b) => places[b].size - places[a].size);
     for (const index of largestFirst) if (this.areas[index]) byId("areas").append(this.areas[index]);
-    this.highlight = byId("areas").appendChild(svg("path", { class: "chosen" }));
-    this.highlight.style.pointerEvents = "none";
     byId("areas").classList.toggle("many", places.length > MANY_PLACES);
     this.listenToKeys();
     this.listenToPointers();
@@ -43,7 +41,7 @@ class RainMap {
   choose(index) {
     this.chosen = index;
     const { outline, at } = this.places[index];
-    this.highlight.setAttribute("d", outline ?? "");
+    byId("highlight").replaceChildren(...["edge", "chosen"].map((look) => svg("path", { class: look, d: outline ?? "" })));
     const { zoom, x, y } = this.view;
     const [width, height] = [this.map.width / zoom, this.map.height / zoom];
     const inSight = !at || (at[0] >= x && at[0] <= x + width && at[1] >= y && at[1] <= y + height);
@@ -171,8 +169,9 @@ class RainMap {
     }
     const inSight = this.places.flatMap((place, index) => {
       const [x, y] = place.at ? onScreen(place.at) : [-1, -1];
-      const isDot = !place.outline || place.size * pixels < 4;
-      return x < 0 || y < 0 || x > width || y > height ? [] : [{ index, x, y, isDot, name: place.name }];
+      const span = place.size * pixels;
+      const mark = { index, x, y, span, isDot: !place.outline || span < 4, name: place.name };
+      return x < 0 || y < 0 || x > width || y > height ? [] : [mark];
     });
     const isMany = inSight.length > MANY_PLACES;
     this.dots = inSight.filter(({ isDot }) => isDot);
@@ -195,13 +194,15 @@ class LabelSheet {
     if (radius > 2) this.taken.push([x - radius, y - radius, x + radius, y + radius]);
   }
 
-  addName({ name, x, y, isDot }, isChosen) {
+  addName({ name, x, y, isDot, span }, isChosen) {
     const letters = [...name];
     const words = letters.length > 28 ? `${letters.slice(0, 27).join("")}…` : name;
     this.addText(words, isChosen ? "name chosen" : "name", isChosen, (length) => {
       const middle = clamp(x - length / 2, 2, this.width - length - 2);
       const around = [[x + 8, y + 4], [x - 8 - length, y + 4], [middle, y - 9], [middle, y + 18]];
-      return isDot ? around : [[middle, y + 4], ...around];
+      // A name would hide an area that is much smaller than it.
+      const above = [middle, y - span / 2 - 6];
+      return isDot ? around : [span < length / 2 ? above : [middle, y + 4], ...around];
     });
   }
 

@@ -102,6 +102,7 @@ def _chart(quantity: Quantity, products: Sequence[xr.DataArray]) -> Chart:
 
 
 def _rounded(values: np.ndarray, units: str) -> list[Any]:
-    """Rows of numbers that are short in JSON: whole per cent, or else tenths. NaN becomes None."""
-    rounded = np.round(100 * values.astype(float)) if units == "%" else np.round(values.astype(float), 1)
+    """Rows of numbers that are short in JSON: whole per cent, tenths, or hundredths under 1. NaN is None."""
+    exact = values.astype(float)
+    rounded = (100 * exact).round() if units == "%" else np.where(exact < 1, exact.round(2), exact.round(1))
     return [[None if v != v else int(v) if v.is_integer() else v for v in row] for row in rounded.tolist()]
