@@ -17,7 +17,7 @@ from bayes_stcar.radar.units import ZR
 from bayes_stcar.storage.atomic import atomic_output, check_output
 from bayes_stcar.storage.csv_file import write_csv
 from bayes_stcar.verify.forecast_files import first_forecast, list_scans, lone_nowcast
-from bayes_stcar.verify.pooling import score_forecasts
+from bayes_stcar.verify.issued_forecasts import score_forecasts
 from bayes_stcar.verify.scoring import score_opened
 from bayes_stcar.verify.settings import Scoring
 from bayes_stcar.verify.table import score_table

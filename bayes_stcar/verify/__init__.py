@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from bayes_stcar.verify.pooling import score_forecasts
+from bayes_stcar.verify.issued_forecasts import score_forecasts
 from bayes_stcar.verify.scoring import Scoring, score_nowcast, score_table
 
 _WORKFLOW = ("Comparison", "Diagnosis", "compare", "diagnose", "rank_settings", "residuals")

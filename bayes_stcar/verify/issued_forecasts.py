@@ -1,0 +1,160 @@
+"""Scoring the forecasts that were issued, pooled by lead time."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayes_stcar.errors import InputError
+from bayes_stcar.products.place_reader import read_places
+from bayes_stcar.radar.faults import one_line, warn
+from bayes_stcar.radar.hints import HEADER_OPTIONS
+from bayes_stcar.radar.timeline import JITTER_SECONDS, SECOND, show
+from bayes_stcar.runtime.held_warnings import pass_on, recorded_warnings
+from bayes_stcar.runtime.progress import Progress, silent
+from bayes_stcar.verify import contents
+from bayes_stcar.verify.forecast_files import ScansError, Stored, find_forecasts, first_forecast, list_scans
+from bayes_stcar.verify.observed_scans import NotObservedError, ScanArchive
+from bayes_stcar.verify.pooling import Pool
+from bayes_stcar.verify.settings import Rules, Scoring
+
+_STAGE = "Scoring"
+
+
+def score_forecasts(
+    forecasts: Any,
+    observed: Any,
+    scoring: Scoring | None = None,
+    *,
+    against: Any = None,
+    places: Any = None,
+    by_place: bool = False,
+    forecast_variable: str | None = None,
+    reading: Mapping[str, Any] | None = None,
+    progress: Progress | None = None,
+) -> xr.Dataset:
+    """Score stored forecasts against the scans that followed, and pool the scores by lead time.
+
+    Sums and counts are pooled, so each score is that of all the forecasts' pixels taken together. One
+    issue time is open at once. A forecast that is damaged, or whose scans have not come, gives a warning.
+
+    Args:
+        forecasts: A folder, glob, file or Dataset, or a list of them: nowcasts, files of products, or
+            another system's forecasts in CF NetCDF. Tables, pages and pictures are passed over.
+        observed: Anything that `open_radar` takes.
+        scoring: The quantity, thresholds and scales. By default products are scored as they were made.
+        against: More forecasts, which are matched by issue time. Both are then scored only at the times
+            and pixels that both have.
+        places: Anything that `read_places` takes. Means over them are scored in place of pixels, and
+            the quantity is accumulation unless another is chosen.
+        by_place: Score each place by itself.
+        forecast_variable: The field of another system's files, if they have several.
+        reading: Options of `open_radar` for the scans, such as `{"coarsen": 2}`. With a `bbox`, only the
+            box is scored.
+        progress: As in `Fit.forecast`.
+
+    Returns:
+        The scores of `score_nowcast` on `lead_minutes`, with the number of `forecasts` at each. `against`
+        adds the dimension `system`, and `by_place` adds `place`. With `places`, `places` counts
+        the means that were scored.
+
+    Raises:
+        InputError: No forecast can be scored.
+
+    Example:
+        `score_forecasts("nowcasts", "radar", Scoring(quantity="rain_rate"), against="pysteps")`
+    """
+    if by_place and places is None:
+        raise InputError("scores by place need places")
+    systems = [_find(forecasts, observed, forecast_variable)]
+    systems += [] if against is None else [find_forecasts(against, forecast_variable)]
+    issues, report = _matched(systems), progress or silent
+    rules = _rules(issues, scoring or Scoring(), "reflectivity" if places is None else "accumulation")
+    pool = Pool(rules, len(systems), None if places is None else read_places(places), by_place=by_place)
+    options = dict(reading or {})
+    found = list_scans(observed, **{key: options.pop(key) for key in HEADER_OPTIONS if key in options})
+    archive = ScanArchive(found, **options)
+    failures, waiting, cautions = [], [], _Cautions()
+    for done, issue in enumerate(issues):
+        report(_STAGE, done, len(issues))
+        with recorded_warnings() as messages:
+            try:
+                pool.add(issue, archive)
+            except NotObservedError as error:
+                waiting.append((issue[0].name, str(error)))
+            except InputError as error:
+                named = str(error).startswith(tuple(one.name for one in issue)) or len(issues) == 1
+                failures.append(one_line(str(error) if named else f"{issue[0].name}: {error}"))
+        cautions.add(messages)
+    report(_STAGE, len(issues), len(issues))
+    if not pool.issued:
+        raise InputError(failures[0] if failures else waiting[0][1])
+    cautions.add(failures)
+    pass_on(cautions.lines())
+    if waiting:
+        count = f"{len(waiting)} of the {len(issues)} forecasts"
+        warn(f"{count} could not be scored for want of scans, first {waiting[0][0]}")
+    return pool.scores(_labels(systems))
+
+
+def _find(forecasts: Any, observed: Any, variable: str | None) -> list[Stored]:
+    try:
+        return find_forecasts(forecasts, variable)
+    except ScansError as error:
+        if first_forecast(observed) is None:
+            raise
+        raise InputError(f"{error}; the arguments are swapped: give the forecasts, then the scans") from None
+
+
+def _matched(systems: Sequence[list[Stored]]) -> list[tuple[Stored, ...]]:
+    """The forecasts of each issue time that every system has."""
+    if len(systems) == 1:
+        return [(one,) for one in systems[0]]
+    ours, theirs = systems
+    times = np.array([one.issued for one in theirs])
+    pairs = [(one, theirs[np.abs(times - one.issued).argmin()]) for one in ours]
+    pairs = [pair for pair in pairs if abs(pair[0].issued - pair[1].issued) / SECOND <= JITTER_SECONDS]
+    if not pairs:
+        spans = [f"from {show(found[0].issued)} to {show(found[-1].issued)}" for found in systems]
+        raise InputError(f"the two systems share no issue time: one's run {spans[0]}, the other's {spans[1]}")
+    for side, found in enumerate(systems):
+        paired = {pair[side].issued for pair in pairs}
+        if lone := [one.name for one in found if one.issued not in paired]:
+            warn(
+                f"left out {len(lone)} of {len(found)} forecasts that the other system lacks, first {lone[0]}"
+            )
+    return list(pairs)
+
+
+def _rules(issues: Sequence[tuple[Stored, ...]], scoring: Scoring, usual: str) -> Rules:
+    """The latest file of products says what can be scored, if there is one."""
+    stored = [one for issue in issues for one in reversed(issue)]
+    with recorded_warnings(), ([one for one in stored if one.is_products] or stored)[-1].opened() as forecast:
+        return contents.settle(scoring, forecast, usual)
+
+
+def _labels(systems: Sequence[list[Stored]]) -> list[str]:
+    names = [found[0].system or "other" for found in systems]
+    return names if len(set(names)) == len(names) else ["first", "second"]
+
+
+class _Cautions:
+    """Warnings, with those that differ only in the file's name told once."""
+
+    def __init__(self) -> None:
+        self._first: dict[str, str] = {}
+        self._files: dict[str, set[str]] = {}
+
+    def add(self, messages: Sequence[str]) -> None:
+        for message in messages:
+            name, _, cause = message.partition(": ")
+            self._first.setdefault(cause or message, message)
+            self._files.setdefault(cause or message, set()).add(name)
+
+    def lines(self) -> list[str]:
+        more = {cause: len(files) - 1 for cause, files in self._files.items()}
+        return [
+            line + (f" (and {more[cause]} more)" if more[cause] else "")
+            for cause, line in self._first.items()
+        ]
