@@ -110,6 +110,10 @@ class Ledger:
                 f"{self._path}: hindcast format {version} is newer than this release reads "
                 f"({_FORMAT_VERSION}); upgrade bayes_stcar"
             )
+        if "align_guidance" in record["settings"] and isinstance(earlier.get("settings"), dict):
+            # A run from before this setting had no guidance, so it made no difference.
+            later = {"align_guidance": record["settings"]["align_guidance"]}
+            earlier = earlier | {"settings": later | earlier["settings"]}
         fitted = record["settings"] | {"motion_error_kmh": None} == record["settings"]
         if (
             version == 1
