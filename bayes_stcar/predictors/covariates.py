@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import PurePath
 from typing import Any
 
@@ -183,6 +183,23 @@ class CovariateFeed:
         times = np.array([stack.ends[index] for stack, index in entries], "datetime64[ns]")
         return _Fields(times, tuple(entries), self._listing.faults)
 
+    def _with_mesh(self, layout: Layout, header: Product | Stack) -> Layout:
+        """Radar's reader leaves a grid unplaced if it has only longitudes and latitudes."""
+        if isinstance(header, Stack) or header.grid.crs is not None:
+            return layout
+        try:
+            stacks = Listing(self._source, Wanted(header.variable, header.unit.text), live=True).stacks
+        except InputError:
+            return layout
+        mesh = next((stack.layout.mesh for stack in stacks if stack.name == header.name), None)
+        if mesh is None:
+            return layout
+        north_up = tuple(
+            slice(None, None, -1 if flip else 1) for flip in (header.grid.flip_y, header.grid.flip_x)
+        )
+        longitude, latitude = mesh()
+        return replace(layout, mesh=lambda: (longitude[north_up], latitude[north_up]))
+
     def _decode(self, entry: _Entry, grid: Grid, step: float | None) -> tuple[np.ndarray | None, list[str]]:
         """A field on the radar's pixels, unless it is blank or damaged, and its warnings."""
         (header, index), about = entry, f"the covariate {self._name!r}"
@@ -191,7 +208,9 @@ class CovariateFeed:
         try:
             if layout not in self._regridders:
                 with reading(about):
-                    placement = Placement(layout, grid)
+                    placement = Placement(
+                        layout if grid.crs is None else self._with_mesh(layout, header), grid
+                    )
                     self._regridders[layout] = placement.regridder(grid.shape), placement.caution
             regrid, caution = self._regridders[layout]
             cautions = [caution] if caution else []

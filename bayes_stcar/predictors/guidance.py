@@ -13,7 +13,7 @@ from bayes_stcar.predictors.accumulation import Period
 from bayes_stcar.predictors.fields import Guidance
 from bayes_stcar.predictors.listing import Listing
 from bayes_stcar.predictors.regridding import Layout, Placement, Regridder
-from bayes_stcar.predictors.runs import Field, Run, runs_of, time_in_path
+from bayes_stcar.predictors.runs import Field, Run, runs_of, times_in_path
 from bayes_stcar.predictors.stack import MINUTE, Stack, Wanted, span_of
 from bayes_stcar.radar.faults import reading, warn
 from bayes_stcar.radar.grid import Grid
@@ -97,7 +97,7 @@ class GuidanceFeed:
         faults = [
             fault
             for path, fault in self._listing.faults.items()
-            if (time := time_in_path(path)) is None or since <= time <= until
+            if since <= max(times_in_path(path), default=issue) <= until
         ]
         _warn_of_unread(faults)
 

@@ -95,13 +95,13 @@ def runs_of(stacks: list[Stack]) -> list[Run]:
     return sorted(runs, key=lambda run: run.began)
 
 
-def time_in_path(name: str) -> np.datetime64 | None:
-    """The earliest date and hour in the name of a file or the two folders above it, as in `2024060112`."""
+def times_in_path(name: str) -> list[np.datetime64]:
+    """The dates and hours in the name of a file or the two folders above it, as in `2024060112`."""
     times = []
     for *date, minute in _STAMP.findall("/".join(PurePath(name).parts[-3:])):
         with suppress(InputError):
             times.append(timeline.to_time("{}-{}-{}T{}:{}".format(*date, minute or "00")))
-    return min(times, default=None)
+    return sorted(times)
 
 
 def _best(parts: list[_Part]) -> list[_Part]:
@@ -113,9 +113,10 @@ def _undated_runs(stacks: list[Stack]) -> list[Run]:
     """With no reference time, a run is the files named for one time, a file of many times, or a folder."""
     named: dict[np.datetime64 | None, list[Stack]] = defaultdict(list)
     for stack in stacks:
-        time = time_in_path(stack.name)
-        is_start = time is not None and time <= stack.ends.min() <= time + LONGEST_LEAD
-        named[time if is_start else None].append(stack)
+        first = stack.ends.min()
+        times = [time for time in times_in_path(stack.name) if time <= first <= time + LONGEST_LEAD]
+        # A step may be named for its valid time too, and a whole run may lie in a folder of an earlier time.
+        named[times[0 if first == stack.ends.max() else -1] if times else None].append(stack)
     runs, rest = [], defaultdict[Hashable, list[Stack]](list)
     for time, group in named.items():
         # The name of a file with one time, which no other shares, may be that of its valid time.

@@ -57,10 +57,13 @@ def pick(heights: Sequence[Height], wanted: str) -> int:
     if not heights:
         raise InputError(f"it states no heights for --height {wanted} to choose from")
     number, unit = float(found[1]), found[2] or ""
-    meant = of_axis(number, unit)[0] if unit or heights[0].unit == "km" else Height(number, "")
+    is_literal = not unit and (heights[0].unit not in ("km", "") or Height(number, "") in heights)
+    meant = Height(number, "") if is_literal else of_axis(number, unit)[0]
     gaps = [abs(one.value - meant.value) for one in heights]
     nearest = int(np.argmin(gaps))
-    is_alike = meant.unit.lower() in ("", heights[0].unit.lower()) or (unit == "km" and not heights[0].unit)
+    is_alike = meant.unit.lower() in ("", heights[0].unit.lower()) or (
+        meant.unit == "km" and not heights[0].unit
+    )
     if not (is_alike and gaps[nearest] <= 0.005 * abs(meant.value) + 0.001):
         raise OtherHeightError(f"it has no height {meant}; it has {listed(heights)}")
     return nearest

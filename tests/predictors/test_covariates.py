@@ -86,3 +86,14 @@ def test_a_few_other_heights_serve(cell):
     found = cell.supplied(scans, supply=Supply(volume, {"height": 2}, LeadTime(12, None)))
     assert list(found.predictors.covariates) == ["4 km", "6 km", "8 km", "10 km"] and not found.warnings
     assert_allclose(found.predictors.covariates["6 km"].values, volume.sel(z=6000), atol=1e-3)
+
+
+def test_rain_that_has_only_longitudes_and_latitudes(cell):
+    longitude, latitude = np.meshgrid(np.arange(-3, 3, 0.04), np.arange(50.5, 53.5, 0.025))
+    longitude = longitude + 0.2 * (latitude - 52)
+    mesh = {"lon": (("y", "x"), longitude), "lat": (("y", "x"), latitude), "time": cell.time(3)}
+    rain = xr.DataArray(cell.mean(longitude, latitude, 3, 3), mesh, ("y", "x"), "rain", {"units": "mm/h"})
+    found = cell.supplied(covariates=rain)
+    covariate = found.predictors.covariates["rain"]
+    assert covariate.is_dbz and not found.warnings
+    assert_allclose(cell.to_rate(covariate.values[-1]), cell.to_rate(cell.scans_at().values[-1]), atol=0.12)

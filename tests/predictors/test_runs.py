@@ -119,3 +119,12 @@ def test_names_tell_members_apart_only_if_the_files_do_not(tmp_path, cell):
     first, second = cell.to_rate(cell.supplied(guidance=str(tmp_path / "mem*")).predictors.guidance.dbz)
     assert np.isnan(first[1]).all()
     np.testing.assert_allclose(2 * first[[0, 2, 3]], second[[0, 2, 3]], atol=0.08)
+
+
+def test_runs_with_no_reference_time_in_the_folder_of_their_day(tmp_path, cell):
+    (day := tmp_path / "2024060100").mkdir()
+    for hours in (0, 4):
+        begun_at(cell, hours).drop_vars("forecast_reference_time").to_netcdf(
+            day / f"20240601{6 + hours:02}.nc"
+        )
+    cell.check(cell.supplied(guidance=day), np.arange(-60, 361, 60), 0)

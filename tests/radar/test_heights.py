@@ -16,7 +16,7 @@ def volume(scans, values=(500, 3000, 7000), units="m"):
 
 @pytest.mark.parametrize("height", [3, 3.0, 3000, "3", "3km", "3000 m", "9843 ft"])
 @pytest.mark.parametrize(
-    ("values", "units"), [((500, 3000, 7000), "m"), ((0.5, 3, 7), "km"), ((7e3, 3e3, 0), "")]
+    ("values", "units"), [((500, 3000, 7000), "m"), ((0.5, 3, 7), "km"), ((7e3, 3e3, 0), ""), ((1, 3, 5), "")]
 )
 def test_km_or_metres(scans, height, values, units):
     assert_allclose(open_radar(volume(scans, values, units), height=height), scans / 2)
