@@ -59,7 +59,9 @@ def draw_places(ax: "Axes", places: LocatedPlaces, frame: MapFrame, inches: floa
             text.set(fontsize=size, parse_math=False, in_layout=False, zorder=5)
             text.set_path_effects([withStroke(linewidth=2.4, foreground="white")])
             named += 1
-    if named < shown.size:
+    if is_many:
+        add_note(ax, f"The {shown.size:,} places are too many to name.")
+    elif named < shown.size:
         add_note(ax, f"No room to name {shown.size - named:,} of the {shown.size:,} places.")
 
 
