@@ -7,14 +7,14 @@ import numpy as np
 import xarray as xr
 
 from bayes_stcar.motion.trajectories import pixel_centres, remap
-from bayes_stcar.radar import ZR, dbz_to_rate
+from bayes_stcar.radar import ZR, dbz_to_rate, rate_to_dbz
 from bayes_stcar.radar.grid import pixel_km
 from bayes_stcar.radar.smoothing import blur
 
 
 @dataclass(frozen=True)
 class Quality:
-    """How the guidance is spoiled. A third of the displacement again varies over the map and in time."""
+    """How the guidance is spoiled. A further shift, a third as large, varies over the map and in time."""
 
     cell_km: float
     blur_km: float
@@ -65,3 +65,13 @@ def simulated(scans: xr.DataArray, quality: Quality, seed: int) -> xr.Dataset:
         {"tp": (("time", "y", "x"), (total - total[0]).astype(np.float32), attrs)},
         {"time": times, "y": rain["y"], "x": rain["x"], "forecast_reference_time": times[0]},
     )
+
+
+def on_radar(run: xr.Dataset, scans: xr.DataArray) -> np.ndarray:
+    """A run as dBZ at the times and pixels of the scans, by plain interpolation."""
+    ends = run["time"].values
+    rate = run["tp"].diff("time") / (np.diff(ends) / np.timedelta64(1, "h"))[:, None, None]
+    rate = rate.assign_coords(time=ends[:-1] + np.diff(ends) / 2)
+    for dim in scans.dims:
+        rate = rate.interp({dim: scans[dim].values.clip(rate[dim].values.min(), rate[dim].values.max())})
+    return np.maximum(rate_to_dbz(np.maximum(rate.values, 0), ZR()), 0)

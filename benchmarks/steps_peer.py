@@ -12,6 +12,7 @@ Run as a program, it prints the seconds from file in to file out.
 import argparse
 import contextlib
 import io
+import tempfile
 import time
 
 import numpy as np
@@ -32,29 +33,64 @@ def steps_nowcast(
     scans: xr.DataArray, *, steps: int = 12, members: int = 24, seed: int = 1, workers: int = 2
 ) -> xr.Dataset:
     """The STEPS ensemble from the end of `scans` (dBZ), laid out as our own nowcasts are."""
-    recent = scans.isel(time=slice(-3, None)).astype(float)
-    issued = recent["time"].values[-1]
-    interval = issued - recent["time"].values[-2]
-    raining = recent.values >= WEAKEST_RAIN_DBZ
-    threshold = float(_dbr(np.array(WEAKEST_RAIN_DBZ)))
-    decibels = np.full(recent.shape, threshold - DRY_DEPTH_DBR)
-    decibels[raining] = _dbr(recent.values[raining])
-
+    recent, threshold = scans.values[-3:].astype(float), float(_dbr(np.array(WEAKEST_RAIN_DBZ)))
     with contextlib.redirect_stdout(io.StringIO()):
-        velocity = pysteps.motion.get_method("lucaskanade")(np.fmax(recent.values, WEAKEST_RAIN_DBZ))
         ensemble = pysteps.nowcasts.get_method("steps")(
-            decibels,
-            velocity,
+            _decibels(recent),
+            _velocity(recent),
             steps,
             members,
             precip_thr=threshold,
             vel_pert_kwargs=dict(MOTION_ERROR),
             kmperpixel=pixel_km(scans)[1],
-            timestep=interval / np.timedelta64(1, "m"),
+            timestep=_interval(scans) / np.timedelta64(1, "m"),
             domain="spectral",
             seed=seed,
             num_workers=workers,
         )
+    return _as_nowcast(ensemble, scans)
+
+
+def blended_nowcast(scans: xr.DataArray, guidance: np.ndarray, members: int) -> xr.Dataset:
+    """STEPS blending, with the same tuning. `guidance` is dBZ on the same pixels, from the issue time on."""
+    from pysteps.blending import steps as blending
+
+    recent = np.nan_to_num(scans.values[-3:].astype(float))
+    with contextlib.redirect_stdout(io.StringIO()), tempfile.TemporaryDirectory() as folder:
+        moves = [_velocity(guidance[max(step - 1, 0) :][:2]) for step in range(len(guidance))]
+        ensemble = blending.forecast(
+            _decibels(recent),
+            _decibels(guidance)[None],
+            _velocity(recent),
+            np.array(moves)[None],
+            len(guidance) - 1,
+            _interval(scans) / np.timedelta64(1, "m"),
+            scans["time"].values[-1].astype("datetime64[s]").item(),
+            members,
+            precip_thr=float(_dbr(np.array(WEAKEST_RAIN_DBZ))),
+            vel_pert_kwargs=dict(MOTION_ERROR),
+            kmperpixel=pixel_km(scans)[1],
+            seed=1,
+            outdir_path_skill=folder,
+        )
+    return _as_nowcast(ensemble, scans)
+
+
+def _decibels(dbz: np.ndarray) -> np.ndarray:
+    dry = _dbr(np.array(WEAKEST_RAIN_DBZ)) - DRY_DEPTH_DBR
+    return np.where(dbz >= WEAKEST_RAIN_DBZ, _dbr(np.fmax(dbz, WEAKEST_RAIN_DBZ)), dry).astype(float)
+
+
+def _velocity(dbz: np.ndarray) -> np.ndarray:
+    return pysteps.motion.get_method("lucaskanade")(np.fmax(dbz, WEAKEST_RAIN_DBZ))
+
+
+def _interval(scans: xr.DataArray) -> np.timedelta64:
+    return np.diff(scans["time"].values)[-1]
+
+
+def _as_nowcast(ensemble: np.ndarray, scans: xr.DataArray) -> xr.Dataset:
+    (members, steps), issued, interval = ensemble.shape[:2], scans["time"].values[-1], _interval(scans)
     dbz = rate_to_dbz(10 ** (ensemble.astype(np.float32) / 10), ZR())
     return xr.Dataset(
         {"reflectivity": (("member", "time", "y", "x"), dbz, {"units": "dBZ"})},

@@ -1,7 +1,6 @@
 """Running a fit's simulator, block by block, into anything that takes one field at a time."""
 
 import itertools
-import os
 import threading
 from dataclasses import dataclass
 from typing import Protocol
@@ -17,6 +16,7 @@ from bayes_stcar.motion.labelled import km_per_axis_unit, speed_of_one_pixel
 from bayes_stcar.radar.georeference import CF_ATTRS, georeferenced
 from bayes_stcar.radar.region import Span
 from bayes_stcar.runtime.arguments import check_size, choose_seed
+from bayes_stcar.runtime.memory import memory_bytes
 from bayes_stcar.runtime.progress import Progress
 from bayes_stcar.runtime.threads import serial_blas
 from bayes_stcar.storage.own_files import format_attrs
@@ -133,7 +133,7 @@ class MemoryStore:
     def __init__(self, frame: xr.Dataset) -> None:
         shapes = {name: [frame.sizes[dim] for dim in dims] for name, dims in layout.DIMS.items()}
         needed = 4 * np.prod(shapes["reflectivity"], dtype=float)
-        if hasattr(os, "sysconf") and needed > os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"):
+        if needed > memory_bytes():
             raise InputError(
                 f"the members need {needed / 1e9:.0f} GB, more than this machine's memory; "
                 "stream them to a file with write_forecast"

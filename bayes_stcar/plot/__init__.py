@@ -5,6 +5,7 @@ from bayes_stcar.plot.film import animation
 from bayes_stcar.plot.forecasts import members, overview, probability, scans
 from bayes_stcar.plot.inference import comparison, residuals
 from bayes_stcar.plot.mechanics import correlation, growth, kernel_mean, motion, tracked_arrays
+from bayes_stcar.plot.predictor_weights import weights
 from bayes_stcar.plot.product_maps import maps
 from bayes_stcar.plot.web.document import page
 
@@ -27,4 +28,5 @@ __all__ = [
     "scans",
     "skill",
     "tracked_arrays",
+    "weights",
 ]

@@ -71,6 +71,7 @@ def gather(
 @_compiled
 def assemble(
     mean: np.ndarray,
+    in_place: np.ndarray,
     shifts: np.ndarray,
     departures: np.ndarray,
     variance: np.ndarray,
@@ -84,6 +85,7 @@ def assemble(
     """Make the latent members in some rows, as entries in the link's table: 0 if dry, and from 1 if wet.
 
     Member m is `mean` moved by `shifts[m]` pixels, plus `departures[m // 2]`, or minus it if m is odd.
+    Every member also gets `in_place`, unless that is empty.
     Unless `quantiles` is empty, the members are then stratified: see `_stratify`.
     """
     count, (height, width) = len(shifts), mean.shape
@@ -96,6 +98,9 @@ def assemble(
             source, own = mean[min(max(row - shifts[member, 0], 0), height - 1)], values[member]
             for x in range(width):
                 own[x] = source[np.uint64(min(max(x - shifts[member, 1], 0), width - 1))]
+            if len(in_place):
+                for x in range(width):
+                    own[x] += in_place[row, x]
             for x in range(width):
                 centre[x] += share * own[x]
         for member in range(count):

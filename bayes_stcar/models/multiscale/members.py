@@ -79,7 +79,8 @@ class Members:
                     for pair, field in enumerate(map(lead.addition.departure, range(PAIRS))):
                         departures[pair] += field
                         variance += field**2 / PAIRS
-                parts = (lead.mean, shifts, departures, variance, self._quantiles)
+                in_place = lead.addition.in_place if lead.addition else lead.mean[:0]
+                parts = (lead.mean, in_place, shifts, departures, variance, self._quantiles)
                 assemble = partial(kernels.assemble, *parts, *self._scale, entries)
                 list(pool.map(assemble, *zip(*strips, strict=True)))
                 list(pool.map(partial(self._send, sink, step), members, entries))

@@ -70,7 +70,7 @@ class Outlook:
                 shares.append(share)
             mean = carry(mean, step.source)
             if addition:
-                mean += addition.mean
+                mean += addition.with_air
             yield Lead(mean, shares, step.from_outside, addition)
 
     def motion_error_kmh(self, draw: int) -> float:

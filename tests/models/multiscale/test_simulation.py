@@ -66,7 +66,7 @@ def test_stratifying_gives_normal_quantiles_but_leaves_the_outermost_members():
     departures = (3.0 * signs * (order + 1)).astype("f4").reshape(12, 1, 1)
     mean, entries = np.full((1, 1), 50, "f4"), np.empty((24, 1, 1), np.uint16)
     parts = (mean, np.zeros((24, 2), np.int64), departures, np.full((1, 1), 9, "f4"), quantile_table())
-    kernels.assemble(*parts, np.float32(0), np.float32(500), entries, 0, 1)
+    kernels.assemble(parts[0], parts[0][:0], *parts[1:], np.float32(0), np.float32(500), entries, 0, 1)
     expected = signs * np.where(order == 11, 36, 3 * stats.norm.ppf((order + 12.5) / 24))
     np.testing.assert_allclose(entries.reshape(12, 2) / 500 - 50, np.outer(expected, [1, -1]), atol=0.02)
 

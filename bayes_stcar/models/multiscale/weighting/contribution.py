@@ -25,18 +25,20 @@ class Addition:
     """What is added at one step.
 
     Attributes:
-        mean: The addition under the median weights.
+        with_air, in_place: The addition under the median weights. A member's error in the motion moves
+            the first part. The second is the guidance, which says itself where the rain is.
         departures: For each pair of members, what its own weights and its own member of the guidance
             change in that. They differ mainly at large scales, so they are on a coarse grid.
         unexplained: By band, the share of the innovations' variance that the guidance leaves.
     """
 
-    mean: np.ndarray
+    with_air: np.ndarray
+    in_place: np.ndarray
     departures: list[np.ndarray]
     unexplained: np.ndarray
 
     def departure(self, pair: int) -> np.ndarray:
-        return resized(self.departures[pair], self.mean.shape)
+        return resized(self.departures[pair], self.in_place.shape)
 
 
 class Contribution:
@@ -77,7 +79,7 @@ class Contribution:
         source = (np.stack([resized(part, self._coarse) for part in air.source]) + 0.5) * ratio - 0.5
         differences = self._draws[draws] - self._weights
         mean, spread = np.zeros(self._grid, np.float32), np.zeros((len(draws), *self._coarse), np.float32)
-        unexplained = np.ones(self._weights.shape[1])
+        in_place, unexplained = np.zeros_like(mean), np.ones(self._weights.shape[1])
 
         if "covariate_news" in self._state:
             (fine, coarse), gains = self._news, self._responses[count - 1]
@@ -93,9 +95,9 @@ class Contribution:
             past_end = min(round(max(minutes - guidance.last, 0) / self._minutes), count)
             lasting, remembered = self._left[[past_end, count]].sum(1).clip(0, 1)
             now, coverage = to_modes(guidance.mean(minutes)[None]), guidance.coverage(minutes)
-            field = resized(self._coarse_filter.of_modes(now, [lasting * weight]), self._grid)
-            field -= carry(self._fine_filter.of_modes(fine, self._left[count] * weight), air.source)
-            mean += field * resized(coverage, self._grid)
+            in_place = resized(self._coarse_filter.of_modes(now, [lasting * weight]) * coverage, self._grid)
+            held = carry(self._fine_filter.of_modes(fine, self._left[count] * weight), air.source)
+            mean -= held * resized(coverage, self._grid)
             for pair, (own, weights) in enumerate(zip(spread, differences, strict=True)):
                 field = self._coarse_filter.of_modes(now, [lasting * weights[-1]])
                 field -= remap(self._coarse_filter.of_modes(coarse, self._left[count] * weights[-1]), source)
@@ -105,7 +107,7 @@ class Contribution:
                 own += field * coverage
             if not past_end:
                 unexplained -= explained(weight, self._state)
-        return Addition(mean, list(spread), unexplained)
+        return Addition(mean, in_place, list(spread), unexplained)
 
     def _modes(self, fields: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return to_modes(fields), to_modes(np.stack([resized(field, self._coarse) for field in fields]))
