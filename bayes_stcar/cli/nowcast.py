@@ -71,13 +71,14 @@ def run(args: argparse.Namespace) -> None:
         )
         pass_on(fitted.warnings)
         # The nowcast goes first, since someone is waiting for it.
-        write = partial(fitted.write_forecast, scheduler=client, progress=progress, **forecasting)
+        forecasting |= {"scheduler": client, "progress": progress}
         if from_members is None:
-            write(args.output, products=products)
+            fitted.write_forecast(args.output, products=products, **forecasting)
         else:
             with workspace(args.output.expanduser().resolve()) as scratch:
                 members = scratch / ("members.zarr" if client else "members.nc")
-                write(members, output_minutes=None if products else args.output_minutes)
+                forecasting["output_minutes"] = None if products else args.output_minutes
+                fitted.write_forecast(members, **forecasting)
                 with open_nowcast(members) as nowcast:
                     from_members(nowcast)
         if args.save_fit:

@@ -34,7 +34,8 @@ class Outputs:
             else:
                 products = replace(products, output_minutes=minutes or products.output_minutes)
                 members = scratch / "members.nc"
-                fit.write_forecast(members, **self.writing | {"products": None, "output_minutes": None})
+                plain: dict[str, Any] = self.writing | {"products": None, "output_minutes": None}
+                fit.write_forecast(members, **plain)
             with open_nowcast(members) as nowcast:
                 if products is not None:
                     write_products(nowcast, path, products)
