@@ -97,7 +97,7 @@ def _table_or_page(
         return partial(page, path=args.output, places=places or None, products=products)
     if not places:
         return None
-    from bayes_stcar.products.place_tables import write_place_table
+    from bayes_stcar.products.places.tables import write_place_table
 
     check_output(args.output, inputs)
     check_ending(args.output, "a table of places", CSV)

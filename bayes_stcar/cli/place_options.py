@@ -6,8 +6,8 @@ from pathlib import Path
 import shapely
 
 from bayes_stcar.errors import InputError
-from bayes_stcar.products.place import Place
-from bayes_stcar.products.place_reader import read_places
+from bayes_stcar.products.places.place import Place
+from bayes_stcar.products.places.reader import read_places
 
 
 def add_place_options(group: argparse._ActionsContainer, *, points: bool = True) -> None:

@@ -15,9 +15,9 @@ from bayes_stcar.cli.place_options import add_place_options, places_from
 from bayes_stcar.cli.product_options import add_product_options, products_from
 from bayes_stcar.ensemble.nowcast_file import open_nowcast
 from bayes_stcar.errors import InputError
-from bayes_stcar.products.place import Place
-from bayes_stcar.products.place_tables import weighted_table
-from bayes_stcar.products.place_weights import Weights, pixel_weights, place_weights
+from bayes_stcar.products.places.place import Place
+from bayes_stcar.products.places.tables import weighted_table
+from bayes_stcar.products.places.weights import Weights, pixel_weights, place_weights
 from bayes_stcar.products.product_file import Products, write_products
 from bayes_stcar.products.series import area_mask, area_series, pixel_of, point_series
 from bayes_stcar.products.series_tables import CSV_STYLE, series_table

@@ -44,7 +44,7 @@ class Outputs:
     def _from_members(
         self, nowcast: xr.Dataset, products: Products | None, path: Path
     ) -> tuple[Path | None, list[str]]:
-        from bayes_stcar.products.place_tables import write_place_table
+        from bayes_stcar.products.places.tables import write_place_table
 
         table, faults = None, []
         try:

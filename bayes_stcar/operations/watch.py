@@ -123,7 +123,7 @@ def watch(
     if Path(output).expanduser().resolve() == source.resolve():
         raise InputError(f"{output}: nowcasts need a folder other than the one that is watched")
     if places is not None:
-        from bayes_stcar.products.place_reader import read_places
+        from bayes_stcar.products.places.reader import read_places
 
         places = read_places(places)
     feed = Feed(source, reading, recipe.upwind(steps, minutes))

@@ -10,10 +10,10 @@ import xarray as xr
 
 from bayes_stcar.errors import InputError, NowcastWarning
 from bayes_stcar.plot.map_frame import MapFrame
-from bayes_stcar.products.place import Place, listed
-from bayes_stcar.products.place_projection import in_pixels
-from bayes_stcar.products.place_reader import read_places
-from bayes_stcar.products.place_weights import Weights, pixel_weights, place_weights
+from bayes_stcar.products.places.place import Place, listed
+from bayes_stcar.products.places.projection import in_pixels
+from bayes_stcar.products.places.reader import read_places
+from bayes_stcar.products.places.weights import Weights, pixel_weights, place_weights
 from bayes_stcar.products.series import pixel_of
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import shapely
 import xarray as xr
 
-from bayes_stcar.products.place_projection import lonlat_window, pixel_coordinates
+from bayes_stcar.products.places.projection import lonlat_window, pixel_coordinates
 from bayes_stcar.radar import projection
 from bayes_stcar.radar.grid import KM_PER_DEGREE, Grid, grid_of
 

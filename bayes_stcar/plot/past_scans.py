@@ -7,8 +7,8 @@ import xarray as xr
 
 from bayes_stcar.ensemble.layout import PAST_SCANS
 from bayes_stcar.plot.layers import Quantity
-from bayes_stcar.products.place_ensemble import weighted_series
-from bayes_stcar.products.place_weights import Weights
+from bayes_stcar.products.places.ensemble import weighted_series
+from bayes_stcar.products.places.weights import Weights
 from bayes_stcar.products.strips import as_members, derive
 from bayes_stcar.radar import catalogue
 from bayes_stcar.verify.observed_scans import open_observed

@@ -8,7 +8,7 @@ from bayes_stcar.plot.charts import check_fan_count, fan_chart
 from bayes_stcar.plot.ensemble_layers import EnsembleLayers
 from bayes_stcar.plot.located_places import locate
 from bayes_stcar.plot.past_scans import past_and_truth, scan_series
-from bayes_stcar.products.place_ensemble import weighted_series
+from bayes_stcar.products.places.ensemble import weighted_series
 from bayes_stcar.products.product_file import Products
 
 if TYPE_CHECKING:

@@ -1,10 +1,10 @@
 """What forecasters take from an ensemble: probabilities, quantiles, rain, and series at places."""
 
 from bayes_stcar.products.arrival import arrival_time
-from bayes_stcar.products.place import Place
-from bayes_stcar.products.place_ensemble import place_series
-from bayes_stcar.products.place_reader import read_places
-from bayes_stcar.products.place_tables import place_table
+from bayes_stcar.products.places.ensemble import place_series
+from bayes_stcar.products.places.place import Place
+from bayes_stcar.products.places.reader import read_places
+from bayes_stcar.products.places.tables import place_table
 from bayes_stcar.products.product_file import Products, make_products, write_products
 from bayes_stcar.products.rain import accumulation, rain_rate
 from bayes_stcar.products.series import area_series, point_series

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from bayes_stcar.errors import InputError
-from bayes_stcar.products.place_reader import read_places
+from bayes_stcar.products.places.reader import read_places
 from bayes_stcar.radar.faults import one_line, warn
 from bayes_stcar.radar.hints import HEADER_OPTIONS
 from bayes_stcar.radar.timeline import JITTER_SECONDS, SECOND, show

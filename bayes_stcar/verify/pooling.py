@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from bayes_stcar.errors import InputError
-from bayes_stcar.products.place_weights import Weights, place_weights
+from bayes_stcar.products.places.weights import Weights, place_weights
 from bayes_stcar.radar import faults
 from bayes_stcar.radar.faults import warn
 from bayes_stcar.radar.grid import Grid, grid_of

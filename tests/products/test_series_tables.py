@@ -8,7 +8,7 @@ import xarray as xr
 
 from bayes_stcar import products
 from bayes_stcar.products import Place, Products, place_table
-from bayes_stcar.products.place_tables import write_place_table
+from bayes_stcar.products.places.tables import write_place_table
 from bayes_stcar.radar.grid import Grid
 
 ISSUE = np.datetime64("2024-06-01T12:00", "ns")

@@ -6,9 +6,9 @@ from typing import Any, Literal
 import pandas as pd
 import xarray as xr
 
-from bayes_stcar.products.place_ensemble import weighted_series, with_outside_share
-from bayes_stcar.products.place_reader import read_places
-from bayes_stcar.products.place_weights import Weights, place_weights
+from bayes_stcar.products.places.ensemble import weighted_series, with_outside_share
+from bayes_stcar.products.places.reader import read_places
+from bayes_stcar.products.places.weights import Weights, place_weights
 from bayes_stcar.products.product_file import Products
 from bayes_stcar.products.series_tables import CSV_STYLE, series_table
 from bayes_stcar.products.strips import as_members

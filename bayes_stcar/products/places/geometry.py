@@ -7,7 +7,7 @@ import numpy as np
 import shapely
 
 from bayes_stcar.errors import InputError, NowcastWarning
-from bayes_stcar.products.place import Layer, Place, listed
+from bayes_stcar.products.places.place import Layer, Place, listed
 
 _COLLECTION = shapely.GeometryType.GEOMETRYCOLLECTION
 

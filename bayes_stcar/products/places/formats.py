@@ -7,10 +7,10 @@ import warnings
 from pathlib import Path
 
 from bayes_stcar.errors import InputError, NowcastWarning
-from bayes_stcar.products.place import Layer
-from bayes_stcar.products.place_csv import csv_layer
-from bayes_stcar.products.place_geojson import geojson_layer, parse_geojson
-from bayes_stcar.products.place_gis import gis_layer
+from bayes_stcar.products.places.csv_reader import csv_layer
+from bayes_stcar.products.places.geojson_reader import geojson_layer, parse_geojson
+from bayes_stcar.products.places.gis_reader import gis_layer
+from bayes_stcar.products.places.place import Layer
 
 _WANTED = "places are GeoJSON, a CSV of name, lon and lat, a shapefile or a GeoPackage"
 _GIS = (b"\x00\x00\x27\x0a", b"SQLite format 3", b"PK\x03\x04")

@@ -3,7 +3,7 @@
 import numpy as np
 import shapely
 
-from bayes_stcar.products.place_geometry import densified, largest_kind
+from bayes_stcar.products.places.geometry import densified, largest_kind
 from bayes_stcar.radar.grid import Grid
 from bayes_stcar.radar.projection import from_lonlat, to_lonlat
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import shapely
 
 from bayes_stcar.errors import InputError, import_extra
-from bayes_stcar.products.place import Layer, listed
+from bayes_stcar.products.places.place import Layer, listed
 
 
 def gis_layer(path: Path) -> Layer:

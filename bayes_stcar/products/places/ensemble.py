@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 from scipy import sparse
 
-from bayes_stcar.products.place_reader import read_places
-from bayes_stcar.products.place_weights import Weights, place_weights
+from bayes_stcar.products.places.reader import read_places
+from bayes_stcar.products.places.weights import Weights, place_weights
 from bayes_stcar.products.series import cell_method
 from bayes_stcar.products.strips import as_members, row_strips
 

@@ -7,7 +7,7 @@ import shapely
 from exactextract import Feature, FeatureSource, exact_extract
 from exactextract.raster import NumPyRasterSource
 
-from bayes_stcar.products.place_geometry import largest_kind
+from bayes_stcar.products.places.geometry import largest_kind
 from bayes_stcar.radar.grid import Grid
 
 _MARGIN = 3

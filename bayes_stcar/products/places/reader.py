@@ -8,11 +8,11 @@ from typing import Any
 import shapely
 
 from bayes_stcar.errors import InputError
-from bayes_stcar.products.place import Layer, Place
-from bayes_stcar.products.place_formats import read_layer
-from bayes_stcar.products.place_geojson import geojson_layer
-from bayes_stcar.products.place_geometry import checked_places
-from bayes_stcar.products.place_names import place_names
+from bayes_stcar.products.places.formats import read_layer
+from bayes_stcar.products.places.geojson_reader import geojson_layer
+from bayes_stcar.products.places.geometry import checked_places
+from bayes_stcar.products.places.names import place_names
+from bayes_stcar.products.places.place import Layer, Place
 from bayes_stcar.radar.product import one_line
 
 

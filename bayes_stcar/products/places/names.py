@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from bayes_stcar.errors import InputError, NowcastWarning
-from bayes_stcar.products.place import listed
+from bayes_stcar.products.places.place import listed
 
 _USUAL_KEYS = (
     "name",

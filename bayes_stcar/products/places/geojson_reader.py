@@ -9,7 +9,7 @@ import shapely
 from shapely.geometry import shape
 
 from bayes_stcar.errors import InputError
-from bayes_stcar.products.place import Layer
+from bayes_stcar.products.places.place import Layer
 
 _GEOMETRIES = ("Point", "LineString", "Polygon", "MultiPoint", "MultiLineString", "MultiPolygon")
 

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import shapely
 
 from bayes_stcar.errors import InputError
-from bayes_stcar.products.place import Layer
+from bayes_stcar.products.places.place import Layer
 from bayes_stcar.storage.csv_file import unguarded
 
 _UNIT = r"(?:deg|degrees?|dd|decimal|wgs84|east|north|e|n)*"

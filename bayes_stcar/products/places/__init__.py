@@ -1,0 +1,1 @@
+"""Named points and catchments: reading them, weighting pixels, and their tables."""
