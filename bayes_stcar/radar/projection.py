@@ -102,6 +102,8 @@ def _read(text: str) -> tuple[GridMapping, float | None, bool]:
             mapping = crs.to_cf()
     except pyproj.exceptions.CRSError as error:
         raise InputError(f"the projection {text[:120]!r} is not understood") from error
+    except KeyError as error:  # pyproj needs every parameter of a rotated pole.
+        raise InputError(f"the projection {text[:120]!r} lacks the parameter {error}") from error
     if mapping.get("grid_mapping_name") == "polar_stereographic" and "standard_parallel" in mapping:
         # CF requires the pole, which pyproj leaves out.
         mapping.setdefault("latitude_of_projection_origin", 90.0 * np.sign(mapping["standard_parallel"]))

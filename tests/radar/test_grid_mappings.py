@@ -6,8 +6,10 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
+from bayes_stcar import InputError
 from bayes_stcar.radar import open_radar, projection
 from bayes_stcar.radar.grid import grid_of, pixel_km
+from bayes_stcar.radar.projection import from_text
 
 LON, LAT = "longitude_of_projection_origin", "latitude_of_projection_origin"
 MERIDIAN, PARALLEL = "longitude_of_central_meridian", "standard_parallel"
@@ -234,3 +236,8 @@ def test_two_accounts_that_disagree(opened):
     found, said = opened(data.assign(lon=(("y", "x"), lon), lat=(("y", "x"), lat)))
     assert_allclose(first_pixel(found), PLACE, atol=1e-6, rtol=0)
     assert "bear out its grid mapping" in said
+
+
+def test_a_rotated_pole_that_lacks_a_parameter_is_refused_by_name():
+    with pytest.raises(InputError, match="lacks the parameter 'o_lon_p'"):
+        from_text("+proj=ob_tran +o_proj=longlat +o_lat_p=40 +lon_0=10 +R=6371229")

@@ -103,17 +103,14 @@ class MultiscaleModel(Model[Multiscale]):
         regions = Regions(window.dbz.shape[1:], window.pixel_km, settings.region_km)
         history = History(window, motion, link, cls.constants, settings.ground_growth)
         scales = _scales(regions.shape, window.pixel_km)
-        coming = guidance_rain.regions_with_rain(predictors.guidance, regions, threshold)
         if from_scans:
-            state = make_state(history, window, regions, scales, disagreement, coming)
+            state = make_state(history, window, regions, scales, disagreement)
         else:
-            state = unmeasured_state(history, window, scales, coming)
+            state = unmeasured_state(history, window, scales)
         if predictors:
-            fields, tiles = (
-                (predictors, window, motion, history, link),
-                (regions, scales, state["region"].values),
-            )
-            state.update(predictor_state(*fields, *tiles, settings.align_guidance, cls.constants))
+            tiles = (regions, scales, state["region"].values)
+            options = (settings.align_guidance, cls.constants)
+            state.update(predictor_state(predictors, window, motion, history, link, *tiles, *options))
         state = state.assign(link.variables() | cls.constants.priors.variables()).assign(tracked=int(tracked))
         return cls(window, settings, motion, state)
 

@@ -14,6 +14,7 @@ from bayes_stcar.models.multiscale.regions import Regions
 from bayes_stcar.models.multiscale.scales import Scales
 from bayes_stcar.models.multiscale.settings import Multiscale
 from bayes_stcar.models.multiscale.weighting.contribution import Addition, Contribution
+from bayes_stcar.models.multiscale.weighting.guidance_rain import regions_with_rain
 from bayes_stcar.motion.trajectories import remap
 from bayes_stcar.radar.window import Window
 
@@ -49,11 +50,24 @@ class Outlook:
     contribution: Contribution | None = None
 
     def start(self) -> list[RegionOutlook]:
-        """Each fitted region at the issue time."""
+        """Each fitted region at the issue time, and each into which guidance brings rain.
+
+        Such a region has no parameters yet, so it takes those of the region with the most data.
+        """
+        places = {int(region): place for place, region in enumerate(self.state["region"].values)}
+        fullest = int(self.state["modes"].values.sum((1, 2)).argmax())
+        places |= {
+            region: fullest for region in regions_with_rain(self.state, self.regions) if region not in places
+        }
         shared = (self.regions, self.scales, self.constants, self.settings, self.steps)
         return [
-            RegionOutlook(self.window, self.state.sel(region=region), draws, *shared)
-            for region, draws in zip(self.state["region"].values, self.draws, strict=True)
+            RegionOutlook(
+                self.window,
+                self.state.isel(region=place).assign_coords(region=region),
+                self.draws[place],
+                *shared,
+            )
+            for region, place in places.items()
         ]
 
     def leads(self, fitted: list[RegionOutlook], draws: list[int]) -> Iterator[Lead]:

@@ -20,17 +20,9 @@ STATISTICS = ["products", "modes", "known", "stretch", "tendencies"]
 
 
 def make_state(
-    history: History,
-    window: Window,
-    regions: Regions,
-    scales: Scales,
-    disagreement: Disagreement,
-    coming: np.ndarray,
+    history: History, window: Window, regions: Regions, scales: Scales, disagreement: Disagreement
 ) -> xr.Dataset:
-    """The statistics of each region that has enough rain, and the fields at the issue time.
-
-    A region into which rain is `coming` is kept too. If it has none yet, it has no statistics.
-    """
+    """The statistics of each region that has enough rain, and the fields at the issue time."""
     if not history.ends:
         raise NothingToFitError("no three scans in a row have rain")
     ground, threshold = history.ground_growth(), history.censoring.threshold
@@ -57,22 +49,17 @@ def make_state(
         by_scan = list(pool.map(measure, history.ends))
         counts = np.array([[bands.counts for bands in scan] for scan in by_scan]).sum(0)
         # Beside regions with real rain, a few specks are clutter and not worth a sampler of their own.
-        rainy = ((counts > 0).sum(1) >= 2) & (counts.sum(1) >= counts.sum(1).max() / 500)
-        if not rainy.any():
+        fitted = np.flatnonzero(((counts > 0).sum(1) >= 2) & (counts.sum(1) >= counts.sum(1).max() / 500))
+        if not fitted.size:
             raise NothingToFitError("too little rain was seen in three scans in a row")
         measured = pool.submit(tendencies.measure, history, window, regions, threshold, disagreement)
-        fitted, blank = np.flatnonzero(rainy | coming), [_no_bands(scales)] * len(by_scan)
-        by_region = list(pool.map(lambda region: correct(region) if rainy[region] else blank, fitted))
+        by_region = list(pool.map(correct, fitted))
         regional, activity = measured.result()
     if activity.max() < 0.001:
         raise NothingToFitError("the rain neither grows nor decays")
 
     known = [*(lag < history.order for lag in range(LAGS)), history.with_ground]
-    state = band_state(
-        by_region,
-        known,
-        [regional[region] if rainy[region] else tendencies.Tendencies() for region in fitted],
-    )
+    state = band_state(by_region, known, [regional[region] for region in fitted])
     return state.assign(
         activity=(("row", "column"), activity),
         latent=(("lag", "row", "column"), history.latest()),
@@ -80,22 +67,16 @@ def make_state(
     ).assign_coords(region=fitted, time=window.times[history.ends], scale_km=scales.km)
 
 
-def unmeasured_state(history: History, window: Window, scales: Scales, coming: np.ndarray) -> xr.Dataset:
-    """A state with no statistics, for the regions into which rain is `coming`. The priors then decide."""
-    fitted, latest = np.flatnonzero(coming) if coming.any() else np.zeros(1, int), history.latent[-1]
-    state = band_state(
-        [[_no_bands(scales)]] * len(fitted), [True] * LAGS + [False], [tendencies.Tendencies()] * len(fitted)
-    )
+def unmeasured_state(history: History, window: Window, scales: Scales) -> xr.Dataset:
+    """A state of one region with no statistics, for scans with too little rain. The priors then decide."""
+    nothing, latest = np.zeros(scales.shape, np.float32), history.latent[-1]
+    bands = Bands.of(scales, np.stack([nothing] * (REGRESSORS + 1)), nothing, nothing)
+    state = band_state([[bands]], [True] * LAGS + [False], [tendencies.Tendencies()])
     return state.assign(
         activity=(("row", "column"), np.ones_like(latest)),
         latent=(("lag", "row", "column"), np.stack([latest] * LAGS)),
         ground_growth=(("row", "column"), np.zeros_like(latest)),
-    ).assign_coords(region=fitted, time=window.times[-1:], scale_km=scales.km)
-
-
-def _no_bands(scales: Scales) -> Bands:
-    nothing = np.zeros(scales.shape, np.float32)
-    return Bands.of(scales, np.stack([nothing] * (REGRESSORS + 1)), nothing, nothing)
+    ).assign_coords(region=[0], time=window.times[-1:], scale_km=scales.km)
 
 
 def band_state(

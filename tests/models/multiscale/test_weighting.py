@@ -145,6 +145,18 @@ def test_a_dry_radar_gets_the_rain_that_the_guidance_brings(method):
     assert chance[-1][coming.values[29] > 25].mean() > max(0.1, 3 * chance[-1][coming.values[29] == 0].mean())
 
 
+def test_a_dry_region_of_a_large_grid_gets_rain_with_spread():
+    wide = simulated_storm(size=(100, 300), scans=22, pixel_km=2, step_minutes=10, seed=3)
+    wide = wide.where((wide["x"] < wide["x"][60]) | (wide["time"] > wide["time"][13]), 0)
+    fit = fitted(wide[:12], guidance=as_guidance(wide), model=Multiscale(region_km=200))
+    members = fit.forecast(10, 24)["reflectivity"].values[:, -1]
+    west, east = (
+        members[..., part].std(0)[wide.values[-1, :, part] > 25].mean() for part in np.s_[:90, 210:]
+    )
+    assert east > 0.6 * west
+    assert (members[..., 210:] > 15).mean() > 0.4 * (wide.values[-1, :, 210:] > 15).mean()
+
+
 def test_a_covariate_that_leads_the_rain_is_used():
     still = simulated_storm(size=64, scans=14, pixel_km=2, step_minutes=10, velocity_kmh=(0, 0))
     ahead = still[2:].assign_coords(time=still["time"][:12])

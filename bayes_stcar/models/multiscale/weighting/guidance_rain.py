@@ -4,6 +4,7 @@ import warnings
 from dataclasses import replace
 
 import numpy as np
+import xarray as xr
 
 from bayes_stcar.errors import NowcastWarning
 from bayes_stcar.models.multiscale.link import Link
@@ -52,9 +53,9 @@ def own_link(guidance: Guidance, threshold_dbz: float) -> Link | None:
     return Link(np.asarray(latent), link.dbz, float(mean), _PRIOR_SD_DB)
 
 
-def regions_with_rain(guidance: Guidance | None, regions: Regions, threshold_dbz: float) -> np.ndarray:
-    """For each region, whether the guidance has rain there at any time."""
-    if guidance is None:
-        return np.zeros(len(regions.boxes), bool)
-    wet = resized((guidance.dbz >= threshold_dbz).any((0, 1)).astype(np.float32), regions.grid) > 0.5
-    return np.array([wet[box].any() for box in regions.boxes])
+def regions_with_rain(state: xr.Dataset, regions: Regions) -> list[int]:
+    """The regions in which the guidance of a model's state, if it has any, has rain at some time."""
+    if "guidance_dbz" not in state:
+        return []
+    wet = resized((state["guidance_dbz"].values >= GUIDANCE_DBZ).any((0, 1)).astype(np.float32), regions.grid)
+    return [region for region, box in enumerate(regions.boxes) if wet[box].max() > 0.5]
