@@ -83,6 +83,11 @@ def test_good_guidance_helps_and_wrong_guidance_does_no_harm(alone):
     assert error(wrong) < 1.03 * alone
 
 
+def test_guidance_that_missed_the_recent_rain_gets_little_weight():
+    fit = fitted(guidance=as_guidance(STORM.where(STORM["time"] > STORM["time"][19], 0)))
+    assert fit.estimate["guidance_weight"].sel(scale_km=slice(70)).max() < 0.15
+
+
 def test_guidance_in_the_wrong_place_and_late_is_moved_back(alone):
     guidance = as_guidance(STORM.shift(x=8, y=-4, fill_value=0))
     guidance = guidance.assign_coords(time=guidance["time"] + 20 * MINUTE)

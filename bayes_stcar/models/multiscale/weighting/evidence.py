@@ -8,6 +8,7 @@ import xarray as xr
 
 _FEWEST_FREE_MODES = 3
 _MOST_PERSISTENCE = 0.99
+_BROAD_BANDS, _LEAST_GROWTH = 3, 0.2
 
 
 @dataclass(frozen=True)
@@ -64,10 +65,18 @@ class Regression:
             kept[:, -1, -lags:] = -self._on_lags[:, :, 0]
         self._products = kept @ self._left @ kept.mT
 
-    def evidence(self, drift: float) -> tuple[np.ndarray, np.ndarray]:
-        """The `response` and `root` of `Evidence`. The weights stray between windows by `drift`."""
-        order = np.roll(np.arange(self._products.shape[-1]), -1)
-        lower = np.linalg.cholesky(self._products[:, order[:, None], order])
+    def evidence(self, drift: float, guided_share: float = 0.0) -> tuple[np.ndarray, np.ndarray]:
+        """The `response` and `root` of `Evidence`. The weights stray between windows by `drift`.
+
+        Guidance that stayed dry while the rain grew has failed, but least squares would learn nothing
+        from it. So what it lacks of a fifth of the radar's broad growth counts as growth that was wrong.
+        """
+        products, order = self._products.copy(), np.roll(np.arange(self._products.shape[-1]), -1)
+        broad = np.flatnonzero(self._freedom > _FEWEST_FREE_MODES)[-_BROAD_BANDS:]
+        if guided_share and broad.size:
+            growth = np.max(products[broad, -1, -1] / products[broad, 0, 0])
+            products[:, -1, -1] += max(_LEAST_GROWTH * guided_share - growth, 0) * products[:, 0, 0]
+        lower = np.linalg.cholesky(products[:, order[:, None], order])
         freedom = self._freedom - (len(order) - 1)
         # The variance of Student's t, since the size of the errors is estimated too.
         error = lower[:, -1, -1] * np.sqrt(1 / np.maximum(freedom - 2, 1) + drift**2)

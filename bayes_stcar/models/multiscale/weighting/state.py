@@ -58,7 +58,7 @@ def predictor_state(
 
     trials = Trials(window, motion, history, list(covariates.values()), guidance, constants.weight_minutes)
     regression = trials.regression(regions, scales, fitted)
-    response, root = regression.evidence(constants.weight_drift)
+    response, root = regression.evidence(constants.weight_drift, trials.guided_share)
     state["weight_response"] = (("scale_km", "predictor"), response)
     state["weight_root"] = (("scale_km", "predictor", "other_predictor"), root)
     state["weight_steps"] = trials.steps
