@@ -17,6 +17,7 @@ def register_priors(
     """
     import pymc as pm
     from pymc.distributions.shape_utils import change_dist_size
+    from pymc.distributions.transforms import logodds
     from pytensor.tensor import TensorVariable
 
     if unknown := sorted(set(replacements) - set(defaults)):
@@ -28,5 +29,8 @@ def register_priors(
         if not isinstance(prior, TensorVariable) or prior.owner is None:
             raise InputError(f"the prior of {name} must be a distribution such as pm.Normal.dist(0, 1)")
         shape = tuple(len(model.coords[dim]) for dim in dims)
-        variables[name] = model.register_rv(change_dist_size(prior, shape), name, dims=dims or None)
+        # PyMC leaves this one law with no transform, and NUTS then diverges at its bounds.
+        unbounded = {"transform": logodds} if "LogitNormal" in type(prior.owner.op).__name__ else {}
+        sized = change_dist_size(prior, shape)
+        variables[name] = model.register_rv(sized, name, dims=dims or None, **unbounded)
     return variables

@@ -14,6 +14,7 @@ from bayes_stcar import InputError
 from bayes_stcar.cli import main
 from bayes_stcar.datasets import simulated_storm
 from bayes_stcar.fitting.recipe import Recipe
+from bayes_stcar.operations.cycle_outputs import Outputs
 from bayes_stcar.operations.feed import Feed
 from bayes_stcar.operations.watch import _Watcher
 
@@ -50,7 +51,8 @@ class Radar:
         self.outbox.mkdir()
         recipe = Recipe(model="cotrec")
         feed = Feed(self.inbox, None, recipe.upwind(1))
-        return _Watcher(feed, recipe, self.outbox, {"steps": 1, "members": 1})
+        outputs = Outputs({"steps": 1, "members": 1, "products": None, "output_minutes": None}, None, None)
+        return _Watcher(feed, recipe, self.outbox, outputs, None)
 
     def assert_true_nowcast(self, index):
         expected = bayes_stcar.fit(STORM[: index + 1], model="cotrec").forecast(1, 1)

@@ -239,3 +239,10 @@ def test_the_plot_has_the_weights_and_both_shares(sampled):
     np.testing.assert_allclose(figure.axes[0].lines[0].get_xdata(), medians)
     with pytest.raises(InputError, match="neither covariates nor guidance"):
         bayes_stcar.plot.weights(fitted())
+
+
+def test_the_sampler_converges_when_the_guidance_is_worthless():
+    evidence = fitted(guidance=as_guidance(STORM.copy(data=STORM.values[::-1, ::-1])))._model.evidence
+    posterior, sample_stats = weights.sample(evidence, {}, Sampler(), 1)
+    assert posterior["guidance_weight_32km"].median() < 0.1
+    assert not sample_stats["diverging"].any()
