@@ -6,8 +6,8 @@ The exit status is 1 unless the ranks are uniform and 90% intervals cover 85 to 
 `--broken` fits with a wrong likelihood, and must fail.
 
 A model joins with a module `calibration_<model>.py` beside this one, whose generator
-`trials(count, sampler, seed, broken)` yields `(truth, estimate, tree)` for each simulation: a
-Dataset of the true values to check, the point estimate with `<name>_se`, and the sampler's DataTree.
+`trials(count, sampler, seed, broken)` yields `(truth, estimate, draws)` for each simulation: a
+Dataset of the true values to check, the point estimate with `<name>_se`, and the sampler's `Draws`.
 The module may set a `SAMPLER` of its own.
 """
 
@@ -29,10 +29,10 @@ FALSE_ALARM = 0.01
 COVERAGE = (0.85, 0.95)
 
 
-def outcomes(truth: xr.Dataset, estimate: xr.Dataset, tree: xr.DataTree) -> Iterator[dict]:
+def outcomes(truth: xr.Dataset, estimate: xr.Dataset, posterior: xr.Dataset) -> Iterator[dict]:
     """One row for each element of each variable of one simulation."""
     for name, true in truth.items():
-        draws = tree["posterior"][name].transpose("chain", "draw", *true.dims).values.reshape(-1, true.size)
+        draws = posterior[name].transpose("chain", "draw", *true.dims).values.reshape(-1, true.size)
         # Ranks are uniform only among draws that are nearly independent.
         ranks = (draws[:: len(draws) // RANKED_DRAWS][:RANKED_DRAWS] < true.values.ravel()).sum(axis=0)
         low, high = np.quantile(draws, [0.05, 0.95], axis=0)
@@ -80,9 +80,9 @@ def main() -> None:
     module = importlib.import_module(f"calibration_{args.model}")
     sampler = getattr(module, "SAMPLER", SAMPLER)
     rows, diverged = [], 0
-    for truth, estimate, tree in module.trials(args.simulations, sampler, args.seed, args.broken):
-        rows += outcomes(truth, estimate, tree)
-        diverged += bool(tree["sample_stats"]["diverging"].any())
+    for truth, estimate, draws in module.trials(args.simulations, sampler, args.seed, args.broken):
+        rows += outcomes(truth, estimate, draws.posterior)
+        diverged += bool(draws.convergence.divergences)
     table = summarise(pd.DataFrame(rows))
     print(table.to_string(float_format="%.3g"))
     print(f"{args.simulations} simulations, {diverged} with a divergence")

@@ -2,12 +2,14 @@
 
 import dataclasses
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 import pymc as pm
 import xarray as xr
 
 from bayes_stcar.car import Graph
+from bayes_stcar.models.draws import Draws, until_converged
 from bayes_stcar.models.nuts import Sampler
 from bayes_stcar.models.paper.collapsed import sample_posterior
 from bayes_stcar.models.paper.detail import Detail
@@ -25,7 +27,7 @@ CHECKED = ["rho", "sigma", "r", "gamma", "gamma_scale", "pixel_memory", "pixel_s
 
 def trials(
     count: int, sampler: Sampler, seed: int, broken: bool
-) -> Iterator[tuple[xr.Dataset, xr.Dataset, xr.DataTree]]:
+) -> Iterator[tuple[xr.Dataset, xr.Dataset, Draws]]:
     """Fit `count` simulated sequences. The broken likelihood has 80% of the log-determinant of B."""
     random = np.random.default_rng(seed)
     points = SPACING_KM * np.indices((SIDE, SIDE)).reshape(2, -1).T
@@ -56,5 +58,5 @@ def trials(
             (MOTION_FREEDOM, data["motion_variance"].values[draw]),
         )
         estimate = two_step(design, stats, coords).assign(pixels.estimate())
-        tree = sample_posterior(stats, pixels, coords, estimate, {}, sampler, int(random.integers(2**31)))
-        yield prior[CHECKED].isel(chain=0, draw=draw), estimate, tree
+        run = partial(sample_posterior, stats, pixels, coords, estimate, {}, seed=int(random.integers(2**31)))
+        yield prior[CHECKED].isel(chain=0, draw=draw), estimate, until_converged(run, sampler, CHECKED)

@@ -14,6 +14,7 @@ from typing import Any
 
 import numba
 from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.core.ccallback import CFunc
 
 from bayes_stcar.caches.folders import writable_cache_folder
 
@@ -29,6 +30,19 @@ def cached_kernel(**options: Any) -> Callable[[Callable[..., Any]], Any]:
         if cache := _cache_of(function):
             kernel._cache = cache
         return kernel
+
+    return decorate
+
+
+def cached_callback(signature: Any, **options: Any) -> Callable[[Callable[..., Any]], Any]:
+    """The same for `numba.cfunc`, which compiles at once."""
+
+    def decorate(function: Callable[..., Any]) -> Any:
+        callback: Any = CFunc(function, (signature.args, signature.return_type), {}, options)
+        if cache := _cache_of(function):
+            callback._cache = cache
+        callback.compile()
+        return callback
 
     return decorate
 

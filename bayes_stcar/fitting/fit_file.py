@@ -8,10 +8,10 @@ import numpy as np
 import xarray as xr
 
 from bayes_stcar.errors import InputError
-from bayes_stcar.fitting.convergence import Convergence
 from bayes_stcar.fitting.record import FitRecord, grid_coordinates
 from bayes_stcar.fitting.registry import resolve_model, with_values
 from bayes_stcar.fitting.stored_priors import StoredPriors, priors_to_json
+from bayes_stcar.models.convergence import Convergence
 from bayes_stcar.models.nuts import Sampler
 from bayes_stcar.radar.georeference import georeferenced
 from bayes_stcar.radar.other_files import own_kind

@@ -8,8 +8,8 @@ import pandas as pd
 import xarray as xr
 
 from bayes_stcar.errors import InputError
-from bayes_stcar.fitting.convergence import Convergence
 from bayes_stcar.fitting.record import FitRecord
+from bayes_stcar.models.convergence import Convergence
 from bayes_stcar.models.nuts import Sampler
 from bayes_stcar.runtime.held_warnings import pass_on
 

@@ -11,7 +11,6 @@ import numpy as np
 import xarray as xr
 
 from bayes_stcar.errors import InputError, NowcastWarning
-from bayes_stcar.fitting.convergence import Convergence
 from bayes_stcar.fitting.fit import Fit
 from bayes_stcar.fitting.record import grid_coordinates
 from bayes_stcar.fitting.registry import METHODS, resolve_model
@@ -199,8 +198,7 @@ class Recipe:
             if sampled:
                 progress("Compiling and sampling", 0, 0)
                 draws = model.sample(estimate, priors, self.sampler, seed)
-                posterior, sample_stats = draws["posterior"].to_dataset(), draws["sample_stats"].to_dataset()
-                convergence = Convergence.of(posterior, sample_stats, model.headline)
+                posterior, sample_stats, convergence = draws.posterior, draws.sample_stats, draws.convergence
             else:
                 (posterior, sample_stats), convergence = _single_draw(estimate), None
             for message in [*(convergence.cautions() if convergence else ()), *model.cautions(posterior)]:

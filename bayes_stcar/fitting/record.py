@@ -9,9 +9,9 @@ import numpy as np
 import xarray as xr
 
 from bayes_stcar import __version__
-from bayes_stcar.fitting.convergence import Convergence
 from bayes_stcar.fitting.registry import settings_to_json
 from bayes_stcar.models.base import Model, Priors
+from bayes_stcar.models.convergence import Convergence
 from bayes_stcar.models.nuts import Sampler
 from bayes_stcar.radar.region import Span
 from bayes_stcar.storage.own_files import warnings_attr

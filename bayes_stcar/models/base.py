@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Protocol, Self
 import numpy as np
 import xarray as xr
 
+from bayes_stcar.models.draws import Draws
 from bayes_stcar.models.nuts import Sampler
 from bayes_stcar.radar.window import Window
 
@@ -97,8 +98,8 @@ class Model[Settings](ABC):
         """The hierarchical model of this window, with observed variables that can be drawn from."""
 
     @abstractmethod
-    def sample(self, estimate: xr.Dataset, priors: Priors, sampler: Sampler, seed: int) -> xr.DataTree:
-        """Run NUTS from `estimate`, giving the groups `posterior` and `sample_stats`."""
+    def sample(self, estimate: xr.Dataset, priors: Priors, sampler: Sampler, seed: int) -> Draws:
+        """Run NUTS from `estimate`."""
 
     def cautions(self, posterior: xr.Dataset) -> list[str]:
         """What a user must be told of forecasts from this posterior."""

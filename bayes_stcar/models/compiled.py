@@ -27,6 +27,7 @@ import pandas as pd
 
 from bayes_stcar.caches.folders import cache_folder, writable_cache_folder
 from bayes_stcar.errors import InputError
+from bayes_stcar.models.nutpie_run import import_nutpie
 from bayes_stcar.storage.atomic import atomic_output
 
 if TYPE_CHECKING:
@@ -175,8 +176,6 @@ def _save(compiled: Compiled, path: Path) -> None:
 
 
 def _load(path: Path) -> Compiled | None:
-    from nutpie.compile_pymc import CompiledPyMCModel, make_user_data
-
     try:
         with zipfile.ZipFile(path) as archive:
             stored = json.loads(archive.read("model.json"))
@@ -189,14 +188,15 @@ def _load(path: Path) -> Compiled | None:
     keys = {_Data(name, ndim): key for name, ndim, _, key in stored["data"]}
     data = {key: np.zeros((0,) * ndim, dtype) for _, ndim, dtype, key in stored["data"]}
     shapes = {name: tuple(shape) for name, shape in stored["shapes"].items()}
-    model = CompiledPyMCModel(
+    nutpie = import_nutpie().compile_pymc
+    model = nutpie.CompiledPyMCModel(
         **functions,
         dims={name: tuple(dims) for name, dims in stored["dims"].items()},
         reparameterized_names=stored["reparameterized_names"],
         initial_point_func=None,
         shared_data=data,
         shared_var_keys=keys,
-        user_data=make_user_data(keys, data),
+        user_data=nutpie.make_user_data(keys, data),
         n_expanded=stored["n_expanded"],
         shape_info=(list(shapes), None, list(shapes.values())),
         logp_func=None,

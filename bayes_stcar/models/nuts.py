@@ -4,13 +4,14 @@ import dataclasses
 import numbers
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
 
 from bayes_stcar.errors import InputError
 from bayes_stcar.models.compiled import compile_model
+from bayes_stcar.models.nutpie_run import run_nutpie
 from bayes_stcar.runtime.memory import memory_bytes
 
 if TYPE_CHECKING:
@@ -71,9 +72,8 @@ def sample_nuts(
     start: Mapping[str, tuple[np.ndarray, np.ndarray | float]],
     sampler: Sampler,
     seed: int,
-    **options: Any,
-) -> xr.DataTree:
-    """Sample a model, reusing the compiled graph of an earlier call with the same `key`.
+) -> tuple[xr.Dataset, xr.Dataset]:
+    """The posterior and the sample_stats of a PyMC model. Calls with one `key` share a compiled graph.
 
     Args:
         build: Makes the model. It is called only when `key` is new.
@@ -82,10 +82,7 @@ def sample_nuts(
             arbitrary, so the caller assigns them.
         start: The centre and spread of the starting points, by the name of the unconstrained
             value variable (such as `sigma_log__`). Other variables start near zero.
-        options: Passed to `nutpie.sample`.
     """
-    import nutpie
-
     entry = compile_model(build, key)
     compiled, value_names = entry.model, entry.value_names
     shapes = [compiled.shapes[name] for name in value_names]
@@ -100,15 +97,5 @@ def sample_nuts(
 
     used = {variable.name for variable in compiled.shared_var_keys}
     compiled = compiled.with_data(**{name: value for name, value in data.items() if name in used})
-    tree = nutpie.sample(
-        dataclasses.replace(compiled, initial_point_func=starting_point),
-        **dataclasses.asdict(sampler),
-        seed=seed,
-        save_warmup=False,
-        progress_bar=False,
-        **options,
-    )
-    # nutpie answers Ctrl-C with the draws it has, which must not pass for a finished fit.
-    if tree["posterior"].sizes.get("draw", 0) < sampler.draws:
-        raise KeyboardInterrupt
-    return xr.DataTree.from_dict({group: tree[group].to_dataset() for group in ("posterior", "sample_stats")})
+    compiled = dataclasses.replace(compiled, initial_point_func=starting_point)
+    return run_nutpie(compiled, **dataclasses.asdict(sampler), seed=seed)

@@ -10,8 +10,8 @@ import xarray as xr
 
 from bayes_stcar.errors import InputError
 from bayes_stcar.fitting.arviz_groups import spread_draws
-from bayes_stcar.fitting.convergence import MAX_RHAT, MIN_ESS
 from bayes_stcar.fitting.fit import Fit
+from bayes_stcar.models.convergence import MAX_RHAT, MIN_ESS
 from bayes_stcar.runtime.threads import serial_blas
 
 _MIN_BFMI = 0.3

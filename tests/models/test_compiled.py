@@ -20,7 +20,7 @@ def test_a_kept_model_takes_new_data_and_a_damaged_one_is_rebuilt(tmp_path, monk
     def posterior_mean(centre):
         compiled._in_memory.pop("normal", None)
         options = {"data": {"centre": centre}, "start": {}, "sampler": Sampler(chains=1), "seed": 1}
-        return np.mean(sample_nuts(build, key="normal", **options)["posterior"]["mean"].values)
+        return np.mean(sample_nuts(build, key="normal", **options)[0]["mean"].values)
 
     assert posterior_mean(2.0) == pytest.approx(2, abs=0.01)
     assert posterior_mean(-3.0) == pytest.approx(-3, abs=0.01)

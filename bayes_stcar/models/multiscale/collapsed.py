@@ -1,5 +1,7 @@
-"""The fast path: the model as one potential, on data that can be swapped without compiling again."""
+"""The path for a user's priors: the model as one PyMC potential, compiled once for all regions."""
 
+from collections.abc import Hashable
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,24 +13,46 @@ from bayes_stcar.models.multiscale.constants import Constants
 from bayes_stcar.models.multiscale.hierarchy import REFERENCE_KM, add_parameters
 from bayes_stcar.models.multiscale.statistics import Regressions
 from bayes_stcar.models.multiscale.tendencies import Tendencies
+from bayes_stcar.models.nuts import Sampler, sample_nuts
 
 if TYPE_CHECKING:
     import pymc as pm
 
-PADDED_ROWS = (0, -1, -2)
-"""The rows of the `statistics` that are zero for a band that is only padding."""
+
+def sample(
+    state: xr.Dataset,
+    estimate: xr.Dataset,
+    step_minutes: float,
+    constants: Constants,
+    sampler: Sampler,
+    seed: int,
+    *,
+    priors: Priors,
+    key: Hashable,
+) -> tuple[xr.Dataset, xr.Dataset]:
+    """The posterior of one region, and the sample_stats. Calls with one `key` share a compiled graph."""
+    point = {str(name): values.values for name, values in estimate.items()}
+    start = {f"{name}_log__": (np.log(point[name]), 0.2) for name in ("memory_minutes", "innovation_db")}
+    start |= {f"{name}_artanh": (np.arctanh(point[name]), 0.1) for name in ("momentum", "third_lag")}
+    start |= {name: (point[name], 0.1) for name in ("ground_share", *likelihood.STRETCH)}
+    for name in (*likelihood.DRIFTS, "unevenness", "amount_scatter", "motion_error_kmh"):
+        start[f"{name}_log__"] = (np.log(np.maximum(point[name], 0.03)), 0.3)
+    start["memory_32km_minutes_log__"] = (np.log(np.median(point["memory_minutes"])), 0.5)
+    data = model_data(state, step_minutes, constants)
+    build = partial(build_collapsed_model, data, priors, constants)
+    return sample_nuts(build, key=key, data=data, start=start, sampler=sampler, seed=seed)
 
 
 def model_data(state: xr.Dataset, step_minutes: float, constants: Constants) -> dict[str, np.ndarray]:
     """The model's data as two arrays, since each `pm.Data` adds to the time that compiling takes.
 
-    The rows of `statistics` are those of `Regressions`, the log scale, the two stretches, their
-    precision, and 1 for a band that is pooled. Those of `tendencies` end with the step.
+    The rows of `statistics` are those of `Regressions`, the log scale, the two stretches and their
+    precision. Those of `tendencies` end with the step.
     """
     stretch = np.moveaxis(np.nan_to_num(state["stretch"].values), -1, 0)
     precision = likelihood.stretch_precision(state, constants.stretch_drift)
     by_band = (part[..., None, :] for part in (*stretch, precision))
-    rows = (*Regressions.stored(state).rows(), np.log(state["scale_km"].values / REFERENCE_KM), *by_band, 1.0)
+    rows = (*Regressions.stored(state).rows(), np.log(state["scale_km"].values / REFERENCE_KM), *by_band)
     return {
         "statistics": np.stack(np.broadcast_arrays(*rows)),
         "tendencies": np.stack(np.broadcast_arrays(*Tendencies.stored(state).rows(), step_minutes)),
@@ -40,18 +64,16 @@ def build_collapsed_model(data: dict[str, np.ndarray], priors: Priors, constants
     import pymc as pm
     import pytensor.tensor as pt
 
-    with pm.Model(
-        coords={"scale_km": range(data["statistics"].shape[-1])}, check_bounds=bool(priors)
-    ) as model:
+    with pm.Model(coords={"scale_km": range(data["statistics"].shape[-1])}) as model:
         bands, regional = (
             [shared[row] for row in range(len(values))]
             for name, values in data.items()
             for shared in [pm.Data(name, values, shape=values.shape)]
         )
-        log_scale, *stretch, precision, pooled = (row[..., 0, :] for row in bands[-5:])
+        log_scale, *stretch, precision = (row[..., 0, :] for row in bands[-4:])
         step_minutes = regional.pop()
-        values = add_parameters(log_scale, step_minutes, priors, constants, pooled)
-        regressions = Regressions.from_rows(bands[:-5])
+        values = add_parameters(log_scale, step_minutes, priors, constants)
+        regressions = Regressions.from_rows(bands[:-4])
         terms = (
             likelihood.log_likelihood(regressions, values, step_minutes[..., None, None], pt),
             likelihood.stretch_log_likelihood(stretch, precision, values),

@@ -30,7 +30,7 @@ FAMILIES = {
 """The variables whose priors a user can replace, and the law of each default."""
 
 # How far one band strays from its trend: in the log of a positive value, and the artanh of a correlation.
-_SCATTER = {
+SCATTER = {
     "memory": 0.35,
     "momentum": 0.15,
     "third": 0.07,
@@ -38,19 +38,15 @@ _SCATTER = {
     "innovation": 0.35,
     "stretch": 0.3,
 }
-_COMMON_STRETCH = 0.3
+COMMON_STRETCH = 0.3
+NUMPY = SimpleNamespace(log=np.log, arctanh=np.arctanh, sigmoid=expit, softplus=lambda x: np.logaddexp(0, x))
 
 
-def add_parameters(
-    log_scale: Any, step_minutes: Any, priors: Priors, constants: Constants, pooled: Any = 1.0
-) -> dict[str, Any]:
+def add_parameters(log_scale: Any, step_minutes: Any, priors: Priors, constants: Constants) -> dict[str, Any]:
     """Add every parameter to the model in context, and return them by name.
 
-    With a `region` coordinate, each region has its own copy of them.
-
-    Args:
-        log_scale: The log of each band's scale over `REFERENCE_KM`.
-        pooled: 1 for a band that follows the trends, and 0 for one that is only padding.
+    With a `region` coordinate, each region has its own copy of them. `log_scale` is the log of each
+    band's scale over `REFERENCE_KM`.
     """
     import pymc as pm
     import pytensor.tensor as pt
@@ -68,7 +64,7 @@ def add_parameters(
 
     # The data pin down most bands, so the centred form samples best.
     def band(law: Any, name: str, centre: Any, scatter: str) -> Any:
-        return law(name, pooled * centre, _SCATTER[scatter], dims=dims, shape=shape)
+        return law(name, centre, SCATTER[scatter], dims=dims, shape=shape)
 
     centres = _band_centres(trend, log_scale, pt)
     values["memory_minutes"] = band(pm.LogNormal, "memory_minutes", centres["memory_minutes"], "memory")
@@ -78,24 +74,28 @@ def add_parameters(
         unbounded = band(pm.Normal, f"{name}_artanh", centres[name], scatter)
         values[name] = pm.Deterministic(name, pt.tanh(unbounded), dims=dims)
     for name in likelihood.STRETCH:
-        common = pm.Normal(f"{name}_mean", 0, _COMMON_STRETCH, dims=region or None, shape=shape[:-1])
+        common = pm.Normal(f"{name}_mean", 0, COMMON_STRETCH, dims=region or None, shape=shape[:-1])
         values[name] = band(pm.Normal, name, common[..., None], "stretch")
 
-    # Where the amount of rain jumps about from scan to scan, it also has stronger trends.
-    standard = pm.Normal("amount_trend_standard", dims=region or None, shape=shape[:-1])
-    hourly = standard * constants.trend_size * values["amount_scatter"] * 60 / step_minutes
+    values["amount_trend_standard"] = pm.Normal(
+        "amount_trend_standard", dims=region or None, shape=shape[:-1]
+    )
+    hourly = hourly_trend(values, step_minutes, constants)
     values["amount_trend"] = pm.Deterministic("amount_trend", hourly, dims=region or None)
     return values
+
+
+def hourly_trend(values: dict[str, Any], step_minutes: Any, constants: Constants) -> Any:
+    """Where the amount of rain jumps about from scan to scan, it also has stronger trends."""
+    per_step = values["amount_trend_standard"] * constants.trend_size * values["amount_scatter"]
+    return per_step * 60 / step_minutes
 
 
 def prior_centres(scale_km: np.ndarray, constants: Constants) -> dict[str, np.ndarray]:
     """The parameters of each band, and the drifts, at the centres of the default priors."""
     trend = {name: getattr(constants.priors, name)[0] for name in FAMILIES}
     trend |= {name: np.exp(trend[name]) for name, family in FAMILIES.items() if family == "LogNormal"}
-    maths = SimpleNamespace(
-        log=np.log, arctanh=np.arctanh, sigmoid=expit, softplus=lambda x: np.logaddexp(0, x)
-    )
-    centres = _band_centres(trend, np.log(scale_km / REFERENCE_KM), maths)
+    centres = _band_centres(trend, np.log(scale_km / REFERENCE_KM), NUMPY)
     values = {
         name: (np.tanh if name in ("momentum", "third_lag") else np.exp)(centre)
         for name, centre in centres.items()
@@ -105,12 +105,17 @@ def prior_centres(scale_km: np.ndarray, constants: Constants) -> dict[str, np.nd
     return values | errors | {name: np.array(trend[name]) for name in likelihood.DRIFTS}
 
 
-def _band_centres(trend: dict[str, Any], log_scale: Any, maths: Any) -> dict[str, Any]:
-    """The trends in scale: of the log of a positive value, and of the artanh of a correlation."""
+def trend_shapes(log_scale: Any, maths: Any) -> tuple[Any, Any]:
+    """How the trends of the momentum and of the innovations depend on the scale."""
     # Growth has no momentum at the finest scales, and it levels off at the largest.
     rising = 2 * maths.sigmoid(1.5 * log_scale)
     # The innovations are of much the same size up to about 16 km, and follow a power law beyond.
-    beyond = (maths.softplus(2 * log_scale + np.log(4)) - np.log(5)) / 2
+    return rising, (maths.softplus(2 * log_scale + np.log(4)) - np.log(5)) / 2
+
+
+def _band_centres(trend: dict[str, Any], log_scale: Any, maths: Any) -> dict[str, Any]:
+    """The trends in scale: of the log of a positive value, and of the artanh of a correlation."""
+    rising, beyond = trend_shapes(log_scale, maths)
     return {
         "memory_minutes": maths.log(trend["memory_32km_minutes"]) + trend["memory_exponent"] * log_scale,
         "innovation_db": maths.log(trend["innovation_32km_db"]) + trend["innovation_exponent"] * beyond,

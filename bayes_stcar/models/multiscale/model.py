@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from typing import TYPE_CHECKING, ClassVar, Self
 
 import numpy as np
@@ -11,6 +11,7 @@ import xarray as xr
 
 from bayes_stcar.errors import NowcastWarning
 from bayes_stcar.models.base import Model, NothingToFitError, Priors, Simulator
+from bayes_stcar.models.draws import Draws, as_one_sampler, until_converged
 from bayes_stcar.models.multiscale import checks, collapsed, hierarchy, migration
 from bayes_stcar.models.multiscale.constants import Constants, DefaultPriors
 from bayes_stcar.models.multiscale.estimators import least_squares, maximum_likelihood
@@ -18,7 +19,6 @@ from bayes_stcar.models.multiscale.history import History
 from bayes_stcar.models.multiscale.likelihood import PARAMETERS
 from bayes_stcar.models.multiscale.link import Link, censoring_threshold
 from bayes_stcar.models.multiscale.regions import Regions
-from bayes_stcar.models.multiscale.sampling import as_one_sampler, sample_region
 from bayes_stcar.models.multiscale.scales import Scales
 from bayes_stcar.models.multiscale.settings import Multiscale
 from bayes_stcar.models.multiscale.state import STATISTICS, make_state, unmeasured_state
@@ -153,26 +153,29 @@ class MultiscaleModel(Model[Multiscale]):
                 weights.add_weights(self.evidence, of_weights)
         return model
 
-    def sample(self, estimate: xr.Dataset, priors: Priors, sampler: Sampler, seed: int) -> xr.DataTree:
-        # Regions share no parameter, so one small compiled model samples them in turn.
+    def sample(self, estimate: xr.Dataset, priors: Priors, sampler: Sampler, seed: int) -> Draws:
+        from bayes_stcar.models.multiscale import density
+
+        def converged(run: Callable[..., tuple[xr.Dataset, xr.Dataset]], number: int) -> Draws:
+            own_seed = int(np.random.SeedSequence([seed, number]).generate_state(1)[0])
+            return until_converged(lambda attempt: run(attempt, own_seed), sampler, self.headline)
+
         priors, of_weights = weights.split_priors(priors, self.evidence)
-        priors_key = object() if priors else None
-        posteriors, statistics = [], []
+        sample = partial(collapsed.sample, priors=priors, key=object()) if priors else density.sample
+        # Regions share no parameter with each other or with the weights, so each has a sampler of its own.
+        parts = []
         for region in self.state["region"].values:
-            data = self._model_data(self.state.sel(region=region))
             start = estimate.sel(region=region) if "region" in estimate.dims else estimate
-            own_seed = int(np.random.SeedSequence([seed, region]).generate_state(1)[0])
-            posterior, sample_stats = sample_region(
-                data, start, priors, priors_key, self._own_constants, sampler, own_seed
-            )
-            posteriors.append(posterior)
-            statistics.append(sample_stats)
-        posterior = self._joined(posteriors).transpose("chain", "draw", ...)
+            data = (self.state.sel(region=region), start, self.window.step_minutes, self._own_constants)
+            parts.append(converged(partial(sample, *data), region))
+        posterior = self._joined([part.posterior for part in parts]).transpose("chain", "draw", ...)
+        posterior = posterior.assign_coords(scale_km=self.state["scale_km"].values)
         if self.evidence:
-            own_seed = int(np.random.SeedSequence([seed, len(self.regions.boxes)]).generate_state(1)[0])
-            drawn, sample_stats = weights.sample(self.evidence, of_weights, sampler, own_seed)
-            posterior, statistics = posterior.merge(drawn), [*statistics, sample_stats]
-        return xr.DataTree.from_dict({"posterior": posterior, "sample_stats": as_one_sampler(statistics)})
+            parts.append(
+                converged(partial(weights.sample, self.evidence, of_weights), len(self.regions.boxes))
+            )
+            posterior = posterior.merge(parts[-1].posterior)
+        return as_one_sampler(posterior, parts)
 
     def simulator(self, posterior: xr.Dataset, steps: int, seed: int) -> Simulator:
         from bayes_stcar.models.multiscale.air import Air
@@ -243,9 +246,6 @@ class MultiscaleModel(Model[Multiscale]):
 
     def _least_squares(self, state: xr.Dataset) -> dict[str, np.ndarray]:
         return least_squares(state, self.window.step_minutes, self._own_constants)
-
-    def _model_data(self, state: xr.Dataset) -> dict[str, np.ndarray]:
-        return collapsed.model_data(state, self.window.step_minutes, self._own_constants)
 
     def _labelled(self, values: dict[str, np.ndarray]) -> xr.Dataset:
         variables = {name: (("scale_km",) * np.ndim(value), value) for name, value in values.items()}

@@ -59,7 +59,7 @@ def sample_posterior(
     priors: Priors,
     sampler: Sampler,
     seed: int,
-) -> xr.DataTree:
+) -> tuple[xr.Dataset, xr.Dataset]:
     """Run NUTS from the two-step estimate on the collapsed model, then draw γ exactly.
 
     With the default priors, every window up to the default settings' size shares one compiled graph.
@@ -85,7 +85,7 @@ def sample_posterior(
         "sigma": (estimate["sigma"].values, 0.0),
     } | {name: (estimate[name].values, 0.0) for name in pixels.names}
     data = {"statistics": pack(stats, fields), "moments": pixels.moments()}
-    tree = sample_nuts(
+    posterior, sample_stats = sample_nuts(
         lambda: build_collapsed_model(data, priors, order, of_pixels),
         key=None if priors else ("paper", fields, order),
         data=data,
@@ -93,11 +93,9 @@ def sample_posterior(
         sampler=sampler,
         seed=seed,
     )
-    posterior = tree["posterior"].to_dataset()
     spare = [name for name in posterior if str(name).endswith("__") or name in {*of_pixels} - {*pixels.names}]
     posterior = posterior.drop_vars(spare).isel(time=slice(own_fields), lag=slice(own_order))
-    tree["posterior"] = xr.DataTree(_with_gamma(posterior, stats, seed).assign_coords(coords))
-    return tree
+    return _with_gamma(posterior, stats, seed).assign_coords(coords), sample_stats
 
 
 def _with_gamma(posterior: xr.Dataset, stats: Statistics, seed: int) -> xr.Dataset:

@@ -11,6 +11,7 @@ import xarray as xr
 
 from bayes_stcar.errors import NowcastWarning
 from bayes_stcar.models.base import Model, Priors
+from bayes_stcar.models.draws import Draws, until_converged
 from bayes_stcar.models.nuts import Sampler
 from bayes_stcar.models.paper import checks
 from bayes_stcar.models.paper.autoregression import is_stationary
@@ -159,10 +160,11 @@ class PaperModel(Model[Paper]):
             self.design, self.statistics, self.pixels, self.coords | self._array_coords, priors
         )
 
-    def sample(self, estimate: xr.Dataset, priors: Priors, sampler: Sampler, seed: int) -> xr.DataTree:
+    def sample(self, estimate: xr.Dataset, priors: Priors, sampler: Sampler, seed: int) -> Draws:
         from bayes_stcar.models.paper.collapsed import sample_posterior
 
-        return sample_posterior(self.statistics, self.pixels, self.coords, estimate, priors, sampler, seed)
+        data = (self.statistics, self.pixels, self.coords, estimate, priors)
+        return until_converged(lambda attempt: sample_posterior(*data, attempt, seed), sampler, self.headline)
 
     def cautions(self, posterior: xr.Dataset) -> list[str]:
         r = posterior["r"].transpose("lag", ...).values

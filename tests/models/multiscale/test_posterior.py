@@ -12,8 +12,10 @@ from pytensor.graph.replace import graph_replace
 import bayes_stcar
 from bayes_stcar import Multiscale, Sampler
 from bayes_stcar.datasets import simulated_storm
-from bayes_stcar.models.multiscale.collapsed import build_collapsed_model
+from bayes_stcar.models.multiscale import density, density_kernel
+from bayes_stcar.models.multiscale.collapsed import build_collapsed_model, model_data
 from bayes_stcar.models.multiscale.likelihood import PARAMETERS
+from bayes_stcar.models.whitened import evaluate, set_frame
 
 UNCOMPILED = {"mode": "FAST_COMPILE"}
 
@@ -45,10 +47,14 @@ def test_the_observed_variables_hold_the_numpy_likelihood(fit):
     np.testing.assert_allclose(*totals)
 
 
-def test_the_fast_path_has_the_same_density(fit):
+def test_the_path_for_own_priors_has_the_same_density(fit):
     model = fit._model
     full = fit.pymc_model()
-    fast = build_collapsed_model(model._model_data(model._statistics), {}, model._own_constants)
+    fast = build_collapsed_model(
+        model_data(model._statistics, model.window.step_minutes, model._own_constants),
+        {},
+        model._own_constants,
+    )
     random = np.random.default_rng(0)
     point = {key: value + random.normal(0, 0.2, value.shape) for key, value in full.initial_point().items()}
     totals = [
@@ -56,6 +62,50 @@ def test_the_fast_path_has_the_same_density(fit):
         for each in (fast, full)
     ]
     assert totals[0] == pytest.approx(totals[1])
+
+
+@pytest.mark.parametrize(("scans", "ground"), [(9, True), (3, False)])
+def test_the_compiled_density_is_that_of_pymc_and_has_the_right_gradient(scans, ground):
+    storm = simulated_storm(size=64, scans=scans)
+    fit = bayes_stcar.fit(storm, model=Multiscale(ground_growth=ground), method="mle")
+    model, graph = fit._model, fit.pymc_model()
+    data = density.pack(model._statistics, model.window.step_minutes, model._own_constants)
+    variables = [graph.rvs_to_values[graph[name]] for name in (*density.OF_REGION, *density.OF_BANDS)]
+    assert set(variables) == set(graph.value_vars)
+    expected = pytensor.function(variables, graph.logp(sum=False), **UNCOMPILED)
+    shapes = [graph.initial_point()[variable.name].shape for variable in variables]
+    edges = np.cumsum([np.prod(shape, dtype=int) for shape in shapes])
+
+    random, centre = np.random.default_rng(0), density._start(data, fit.estimate)
+    set_frame(data, centre, axes := np.triu(random.normal(0, 0.05, (edges[-1],) * 2)))
+    gaps = []
+    for position in random.normal(size=(6, edges[-1])) * np.linspace(0, 3, 6)[:, None]:
+        parts = np.split(centre + position @ axes, edges[:-1])
+        found, gradient = evaluate(density_kernel.log_density, data, position)
+        gaps.append(found - sum(term.sum() for term in expected(*map(np.reshape, parts, shapes))))
+        ahead, behind = (
+            np.array([evaluate(density_kernel.log_density, data, near)[0] for near in position + nudges])
+            for nudges in np.multiply.outer([1e-4, -1e-4], np.eye(len(position)))
+        )
+        np.testing.assert_allclose(gradient, (ahead - behind) / 2e-4, rtol=1e-5, atol=1e-4)
+    assert np.ptp(gaps) < 1e-5
+
+
+def test_the_posterior_has_the_variables_of_the_pymc_model(fit):
+    graph, draw = fit.pymc_model(), fit._posterior.isel(chain=0, draw=0)
+    assert set(draw.data_vars) == {variable.name for variable in graph.unobserved_RVs}
+    derived = pytensor.function(graph.free_RVs, graph.deterministics, on_unused_input="ignore", **UNCOMPILED)
+    values = derived(*(draw[variable.name].values for variable in graph.free_RVs))
+    for variable, value in zip(graph.deterministics, values, strict=True):
+        np.testing.assert_allclose(draw[variable.name], value)
+
+
+def test_both_paths_draw_the_same_posterior(fit):
+    own = bayes_stcar.fit(fit.scans, priors={"memory_exponent": pm.Normal.dist(1.45, 0.15)}, seed=2)
+    for name, draws in own._posterior.data_vars.items():
+        fast, dims = fit._posterior[name], ("chain", "draw")
+        assert (abs(draws.mean(dims) - fast.mean(dims)) < 0.2 * fast.std(dims)).all(), name
+        np.testing.assert_allclose(draws.std(dims), fast.std(dims), rtol=0.25, err_msg=name)
 
 
 def test_draws_of_each_observed_variable_follow_its_density(fit):
@@ -117,7 +167,7 @@ def test_another_process_draws_the_same_posterior_without_compiling(fit):
     program = (
         "import sys, bayes_stcar as b;"
         "fit = b.fit(b.datasets.simulated_storm(size=96, scans=6), seed=1);"
-        "print(fit._posterior['momentum'].sum().item(), 'pymc' in sys.modules)"
+        "print(fit._posterior['momentum'].sum().item(), 'pymc' in sys.modules or 'arviz' in sys.modules)"
     )
     total, imported = subprocess.check_output([sys.executable, "-c", program], text=True).split()
     assert float(total) == fit._posterior["momentum"].sum().item()

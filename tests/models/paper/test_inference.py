@@ -205,10 +205,12 @@ def test_the_graph_is_the_hierarchy(small):
 
 def test_sampled_posterior_recovers_simulated_parameters(large):
     sampler = Sampler(draws=300, tune=300, chains=2)
-    tree = sample_posterior(large.stats, Pixels(), large.coords, estimate_of(large), {}, sampler, 0)
-    assert not tree["sample_stats"]["diverging"].any()
+    posterior, sample_stats = sample_posterior(
+        large.stats, Pixels(), large.coords, estimate_of(large), {}, sampler, 0
+    )
+    assert not sample_stats["diverging"].any()
     for name, widest in {"rho": 0.15, "sigma": 0.05, "r": 0.03, "gamma": 2.0}.items():
-        draws = tree["posterior"][name]
+        draws = posterior[name]
         mean, sd = (
             value.values.ravel() for value in (draws.mean(["chain", "draw"]), draws.std(["chain", "draw"]))
         )

@@ -165,7 +165,7 @@ def sample(evidence: Evidence, priors: Priors, sampler: Sampler, seed: int) -> t
         root=np.pad(evidence.root, (extra, (0, 0), (0, 0))),
         scale_km=np.pad(evidence.scale_km, extra, "edge"),
     )
-    tree = sample_nuts(
+    posterior, sample_stats = sample_nuts(
         partial(_build, padded, priors),
         key=None if priors else ("multiscale weights", padded.response.shape),
         data=_model_data(padded),
@@ -173,5 +173,4 @@ def sample(evidence: Evidence, priors: Priors, sampler: Sampler, seed: int) -> t
         sampler=replace(sampler, target_accept=max(sampler.target_accept, 0.95)),
         seed=seed,
     )
-    posterior = tree["posterior"].to_dataset().isel(scale_km=slice(bands))
-    return posterior.assign_coords(_coords(evidence)), tree["sample_stats"].to_dataset()
+    return posterior.isel(scale_km=slice(bands)).assign_coords(_coords(evidence)), sample_stats

@@ -4,7 +4,7 @@ import xarray as xr
 from arviz_stats.base import array_stats
 from scipy.signal import lfilter
 
-from bayes_stcar.fitting.convergence import Convergence, rhat_and_ess
+from bayes_stcar.models.convergence import Convergence, rhat_and_ess
 
 
 def chains(memory, seed=0, length=1001):

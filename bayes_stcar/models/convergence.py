@@ -82,7 +82,8 @@ def _normal_scores(draws: np.ndarray) -> np.ndarray:
     for values, result in zip(draws.reshape(normal.shape), normal, strict=True):
         order = values.argsort()
         rising = values[order]
-        result[order] = scores[rising.searchsorted(rising, "left") + rising.searchsorted(rising, "right")]
+        edges = np.flatnonzero(np.concatenate([[True], rising[1:] != rising[:-1], [True]]))
+        result[order] = scores[edges[:-1] + edges[1:]].repeat(edges[1:] - edges[:-1])
     return normal.reshape(draws.shape)
 
 
