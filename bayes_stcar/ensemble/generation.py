@@ -13,12 +13,13 @@ from bayes_stcar.errors import InputError
 from bayes_stcar.fitting.record import FitRecord
 from bayes_stcar.models.base import Model, Simulator
 from bayes_stcar.motion.labelled import km_per_axis_unit, speed_of_one_pixel
+from bayes_stcar.radar.byte_codes import pack
 from bayes_stcar.radar.georeference import CF_ATTRS, georeferenced
 from bayes_stcar.radar.region import Span
 from bayes_stcar.runtime.arguments import check_size, choose_seed
 from bayes_stcar.runtime.memory import memory_bytes
 from bayes_stcar.runtime.progress import Progress
-from bayes_stcar.runtime.threads import serial_blas
+from bayes_stcar.runtime.threads import serial_libraries
 from bayes_stcar.storage.own_files import format_attrs
 
 _PAST_TIME_ATTRS = {"standard_name": "time", "long_name": "time of the scan"}
@@ -47,7 +48,7 @@ class Ensemble:
         return self.box or (slice(None), slice(None))
 
     def simulator(self) -> Simulator:
-        with serial_blas():
+        with serial_libraries():
             return self.model.simulator(self.posterior, self.steps, self.seed)
 
     def blocks(self, block_size: int) -> list[range]:
@@ -63,12 +64,13 @@ class Ensemble:
         total, done, reporting = self.members * self.steps, itertools.count(1), threading.Lock()
 
         def sink(member: int, step: int, field: np.ndarray) -> None:
-            store.put("reflectivity", (member, step), layout.pack(field[self._kept]))
+            kept = field[self._kept]
+            store.put("reflectivity", (member, step), kept if kept.dtype == np.uint8 else pack(kept))
             with reporting:
                 progress("Simulating", next(done), total)
 
         progress("Simulating", 0, total)
-        with serial_blas():
+        with serial_libraries():
             for members in [block] if block else self.blocks(simulator.block_size):
                 simulator.run(members, sink, workers)
             if block and block.start:
@@ -80,7 +82,7 @@ class Ensemble:
         """The latest scans, and the motion."""
         window = self.model.window
         for index, scan in enumerate(window.dbz[-layout.PAST_SCANS :]):
-            store.put("past_reflectivity", (index,), layout.pack(scan[self._kept]))
+            store.put("past_reflectivity", (index,), pack(scan[self._kept]))
         speeds = speed_of_one_pixel(window.pixel_km, window.step_minutes)
         for name, pixels, speed in zip("vu", self.model.motion, speeds, strict=True):
             store.put(name, (), layout.pack_speed(pixels[self._kept] * speed))

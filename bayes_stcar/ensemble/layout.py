@@ -6,12 +6,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-STEP_DBZ = 0.5
-MISSING = 255
+from bayes_stcar.radar.byte_codes import MISSING, STEP_DBZ, unpack
+
 STEP_METRES_PER_SECOND = 1 / 16
 """Rounding to this moves rain by at most 10 m in five minutes, and leaves long runs to compress."""
 PAST_SCANS = 6
-_DBZ_OF_CODE = np.append(np.arange(MISSING) * STEP_DBZ, np.nan).astype(np.float32)
 _MAX_CHUNK_SIDE = 512
 
 DIMS = {
@@ -67,19 +66,6 @@ CODINGS = {
     "u": _SPEED,
     "v": _SPEED,
 }
-
-
-def pack(dbz: np.ndarray) -> np.ndarray:
-    """Reflectivity as bytes of half a dBZ from 0 to 127 dBZ, with `MISSING` for NaN."""
-    codes = dbz * np.float32(1 / STEP_DBZ)
-    codes += np.float32(0.5)
-    codes.clip(0, MISSING - 1, out=codes)
-    return np.fmin(codes, MISSING, out=codes).astype(np.uint8, order="C")
-
-
-def unpack(codes: np.ndarray) -> np.ndarray:
-    """The float32 dBZ that `pack` stands for."""
-    return _DBZ_OF_CODE[codes]
 
 
 def pack_speed(metres_per_second: np.ndarray) -> np.ndarray:

@@ -11,6 +11,7 @@ from bayes_stcar.ensemble import layout
 from bayes_stcar.ensemble.generation import Store
 from bayes_stcar.ensemble.moving_fields import MovingFields, output_times
 from bayes_stcar.motion.between import dbz_between
+from bayes_stcar.radar.byte_codes import pack
 from bayes_stcar.runtime.progress import Progress
 
 _STAGE = "Moving rain between steps"
@@ -41,7 +42,7 @@ def retime(nowcast: xr.Dataset, times: np.ndarray, store: Store, workers: int, p
         max(_VALUES_AT_ONCE // (rows * columns), 1),
     )
     for index, scan in enumerate(nowcast["past_reflectivity"].variable):
-        store.put("past_reflectivity", (index,), layout.pack(scan.values))
+        store.put("past_reflectivity", (index,), pack(scan.values))
     for name in "uv":
         store.put(name, (), layout.pack_speed(nowcast[name].values))
     for index, time in enumerate(times):
@@ -52,7 +53,7 @@ def retime(nowcast: xr.Dataset, times: np.ndarray, store: Store, workers: int, p
         part = fields.locate(times[index])[1]
         members = ends[1] if part == 1 else dbz_between(ends[0], ends[1], fields.shift(step, region), part)
         for member, field in enumerate(members, first):
-            store.put("reflectivity", (member, index), layout.pack(field))
+            store.put("reflectivity", (member, index), pack(field))
 
     steps = np.array([fields.locate(time)[0] for time in times])
     tasks = list(itertools.product(range(0, count, group), np.unique(steps).tolist()))

@@ -26,7 +26,7 @@ from bayes_stcar.runtime.arguments import choose_seed
 from bayes_stcar.runtime.held_warnings import pass_on, recorded_warnings
 from bayes_stcar.runtime.lead_time import LeadTime
 from bayes_stcar.runtime.progress import Progress, silent
-from bayes_stcar.runtime.threads import serial_blas
+from bayes_stcar.runtime.threads import serial_libraries
 
 if TYPE_CHECKING:
     from bayes_stcar.predictors.fields import Predictors
@@ -175,7 +175,7 @@ class Recipe:
         """
         kind, settings = resolve_model(self.model)
         seed, priors, start = choose_seed(self.seed), dict(self.priors or {}), time.perf_counter()
-        with recorded_warnings() as messages, serial_blas():
+        with recorded_warnings() as messages, serial_libraries():
             scans = read(self.scans_wanted)
             if kind.headline:
                 _check_count(scans, kind.name)

@@ -19,9 +19,9 @@ type Priors = Mapping[str, Any]
 """Replacement priors by variable name, each an unnamed distribution such as `pm.Normal.dist(0, 1)`."""
 
 type Sink = Callable[[int, int, np.ndarray], None]
-"""Takes `(member, step, field)`: float32 dBZ, NaN where unknown. Steps count from 0.
+"""Takes `(member, step, field)`: float32 dBZ with NaN where unknown, or its `byte_codes`.
 
-It is called from several threads in any order, and must not keep or change `field`.
+Steps count from 0. It is called from several threads in any order, and must not keep or change `field`.
 """
 
 

@@ -3,6 +3,8 @@
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
+from typing import Any
 
 from bayes_stcar.runtime.arguments import whole_number
 
@@ -17,10 +19,25 @@ def choose_workers(workers: int | None, *, on_cluster: bool = False) -> int:
 
 
 @contextmanager
-def serial_blas() -> Iterator[None]:
-    """Keep BLAS to one thread: its sums depend on the thread count, and members must not."""
-    import scipy.linalg  # noqa: F401  SciPy brings a BLAS of its own, and only loaded ones are limited.
-    from threadpoolctl import threadpool_limits
+def serial_libraries() -> Iterator[None]:
+    """Keep BLAS and OpenCV to one thread each, since the package has threads of its own.
 
-    with threadpool_limits(1, user_api="blas"):
-        yield
+    The sums of BLAS also depend on its thread count, and members must not.
+    """
+    import cv2
+
+    threads = cv2.getNumThreads()
+    cv2.setNumThreads(1)
+    try:
+        with _blas().limit(limits=1, user_api="blas"):
+            yield
+    finally:
+        cv2.setNumThreads(threads)
+
+
+@cache
+def _blas() -> Any:
+    import scipy.linalg  # noqa: F401  SciPy brings a BLAS of its own, and only loaded ones are limited.
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()

@@ -21,7 +21,7 @@ from bayes_stcar.radar import catalogue, open_radar
 from bayes_stcar.runtime.arguments import check_size, choose_seed
 from bayes_stcar.runtime.lead_time import LeadTime
 from bayes_stcar.runtime.progress import Progress, silent
-from bayes_stcar.runtime.threads import serial_blas
+from bayes_stcar.runtime.threads import serial_libraries
 from bayes_stcar.verify.scoring import Scoring
 from bayes_stcar.workflow.holdout import hold_back, scans_needed, score_rivals, skill_summary
 
@@ -133,7 +133,7 @@ def compare(
     report("Compiling and sampling", 0, 0)
     fits["bayes"] = fit(history, model=settings, priors=priors, sampler=sampler or Sampler(), seed=seed)
     report("Maximising the joint likelihood", 0, 0)
-    with serial_blas():
+    with serial_libraries():
         joint = fits["bayes"]._model.joint_estimate()
     posterior = fits["bayes"]._posterior
     headline = posterior[[name for name in kind.headline if name in posterior]]

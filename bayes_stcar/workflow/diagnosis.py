@@ -12,7 +12,7 @@ from bayes_stcar.errors import InputError
 from bayes_stcar.fitting.arviz_groups import spread_draws
 from bayes_stcar.fitting.fit import Fit
 from bayes_stcar.models.convergence import MAX_RHAT, MIN_ESS
-from bayes_stcar.runtime.threads import serial_blas
+from bayes_stcar.runtime.threads import serial_libraries
 
 _MIN_BFMI = 0.3
 _CHANCE_SE = 3.5
@@ -162,7 +162,7 @@ def residuals(fit: Fit) -> xr.DataArray:
     """A fit's whitened innovations `(time, row, column)`, on axes in km, and NaN where unused."""
     if not fit._model.headline:
         raise InputError("this fit is advection alone, which has no parameters and no residuals to judge")
-    with serial_blas():
+    with serial_libraries():
         return fit._model.residuals(fit._posterior).transpose("time", "row", "column")
 
 
@@ -222,7 +222,7 @@ def _predictive_checks(fit: Fit) -> dict[str, tuple[float, float, float]]:
     """For each summary that the model names: the data's over the replicates', and the range that passes."""
     if not fit._model.checked:
         return {}
-    with serial_blas():
+    with serial_libraries():
         observed, replicates = (
             fit._model.observed(),
             fit._model.replicate(spread_draws(fit._posterior), fit.seed),

@@ -11,9 +11,9 @@ import xarray as xr
 import bayes_stcar
 from bayes_stcar import InputError, open_nowcast
 from bayes_stcar.datasets import simulated_storm
-from bayes_stcar.ensemble import layout
 from bayes_stcar.ensemble.generation import MemoryStore
 from bayes_stcar.products import Products, make_products
+from bayes_stcar.radar.byte_codes import pack, unpack
 
 
 @pytest.fixture(scope="module")
@@ -28,9 +28,7 @@ def mapped_fit():
 def test_packing_rounds_to_half_a_decibel_and_keeps_missing_apart_from_dry():
     dbz = np.array([np.nan, -np.inf, -3, 0, 0.24, 0.26, 35.3, 127, 500, np.inf], np.float32)
     given = dbz.copy()
-    np.testing.assert_array_equal(
-        layout.unpack(layout.pack(dbz)), [np.nan, 0, 0, 0, 0, 0.5, 35.5, 127, 127, 127]
-    )
+    np.testing.assert_array_equal(unpack(pack(dbz)), [np.nan, 0, 0, 0, 0, 0.5, 35.5, 127, 127, 127])
     np.testing.assert_array_equal(dbz, given)
 
 

@@ -117,7 +117,10 @@ def test_the_prior_groups_follow_the_priors_through_a_file(bayes, tmp_path):
     expected = stats.gamma(400, scale=1 / 200).logpdf(tree["posterior"]["memory_exponent"])
     np.testing.assert_allclose(tree["log_prior"]["memory_exponent"], expected, rtol=1e-5)
     assert float(tree["prior"]["memory_exponent"].mean()) == pytest.approx(2, abs=0.05)
-    assert set(tree["log_prior"].data_vars) == set(bayes._model.prior_names)
+    assert set(tree["log_prior"].data_vars) == set(bayes._model.prior_names) & set(
+        tree["posterior"].data_vars
+    )
+    assert len(tree["log_prior"].data_vars) == 13
 
 
 def test_a_prior_that_cannot_be_stored_is_not_swapped_for_the_default(bayes, tmp_path):

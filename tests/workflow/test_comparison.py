@@ -69,7 +69,9 @@ def test_arviz_takes_the_tree_and_the_verdict_agrees_with_it(compared):
     import arviz
 
     fit = compared[1].bayes
-    summary = arviz.summary(fit.tree, var_names=list(fit._model.headline), round_to="none")
+    summary = arviz.summary(
+        fit.tree, var_names=[name for name in fit._model.headline if name in fit._posterior], round_to="none"
+    )
     checks = verify.diagnose(fit).checks["value"]
     assert checks["sampler", "R-hat"] == pytest.approx(summary["r_hat"].max(), abs=2e-3)
     assert checks["model", "residual sd"] == pytest.approx(1, abs=0.3)

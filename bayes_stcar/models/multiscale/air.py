@@ -1,8 +1,8 @@
 """Where the air goes during a forecast, and what is expected of air that the radar has not seen."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import cv2
 import numpy as np
@@ -20,25 +20,21 @@ class Step:
 
     Attributes:
         source: Where the air over each pixel lay at the issue time.
-        reached: Where the air that lay over each pixel then is now.
         from_outside: Where `source` is outside coverage.
-        unseen_km: How far outside it is.
+        reached: Gives where the air that lay over each pixel at the issue time is now.
     """
 
     source: np.ndarray
-    reached: np.ndarray
     from_outside: np.ndarray
-    unseen_km: np.ndarray
+    reached: Callable[[], np.ndarray]
 
     @cached_property
-    def pixels(self) -> np.ndarray:
-        """The pixel nearest to `source`, which may lie off the grid."""
-        return np.rint(self.source).astype(np.int32)
-
-    @cached_property
-    def on_grid(self) -> np.ndarray:
-        """The nearest that is on the grid."""
-        return np.clip(self.pixels, 0, np.array(self.source.shape[1:], np.int32)[:, None, None] - 1)
+    def extents(self) -> list[np.ndarray]:
+        """The first and last row that each row's air came from, on the grid; and the same for columns."""
+        return [
+            np.rint([along.min(1 - axis), along.max(1 - axis)]).clip(0, along.shape[axis] - 1)
+            for axis, along in enumerate(self.source)
+        ]
 
 
 class Air:
@@ -79,35 +75,52 @@ class Air:
 
     def steps(self) -> Iterator[Step]:
         """The air at each step from the first, without end."""
-        here, pixels = pixel_centres(self._steady.shape[1:]), pixel_centres(self._covered.shape)
+        here = pixel_centres(self._steady.shape[1:])
         back, forward = np.zeros_like(here), np.zeros_like(here)
         while True:
             velocity = self._steady + _at(self._own, here + back - self._steady / 2)
             move = -_at(velocity, here - _at(velocity, here - velocity / 2) / 2)
             back = move + _at(back, here + move)
             forward = forward + _at(velocity, here + forward + _at(velocity, here + forward) / 2)
-            source, reached = (
-                pixels + _resized(shift * self._factor, self._covered.shape, cv2.INTER_LINEAR)
-                for shift in (back, forward)
-            )
-            unseen_km = (remap(self._gap, source) + _off_grid(source)) * self._km
-            yield Step(source, reached, ~lands_in(self._covered, source), unseen_km)
+            yield self._step(back, forward)
+
+    def unseen_km(self, points: np.ndarray) -> np.ndarray:
+        """How far outside coverage `points (2, ...)` lay at the issue time."""
+        return (remap(self._gap, points) + _off_grid(points, self._gap.shape)) * self._km
+
+    def _step(self, back: np.ndarray, forward: np.ndarray) -> Step:
+        source = self._positions(back)
+        return Step(source, ~lands_in(self._covered, source), partial(self._positions, forward))
+
+    def _positions(self, shifts: np.ndarray) -> np.ndarray:
+        """Where shifts on the coarse grid take each pixel."""
+        rows, columns = self._covered.shape
+        positions = np.empty((2, rows, columns), np.float32)
+        for shift, along in zip(shifts * self._factor, positions, strict=True):
+            cv2.resize(shift, (columns, rows), along)
+        positions[0] += np.arange(rows, dtype=np.float32)[:, None]
+        positions[1] += np.arange(columns, dtype=np.float32)
+        return positions
 
 
 def carry(field: np.ndarray, source: np.ndarray) -> np.ndarray:
     """A field at `source`. Off the grid it is an average of the field nearby, the wider the further out."""
-    moved, distance = remap(field, source, cv2.INTER_CUBIC), _off_grid(source)
+    moved, (rows, columns) = remap(field, source, cv2.INTER_CUBIC), field.shape
+    off = (source[0] < 0) | (source[0] > rows - 1) | (source[1] < 0) | (source[1] > columns - 1)
+    points, values = np.stack([along[off] for along in source]), moved[off]
+    distance = _off_grid(points, field.shape)
     for radius in _INFLOW_PIXELS:
         if not (distance > radius / 3).any():
             break
         share = np.clip(distance * np.float32(1 / radius) - np.float32(1 / 3), 0, 1)
-        moved += share * (remap(blur(field, radius, (1, 1)), source) - moved)
+        values += share * (remap(blur(field, radius, (1, 1)), points) - values)
+    moved[off] = values
     return moved
 
 
-def _off_grid(source: np.ndarray) -> np.ndarray:
-    last = np.array(source.shape[1:], np.float32)[:, None, None] - 1
-    return lengths(source - np.clip(source, 0, last))
+def _off_grid(points: np.ndarray, grid: tuple[int, ...]) -> np.ndarray:
+    beyond = [along - along.clip(0, side - 1) for along, side in zip(points, grid, strict=True)]
+    return lengths(np.stack(beyond))
 
 
 def _at(vectors: np.ndarray, points: np.ndarray) -> np.ndarray:

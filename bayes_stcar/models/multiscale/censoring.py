@@ -7,16 +7,18 @@ import cv2
 import numpy as np
 from scipy.special import log_ndtr, ndtr
 
+from bayes_stcar.caches.kernels import cached_kernel
 from bayes_stcar.models.multiscale.link import Link
 
 _RADII = 0.7 * 2.0 ** np.arange(8)  # in pixels
 _LAGS = np.rint(1.5 * _RADII).astype(int)
 _NEWTON_STEPS = 3
-_TRUST_IN_COARSER = np.float32(0.2)
+_TRUST_IN_COARSER = 0.2
 _SAMPLED_ROWS = 250
 
 _MARGINS = np.linspace(-8, 8, 3201)
 _SHORTFALLS = (np.exp(-(_MARGINS**2) / 2 - log_ndtr(_MARGINS)) / np.sqrt(2 * np.pi)).astype(np.float32)
+"""How far under zero a standard normal value is expected to lie, given that it is under each margin."""
 
 
 @dataclass(frozen=True)
@@ -45,39 +47,73 @@ class Censoring:
     def fill(self, latent: np.ndarray) -> np.ndarray:
         """Replace what is under the threshold or NaN. Only the fact that a pixel is dry is used."""
         excess = latent - np.float32(self.threshold)
-        wet, dry = excess >= 0, excess < 0
-        data = [array.astype(np.float32) for array in (wet, dry, np.where(wet, excess, 0))]
+        wet = excess >= 0
+        data = [wet.astype(np.float32), (excess < 0).astype(np.float32), np.fmax(excess, 0, out=excess)]
+        radii = [
+            (radius, size)
+            for radius, size in zip(_RADII, self.scatter, strict=True)
+            if radius <= max(latent.shape) / 4
+        ]
+        # Each grid is half the one before, and has 1.4 pixels to its radius.
+        grids = [data, data]
+        while len(grids) < len(radii):
+            half = [max(side // 2, 1) for side in grids[-1][0].shape[::-1]]
+            grids.append([cv2.resize(array, half, interpolation=cv2.INTER_AREA) for array in grids[-1]])
         smooth = np.full((1, 1), self.mean - self.threshold, np.float32)
-        for radius, scatter in zip(_RADII[::-1], self.scatter[::-1].astype(np.float32), strict=True):
-            if radius > max(latent.shape) / 4:
-                continue
-            factor = max(int(radius / 1.4), 1)
-            size = [max(side // factor, 1) for side in latent.shape[::-1]]
-            coarse = [cv2.resize(array, size, interpolation=cv2.INTER_AREA) for array in data]
-            smooth = _refine(cv2.resize(smooth, size), coarse, scatter, radius / factor)
-        smooth -= dry * scatter * _shortfall(-smooth / scatter)
-        return np.where(wet, latent, smooth + np.float32(self.threshold))
+        for (radius, scatter), coarse in reversed(list(zip(radii, grids, strict=False))):
+            coarser = cv2.resize(smooth, coarse[0].shape[::-1])
+            smooth = _refine(coarser, coarse, np.float32(scatter), min(radius, _RADII[1]))
+        # At a dry pixel, the slope of the likelihood is how far the finest scales are expected to fall short.
+        smooth += _terms(smooth, data, np.float32(scatter))[0]
+        smooth += np.float32(self.threshold)
+        cv2.copyTo(np.asarray(latent, np.float32), wet.view(np.uint8), smooth)
+        return smooth
 
 
-def _refine(coarser: np.ndarray, data: list[np.ndarray], scatter: float, radius: float) -> np.ndarray:
+def _refine(coarser: np.ndarray, data: list[np.ndarray], scatter: np.float32, radius: float) -> np.ndarray:
     """Newton's method on each pixel's local likelihood. `data`: the wet and dry shares, and the excess."""
-    smooth, (wet, dry, total) = coarser.copy(), data
+    smooth, width = coarser.copy(), 2 * round(3 * radius) + 1
     for _ in range(_NEWTON_STEPS):
-        margin = smooth / -scatter
-        shortfall = _shortfall(margin)
-        pushed = dry * shortfall
         slope, curvature = (
-            cv2.GaussianBlur(term, (0, 0), radius, borderType=cv2.BORDER_REFLECT)
-            for term in (total - wet * smooth - scatter * pushed, wet + pushed * (shortfall + margin))
+            cv2.GaussianBlur(term, (width, width), radius, borderType=cv2.BORDER_REFLECT)
+            for term in _terms(smooth, data, scatter)
         )
-        smooth += (slope - _TRUST_IN_COARSER * (smooth - coarser)) / (curvature + _TRUST_IN_COARSER)
+        # The step is (slope − trust × (smooth − coarser)) / (curvature + trust), here without copies.
+        smooth *= curvature
+        smooth += cv2.scaleAdd(coarser, _TRUST_IN_COARSER, slope, slope)
+        curvature += np.float32(_TRUST_IN_COARSER)
+        smooth /= curvature
     return smooth
 
 
-def _shortfall(margin: np.ndarray) -> np.ndarray:
-    """How far under zero a standard normal value is expected to lie, given that it is under `margin`."""
-    entries = np.clip(margin * 200 + 1600.5, 0, len(_SHORTFALLS) - 1).astype(np.int32)
-    return _SHORTFALLS.take(entries) + np.maximum(-8 - margin, 0)
+def _terms(smooth: np.ndarray, data: list[np.ndarray], scatter: np.float32) -> list[np.ndarray]:
+    """The slope and the curvature of each pixel's log-likelihood, times the squared scatter."""
+    terms = [np.empty_like(smooth), np.empty_like(smooth)]
+    _fill_terms(_SHORTFALLS, scatter, *(array.ravel() for array in (smooth, *data, *terms)))
+    return terms
+
+
+@cached_kernel(nogil=True, fastmath=True, error_model="numpy")
+def _fill_terms(
+    shortfalls: np.ndarray,
+    scatter: np.float32,
+    smooth: np.ndarray,
+    wet: np.ndarray,
+    dry: np.ndarray,
+    total: np.ndarray,
+    slope: np.ndarray,
+    curvature: np.ndarray,
+) -> None:
+    lowest, middle, last = np.float32(-8), np.float32(1600.5), np.float32(3200)
+    for at in range(np.uint64(len(smooth))):
+        entry = min(max(smooth[at] * (np.float32(-200) / scatter) + middle, np.float32(0)), last)
+        slope[at] = shortfalls[np.uint32(np.int32(entry))]
+    for at in range(np.uint64(len(smooth))):
+        margin = smooth[at] / -scatter
+        shortfall = slope[at] + max(lowest - margin, np.float32(0))
+        pushed = dry[at] * shortfall
+        slope[at] = total[at] - wet[at] * smooth[at] - scatter * pushed
+        curvature[at] = wet[at] + pushed * (shortfall + margin)
 
 
 def _decorrelation(excess: np.ndarray, first: float) -> np.ndarray:

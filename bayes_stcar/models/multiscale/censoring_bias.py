@@ -14,7 +14,7 @@ from bayes_stcar.models.multiscale.censoring import Censoring
 from bayes_stcar.models.multiscale.scales import Scales, to_pixels
 from bayes_stcar.models.multiscale.statistics import Bands, wetness
 
-_SIMULATED_PIXELS, _MOST_COPIES = 400_000, 32
+_SIMULATED_PIXELS, _MOST_COPIES = 200_000, 32
 _DRY_SHARES = (0.005, 0.98)  # under the first nothing is done, and over the second too little is simulated
 _DOUBT_MODES, _FAINT_STRETCH = 100.0, 0.05
 

@@ -64,7 +64,7 @@ def build_collapsed_model(data: dict[str, np.ndarray], priors: Priors, constants
     import pymc as pm
     import pytensor.tensor as pt
 
-    with pm.Model(coords={"scale_km": range(data["statistics"].shape[-1])}) as model:
+    with pm.Model(model=None, coords={"scale_km": range(data["statistics"].shape[-1])}) as model:
         bands, regional = (
             [shared[row] for row in range(len(values))]
             for name, values in data.items()

@@ -7,7 +7,7 @@ import numpy as np
 
 from bayes_stcar.models.multiscale import kernels
 from bayes_stcar.models.multiscale.likelihood import DYNAMICS, STRETCH, coefficients, degrees_of_freedom
-from bayes_stcar.models.multiscale.noise import Noise, normals, repeatable
+from bayes_stcar.models.multiscale.noise import Noise
 from bayes_stcar.models.multiscale.scales import Scales
 from bayes_stcar.models.multiscale.statistics import REGRESSORS
 from bayes_stcar.models.multiscale.waves import Waves, precision_terms
@@ -27,7 +27,6 @@ class Forcing:
         ground: The modes of the growth fixed to the ground that the air is now over.
         ground_shift: How far the ground has moved under the air, in rows and columns.
         activity: The expected size of the innovations over the periodic grid; 1 in typical rain.
-        unseen: By level, the size that remains of the modes of air that was never seen.
         left: By band, the share of the innovations' size that guidance leaves.
     """
 
@@ -35,7 +34,6 @@ class Forcing:
     ground: np.ndarray
     ground_shift: tuple[int, ...]
     activity: np.ndarray
-    unseen: np.ndarray
     left: np.ndarray
 
 
@@ -56,12 +54,12 @@ class Centre:
     """
 
     def __init__(self, modes: np.ndarray, scales: Scales, values: Values, step_minutes: float) -> None:
-        self._lags, self._level = list(modes), Waves.around(scales).level
+        self._lags, self._waves = [lag.copy() for lag in modes], Waves.around(scales)
         self._tables = tables(scales, values, step_minutes)
         size = scales.innovation_table(values["innovation_db"])
         self._response = [size, np.zeros_like(size), np.zeros_like(size)]
         self.variance, self.active = np.zeros_like(size), np.zeros_like(size)
-        self.latest = modes[0]
+        self.latest = self._lags[0]
         # The share of a mode's variance that is new in a step is the product of 1 − (partial correlation)².
         first, second, third, _ = self._tables
         momentum = -(second + third * first) / (1 - third**2)
@@ -74,11 +72,14 @@ class Centre:
         """By level, the share of a mode's variance that dates from before the issue time."""
         return np.clip(1 - self.variance / self._stationary, 0, 1)
 
+    def start(self) -> np.ndarray:
+        """The lags as a `Path` takes them."""
+        return kernels.shortened(np.stack(self._lags))
+
     def advance(self, ground: np.ndarray, activity_fading: float) -> None:
-        terms = zip(self._tables, (*self._lags, ground), strict=True)
-        self.latest = np.sum(
-            [table.astype(np.float32).take(self._level) * modes for table, modes in terms], 0
-        )
+        self.latest = np.zeros_like(ground)
+        for table, modes in zip(self._tables, (*self._lags, ground), strict=True):
+            self.latest += self._waves.by_level(table) * modes
         self.latest[0, 0] = self._lags[0][0, 0]
         self._lags = [self.latest, *self._lags[:-1]]
         self.variance = self.variance + self._response[0] ** 2
@@ -91,12 +92,16 @@ class Path:
     """One posterior draw's path, with random innovations.
 
     Args:
+        lags: What `Centre.start` gives.
         stretch_drift: How far the stretch strays from the posterior's.
+
+    Attributes:
+        unseen_shift: How far this path rolls the pattern of unseen air, which all paths share.
     """
 
     def __init__(
         self,
-        modes: np.ndarray,
+        lags: np.ndarray,
         scales: Scales,
         values: Values,
         step_minutes: float,
@@ -104,36 +109,27 @@ class Path:
         stretch_drift: float,
         random: np.random.Generator,
     ) -> None:
-        self._lags = list(modes.reshape(len(modes), -1).copy())
+        self._lags, self._oldest = lags.copy(), len(lags) - 1
         self._scales, self._waves, self._values, self._random = scales, Waves.around(scales), values, random
-        self._tables, self._noise = tables(scales, values, step_minutes), noise
+        self._noise = noise
         stretch = np.array([values[name] for name in STRETCH])
         stretch = stretch + stretch_drift * random.standard_normal((2, 1))
-        self._direction = precision_terms(*scales.interpolate(stretch))
-        self._unseen_seed = int(random.integers(2**63))
+        direction = precision_terms(*scales.interpolate(stretch))
+        columns = [*tables(scales, values, step_minutes), np.zeros_like(direction[0]), *direction]
+        self._table = np.column_stack(columns).astype(np.float32)
+        self.unseen_shift = tuple(random.integers(self._waves.shape).tolist())
 
     def advance(self, forcing: Forcing) -> np.ndarray:
         """Take a step, and return the departure from the centre on the periodic grid."""
         waves = self._waves
-        white = self._noise.draw(forcing.ground_shift)
-        white *= forcing.activity
-        innovation = self._coloured(waves.of_periodic(white), self._innovation_size(forcing.left))
-        table = np.column_stack(self._tables).astype(np.float32)
-        flat = (array.ravel() for array in (innovation, forcing.ground, forcing.centre, waves.level))
-        kernels.advance(*(*self._lags, *flat, table))
-        self._lags = [self._lags[-1], *self._lags[:-1]]
-        return waves.to_pixels(innovation)
-
-    def unseen(self, forcing: Forcing) -> np.ndarray:
-        """What remains of one draw of the air that was never seen. It is the same draw at every step."""
-        waves = self._waves
-        white = normals(repeatable(self._unseen_seed), (*waves.level.shape, 2)).view(np.complex64)[..., 0]
-        return waves.to_pixels(self._coloured(white * waves.part_sd, forcing.unseen))
-
-    def _coloured(self, white: np.ndarray, size: np.ndarray) -> np.ndarray:
-        table, waves = np.column_stack([size, *self._direction]).astype(np.float32), self._waves
-        kernels.colour(white.ravel(), waves.level.ravel(), waves.cosine.ravel(), waves.sine.ravel(), table)
-        return white
+        modes = waves.of_periodic(self._noise.draw(forcing.ground_shift, forcing.activity))
+        self._table[:, REGRESSORS] = self._innovation_size(forcing.left)
+        parts = (array.view(np.float32) for array in (modes, forcing.ground, forcing.centre))
+        kernels.advance(
+            self._lags, self._oldest, *(*parts, waves.level, waves.cosine, waves.sine, self._table)
+        )
+        self._oldest = (self._oldest - 1) % len(self._lags)
+        return waves.to_pixels(modes)
 
     def _innovation_size(self, left: np.ndarray) -> np.ndarray:
         """This step's, by level. Drift in the coefficients acts as a further innovation of known size."""

@@ -1,25 +1,24 @@
 """Members of the multiscale model, in blocks of twelve pairs whose random parts are opposite."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
 
 import cv2
 import numpy as np
-from scipy.special import ndtri
 
 from bayes_stcar.models.base import Sink
 from bayes_stcar.models.multiscale import kernels
+from bayes_stcar.models.multiscale.assembly import PAIRS, assemble
 from bayes_stcar.models.multiscale.dynamics import Path
 from bayes_stcar.models.multiscale.link import Link
 from bayes_stcar.models.multiscale.outlook import Lead, Outlook
-from bayes_stcar.models.multiscale.region_outlook import RegionOutlook
+from bayes_stcar.models.multiscale.region_outlook import RegionOutlook, Share
+from bayes_stcar.radar.byte_codes import MISSING, pack
 
-PAIRS = 12
-_LARGE_GRID = 2**22
-_ENTRIES = 2**16
+_ENTRIES, _STRIPS = 2**14, 8
 
 
 @dataclass(frozen=True)
@@ -40,9 +39,11 @@ class Members:
         self._outlook, self._seed = outlook, seed
         link = Link.stored(outlook.state)
         dbz, per_db = link.table(_ENTRIES - 1)
-        self._dbz, self._scale = np.r_[np.float32(0), dbz], (np.float32(link.threshold), np.float32(per_db))
-        self._never_seen = np.flatnonzero(np.all([np.isnan(scan) for scan in outlook.window.dbz], 0))
-        self._quantiles = quantile_table() if outlook.settings.stratified else np.empty(0, np.float32)
+        self._table = pack(np.r_[np.float32(0), dbz])
+        self._scale = np.array([1 / kernels.STEPS_PER_DB, link.threshold, per_db], np.float32)
+        self._floor = np.full(outlook.regions.grid, MISSING, np.uint8)
+        for scan in outlook.window.dbz:
+            self._floor *= np.isnan(scan)
         self._from_outside: dict[int, np.ndarray] = {}
 
     def from_outside(self, step: int) -> np.ndarray:
@@ -53,90 +54,102 @@ class Members:
         return np.unpackbits(self._from_outside[step], count=int(np.prod(grid))).view(bool).reshape(grid)
 
     def run(self, members: range, sink: Sink, workers: int) -> None:
-        fitted, grid = self._outlook.start(), self._outlook.regions.grid
+        outlook, (height, width) = self._outlook, self._outlook.regions.grid
         seed = np.random.SeedSequence(self._seed, spawn_key=(members.start // self.block_size,))
         block, *randoms = (np.random.Generator(np.random.SFC64(own)) for own in seed.spawn(1 + PAIRS))
-        shares = block.random((PAIRS, 2 + len(fitted)))
-        if self._outlook.settings.stratified:
-            shares = (block.permuted(np.indices(shares.shape)[0], axis=0) + shares) / PAIRS
-        pairs = [self._pair(fitted, *own) for own in zip(shares, randoms, strict=True)]
-        velocities = np.array([sign * pair.motion_error for pair in pairs for sign in (1, -1)])
-        departures, entries = np.empty((PAIRS, *grid), np.float32), np.empty((2 * PAIRS, *grid), np.uint16)
-        strips = list(itertools.pairwise(np.linspace(0, grid[0], 9).astype(int).tolist()))
+        departures = np.empty((PAIRS, height, width), np.int16)
+        # Each row of a pair's departures makes way for that row of its two members, a byte a pixel.
+        codes = departures.view(np.uint8).reshape(PAIRS, height, 2, width)
 
         with ThreadPoolExecutor(workers) as pool:
-            leads = self._outlook.leads(fitted, [pair.draw for pair in pairs])
-            # Working a step ahead keeps both threads busy, but a continent has no room for two steps.
-            if departures[0].size < _LARGE_GRID:
-                leads = _one_ahead(pool, leads)
-            for step in range(self._outlook.steps):
+            fitted = outlook.start(block, pool)
+            pairs = self._pairs(fitted, block, randoms)
+            leads = outlook.leads(fitted, [pair.draw for pair in pairs], pool)
+            leads = _one_ahead(pool, leads) if outlook.keeps_ahead else leads
+            for step in range(outlook.steps):
                 lead = next(leads)
                 self._from_outside[step] = np.packbits(lead.from_outside)
-                sizes = np.mean(list(pool.map(partial(_depart, lead, step), pairs, departures)), 0)
-                shifts = np.rint(velocities * (step + 1)).astype(np.int64)
-                variance = _variance(lead, sizes)
-                if lead.addition:
-                    for pair, field in enumerate(map(lead.addition.departure, range(PAIRS))):
-                        departures[pair] += field
-                        variance += field**2 / PAIRS
-                in_place = lead.addition.in_place if lead.addition else lead.mean[:0]
-                parts = (lead.mean, in_place, shifts, departures, variance, self._quantiles)
-                assemble = partial(kernels.assemble, *parts, *self._scale, entries)
-                list(pool.map(assemble, *zip(*strips, strict=True)))
-                list(pool.map(partial(self._send, sink, step), members, entries))
-                del lead, variance, parts, assemble
+                variance = _depart(lead, step, pairs, departures, pool)
+                shifts = [sign * pair.motion_error * (step + 1) for pair in pairs for sign in (1, -1)]
+                self._assemble(lead, np.array(shifts), departures, variance, codes, pool)
+                del lead, variance
+                fields = (codes[pair, :, side] for pair in range(PAIRS) for side in range(2))
+                list(pool.map(sink, members, itertools.repeat(step), fields))
 
-    def _pair(self, fitted: list[RegionOutlook], shares: np.ndarray, random: np.random.Generator) -> _Pair:
-        """The uniform `shares` set the motion error's size and direction, and each region's amount."""
-        outlook, (size, turn, *amounts) = self._outlook, shares
-        draw = int(random.integers(len(outlook.draws[0]["momentum"])))
-        normal = np.sqrt(-2 * np.log1p(-size)) * np.array([np.sin(np.pi * turn), np.cos(np.pi * turn)])
-        step_km = outlook.motion_error_kmh(draw) * outlook.window.step_minutes / 60
-        paths = [region.path(draw, share, random) for region, share in zip(fitted, amounts, strict=True)]
-        return _Pair(paths, random.choice([-1, 1]) * normal * step_km / outlook.window.pixel_km, draw)
+    def _pairs(
+        self, fitted: list[RegionOutlook], block: np.random.Generator, randoms: list[np.random.Generator]
+    ) -> list[_Pair]:
+        # These uniform values set each pair's motion error in size and direction, and each region's amount.
+        outlook, shares = self._outlook, block.random((PAIRS, 2 + len(fitted)))
+        if outlook.settings.stratified:
+            shares = (block.permuted(np.indices(shares.shape)[0], axis=0) + shares) / PAIRS
+        draws = [int(random.integers(len(outlook.draws[0]["momentum"]))) for random in randoms]
+        paths = [region.paths(draws, own, randoms) for region, own in zip(fitted, shares.T[2:], strict=True)]
+        pairs = []
+        for index, (draw, (size, turn), random) in enumerate(zip(draws, shares[:, :2], randoms, strict=True)):
+            normal = np.sqrt(-2 * np.log1p(-size)) * np.array([np.sin(np.pi * turn), np.cos(np.pi * turn)])
+            step_km = outlook.motion_error_kmh(draw) * outlook.window.step_minutes / 60
+            error = random.choice([-1, 1]) * normal * step_km / outlook.window.pixel_km
+            pairs.append(_Pair([own[index] for own in paths], error, draw))
+        return pairs
 
-    def _send(self, sink: Sink, step: int, member: int, entries: np.ndarray) -> None:
-        field = kernels.look_up(self._dbz, entries.ravel())
-        field[self._never_seen] = np.nan
-        sink(member, step, field.reshape(entries.shape))
-
-
-def _depart(lead: Lead, step: int, pair: _Pair, departure: np.ndarray) -> list[tuple[float, float]]:
-    """Fill `departure` with one pair's distance from the mean.
-
-    For each region, give the mean squares of its two parts: the innovations and the change of level.
-    """
-    departure[:] = 0
-    sizes = []
-    for (path, amounts), share in zip(pair.paths, lead.shares, strict=True):
-        field, level = path.advance(share.forcing), np.float32(amounts[step] * share.db_per_fold)
-        sizes.append((cv2.norm(field, cv2.NORM_L2SQR) / field.size, float(level) ** 2))
-        kernels.gather(field.ravel(), level, share.places, share.gain, departure[share.box])
-        if share.unseen_gain is not None:
-            field = path.unseen(share.forcing)
-            kernels.gather(
-                field.ravel(), np.float32(0), share.places, share.unseen_gain, departure[share.box]
-            )
-    return sizes
+    def _assemble(
+        self,
+        lead: Lead,
+        shifts: np.ndarray,
+        departures: np.ndarray,
+        variance: np.ndarray,
+        codes: np.ndarray,
+        pool: Executor,
+    ) -> None:
+        """Fill `codes` with the members, each of whose means is moved by its `shifts` in pixels."""
+        grid = np.array(lead.mean.shape)
+        shifts = np.rint(shifts).clip(-grid, grid).astype(int)
+        down, across = margins = np.abs(shifts).max(0).tolist()
+        mean = cv2.copyMakeBorder(lead.mean, down, down, across, across, cv2.BORDER_REPLICATE)
+        in_place = lead.addition.in_place if lead.addition else mean[:0]
+        fields = (mean, (margins - shifts).astype(np.uint64), in_place, departures, variance)
+        link = (self._scale, self._table, self._floor)
+        edges = np.linspace(0, grid[0], _STRIPS + 1).astype(int).tolist()
+        strip = partial(assemble, *fields, bool(self._outlook.settings.stratified), *link, codes)
+        list(pool.map(strip, edges[:-1], edges[1:]))
 
 
-def _variance(lead: Lead, sizes: np.ndarray) -> np.ndarray:
-    """That of the departures at each pixel, from the mean over pairs of what `_depart` gives."""
-    variance = np.zeros_like(lead.mean)
-    for share, (innovations, level) in zip(lead.shares, sizes.astype(np.float32), strict=True):
-        variance[share.box] += share.gain**2 * (innovations * share.variance + level)
-        if share.unseen_gain is not None:
-            variance[share.box] += share.unseen_gain**2 * np.float32(share.unseen_variance)
+def _depart(lead: Lead, step: int, pairs: list[_Pair], departures: np.ndarray, pool: Executor) -> np.ndarray:
+    """Fill `departures` with each pair's distance from the mean, and give their variance at each pixel."""
+    departures[:], variance = 0, np.zeros_like(lead.mean)
+    for region, share in enumerate(_one_ahead(pool, lead.shares)):
+        paths = [pair.paths[region] for pair in pairs]
+        innovations, level = np.mean(
+            list(pool.map(partial(_add, share, step), paths, departures)), 0
+        ).tolist()
+        gain, unseen_gain = share.gains
+        variance[share.box] += gain**2 * (innovations * share.variance + level)
+        variance[share.box] += unseen_gain**2 * share.unseen_variance
+    if lead.addition:
+        for departure, field in zip(departures, map(lead.addition.departure, range(PAIRS)), strict=True):
+            departure[:] = np.rint(departure + field * kernels.STEPS_PER_DB).clip(-32767, 32767)
+            variance += field**2 / PAIRS
     return variance
 
 
-def _one_ahead(pool: Executor, leads: Iterator[Lead]) -> Iterator[Lead]:
-    coming = pool.submit(next, leads, None)
-    while (lead := coming.result()) is not None:
-        coming = pool.submit(next, leads, None)
-        yield lead
+def _add(share: Share, step: int, own: tuple[Path, np.ndarray], departure: np.ndarray) -> tuple[float, float]:
+    """Add one region's part. Give the mean squares of its innovations and of its change of level."""
+    path, amounts = own
+    field, level = path.advance(share.forcing), np.float32(amounts[step] * share.db_per_fold)
+    unseen = field if share.unseen is None else np.roll(share.unseen, path.unseen_shift, (0, 1))
+    corner = (span.start for span in share.box)
+    kernels.gather(field.ravel(), level, unseen.ravel(), share.places, share.gains, departure, *corner)
+    return cv2.norm(field, cv2.NORM_L2SQR) / field.size, float(level) ** 2
 
 
-def quantile_table() -> np.ndarray:
-    """Standard normal quantiles by rank, from the middle of the lowest of 24 slices to the highest's."""
-    return ndtri(np.linspace(0.5, 2 * PAIRS - 0.5, 2048) / (2 * PAIRS)).astype(np.float32)
+def _one_ahead[Item](pool: Executor, items: Iterable[Item]) -> Iterator[Item]:
+    """The items, each made in the pool while the one before it is used."""
+    if isinstance(items, list):
+        yield from items
+        return
+    source = iter(items)
+    coming = pool.submit(next, source, None)
+    while (item := coming.result()) is not None:
+        coming = pool.submit(next, source, None)
+        yield item

@@ -5,26 +5,25 @@ from functools import lru_cache
 import cv2
 import numpy as np
 from scipy import fft
-from scipy.special import ndtri
 
 from bayes_stcar.models.multiscale import kernels
 
-# Looking up 16 random bits is several times faster than drawing a normal, and reaches 4.3 σ.
-_NORMALS = ndtri((np.arange(2**16) + 0.5) / 2**16).astype(np.float32)
+_POOL = 2**19
 # Past this, nearly all of a path's growth would fall in a patch or two.
 _MOST_LOG_VARIANCE = 0.5
 
 
-def normals(random: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
-    """Standard normal values as float32."""
-    count = int(np.prod(shape))
-    bits = random.bit_generator.random_raw(count // 4 + 1).view(np.uint16)
-    return kernels.look_up(_NORMALS, bits[:count]).reshape(shape)
+@lru_cache(maxsize=4)
+def _pool(width: int) -> np.ndarray:
+    """A ring of normal values with exactly no correlation at any lag, continued for `width` more.
 
-
-def repeatable(seed: int) -> np.random.Generator:
-    """For a field that is needed at every step, and costs less to draw again than to keep."""
-    return np.random.Generator(np.random.SFC64(seed))
+    Each row of a field is a run of it from a random start. The rows are then independent and white,
+    and cost a tenth of new random numbers.
+    """
+    phases = np.random.default_rng(0).random(_POOL // 2 + 1, np.float32) * np.float32(2 * np.pi)
+    spectrum = np.cos(phases) + 1j * np.sin(phases)
+    spectrum[[0, -1]] = 0
+    return np.resize(fft.irfft(spectrum, norm="ortho"), _POOL + width)
 
 
 class Noise:
@@ -49,25 +48,29 @@ class Noise:
         persistence: float,
     ) -> None:
         self._shape, self._random = shape, random
-        self._ground_error, self._ground_seed = ground_error, int(random.integers(2**63))
+        self._weights = np.sqrt([1 - ground_error, ground_error], dtype=np.float32)
+        self._ground_starts = random.integers(_POOL, size=shape[0])
         self._widths, self._unevenness, self._persistence = patch_widths, unevenness, persistence
         self._surprise = np.zeros([max(round(side / patch_pixels), 1) for side in shape], np.float32)
         self._variance = 0.0
 
-    def draw(self, ground_shift: tuple[int, ...]) -> np.ndarray:
-        """The next field. Since the issue time, the ground has moved by `ground_shift` under the air."""
-        white = normals(self._random, self._shape)
-        if share := self._ground_error:
-            fixed = np.roll(normals(repeatable(self._ground_seed), self._shape), ground_shift, (0, 1))
-            white = cv2.addWeighted(white, (1 - share) ** 0.5, fixed, share**0.5, 0)
-        if self._unevenness:
-            white *= cv2.resize(self._sizes(), self._shape[::-1], interpolation=cv2.INTER_NEAREST)
+    def draw(self, ground_shift: tuple[int, ...], activity: np.ndarray) -> np.ndarray:
+        """The next field times `activity`. The ground has moved by `ground_shift` since the issue time."""
+        (rows, columns), (down, across) = self._shape, ground_shift
+        starts = np.empty((2, rows), np.uint64)
+        starts[0] = self._random.integers(_POOL, size=rows)
+        starts[1] = (self._ground_starts.take(np.arange(rows) - down, mode="wrap") - across) % _POOL
+        sizes = cv2.resize(self._sizes(), (columns, len(self._surprise)), interpolation=cv2.INTER_NEAREST)
+        white = np.empty(self._shape, np.float32)
+        kernels.mix(_pool(columns), starts, self._weights, activity, sizes, white)
         return white
 
     def _sizes(self) -> np.ndarray:
         """Log-normal, with a mean square of one."""
         patches = self._surprise.shape
-        self._surprise = self._persistence * self._surprise + normals(self._random, patches)
+        self._surprise = self._persistence * self._surprise + self._random.standard_normal(
+            patches, np.float32
+        )
         self._variance = self._persistence**2 * self._variance + 1
         standard = fft.irfft2(fft.rfft2(self._surprise) * _cascade(patches, self._widths), patches)
         variance = min(self._widths * self._unevenness**2 * self._variance, _MOST_LOG_VARIANCE)

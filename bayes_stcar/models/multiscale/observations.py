@@ -41,7 +41,9 @@ def build_model(
 ) -> pm.Model:
     """Each scan is drawn given the observed scans before it. A statistic with no data is always zero."""
     coords = {str(dim): statistics[dim].values for dim in statistics["modes"].dims}
-    with pm.Model(coords=coords | {f"{name}_part": parts for name, parts in _PARTS.items()}) as model:
+    with pm.Model(
+        model=None, coords=coords | {f"{name}_part": parts for name, parts in _PARTS.items()}
+    ) as model:
         values = add_parameters(np.log(coords["scale_km"] / REFERENCE_KM), step_minutes, priors, constants)
         region = tuple(coords)[:-2]
         _add_scans(statistics, values, step_minutes, region)

@@ -1,13 +1,13 @@
 """The part of a forecast that all members share, step by step."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from concurrent.futures import Executor
 from dataclasses import dataclass
 
-import cv2
 import numpy as np
 import xarray as xr
 
-from bayes_stcar.models.multiscale.air import Air, carry
+from bayes_stcar.models.multiscale.air import Air, Step, carry
 from bayes_stcar.models.multiscale.constants import Constants
 from bayes_stcar.models.multiscale.region_outlook import RegionOutlook, Share
 from bayes_stcar.models.multiscale.regions import Regions
@@ -15,8 +15,9 @@ from bayes_stcar.models.multiscale.scales import Scales
 from bayes_stcar.models.multiscale.settings import Multiscale
 from bayes_stcar.models.multiscale.weighting.contribution import Addition, Contribution
 from bayes_stcar.models.multiscale.weighting.guidance_rain import regions_with_rain
-from bayes_stcar.motion.trajectories import remap
 from bayes_stcar.radar.window import Window
+
+_LARGE_GRID = 2**21
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,7 @@ class Lead:
     """One step of the outlook: the latent mean over each pixel, and each fitted region's share."""
 
     mean: np.ndarray
-    shares: list[Share]
+    shares: Iterable[Share]
     from_outside: np.ndarray
     addition: Addition | None
 
@@ -49,7 +50,12 @@ class Outlook:
     steps: int
     contribution: Contribution | None = None
 
-    def start(self) -> list[RegionOutlook]:
+    @property
+    def keeps_ahead(self) -> bool:
+        """Whether a lead stays valid when the next is made. A large grid has no room for that."""
+        return int(np.prod(self.regions.grid)) < _LARGE_GRID
+
+    def start(self, random: np.random.Generator, pool: Executor) -> list[RegionOutlook]:
         """Each fitted region at the issue time, and each into which guidance brings rain.
 
         Such a region has no parameters yet, so it takes those of the region with the most data.
@@ -59,33 +65,47 @@ class Outlook:
         places |= {
             region: fullest for region in regions_with_rain(self.state, self.regions) if region not in places
         }
-        shared = (self.regions, self.scales, self.constants, self.settings, self.steps)
-        return [
-            RegionOutlook(
-                self.window,
-                self.state.isel(region=place).assign_coords(region=region),
-                self.draws[place],
-                *shared,
-            )
-            for region, place in places.items()
-        ]
+        shared = (self.air, self.regions, self.scales, self.constants, self.settings, self.steps)
 
-    def leads(self, fitted: list[RegionOutlook], draws: list[int]) -> Iterator[Lead]:
+        def started(region: int, own: np.random.Generator) -> RegionOutlook:
+            state = self.state.isel(region=places[region]).assign_coords(region=region)
+            return RegionOutlook(self.window, state, self.draws[places[region]], *shared, own)
+
+        return list(pool.map(started, places, random.spawn(len(places))))
+
+    def leads(self, fitted: list[RegionOutlook], draws: list[int], pool: Executor) -> Iterator[Lead]:
         """Move the regions that `start` gave through every step. `draws` has each pair's posterior draw."""
-        latest, growth = self.state["latent"].values[0], self.state["ground_growth"].values
-        for count, step in zip(range(1, self.steps + 1), self.air.steps(), strict=False):
-            addition = self.contribution.at(count, step, draws) if self.contribution else None
-            ground = remap(growth, step.reached, cv2.INTER_LINEAR, cv2.BORDER_CONSTANT)
-            # A region with too little rain to fit keeps the little that it has.
-            mean, shares = latest.copy(), []
-            for region in fitted:
-                change, share = region.advance(ground, step, addition.unexplained if addition else None)
-                self.regions.add(mean, region.number, change)
-                shares.append(share)
-            mean = carry(mean, step.source)
-            if addition:
-                mean += addition.with_air
-            yield Lead(mean, shares, step.from_outside, addition)
+        steps = self.air.steps()
+        for count in range(1, self.steps + 1):
+            yield self._lead(count, next(steps), fitted, draws, pool)
+
+    def _lead(
+        self, count: int, step: Step, fitted: list[RegionOutlook], draws: list[int], pool: Executor
+    ) -> Lead:
+        addition = self.contribution.at(count, step, draws) if self.contribution else None
+        mean = carry(self._mean(step, fitted, addition, pool), step.source)
+        if addition:
+            mean += addition.with_air
+        shares = (region.share(step) for region in fitted)
+        return Lead(mean, list(shares) if self.keeps_ahead else shares, step.from_outside, addition)
+
+    def _mean(
+        self, step: Step, fitted: list[RegionOutlook], addition: Addition | None, pool: Executor
+    ) -> np.ndarray:
+        """Advance the regions, and give the latent mean on the air of the issue time."""
+        growth, reached = self.state["ground_growth"].values, step.reached()
+
+        def advance(region: RegionOutlook) -> np.ndarray:
+            return region.advance(growth, reached, addition.unexplained if addition else None)
+
+        # A region with too little rain to fit keeps the little that it has.
+        mean = self.state["latent"].values[0].copy()
+        # A lead that is made ahead is itself a task of the pool, and must not wait for others.
+        for region, change in zip(
+            fitted, (map if self.keeps_ahead else pool.map)(advance, fitted), strict=True
+        ):
+            self.regions.add(mean, region.number, change)
+        return mean
 
     def motion_error_kmh(self, draw: int) -> float:
         """One value for the whole grid, since a member's rain moves as one."""

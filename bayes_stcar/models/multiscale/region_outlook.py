@@ -3,14 +3,16 @@
 import math
 from dataclasses import dataclass
 
+import cv2
 import numpy as np
 import xarray as xr
 
-from bayes_stcar.models.multiscale.air import Step
+from bayes_stcar.models.multiscale.air import Air, Step
 from bayes_stcar.models.multiscale.amount import Pixels, Trend
 from bayes_stcar.models.multiscale.constants import Constants
 from bayes_stcar.models.multiscale.dynamics import Centre, Forcing, Path
 from bayes_stcar.models.multiscale.history import scans_behind_ground_growth
+from bayes_stcar.models.multiscale.likelihood import STRETCH
 from bayes_stcar.models.multiscale.link import Link
 from bayes_stcar.models.multiscale.noise import Noise
 from bayes_stcar.models.multiscale.regions import Regions
@@ -18,6 +20,7 @@ from bayes_stcar.models.multiscale.scales import Scales
 from bayes_stcar.models.multiscale.settings import Multiscale
 from bayes_stcar.models.multiscale.tendencies import Tendencies, activity_km
 from bayes_stcar.models.multiscale.waves import Waves
+from bayes_stcar.motion.trajectories import remap
 from bayes_stcar.radar.smoothing import blur
 from bayes_stcar.radar.window import Window
 
@@ -34,19 +37,20 @@ class Share:
 
     Attributes:
         places: Where on the region's periodic grid each pixel's air lay, as flat indices.
-        gain: The root of the region's share in the blend, times its contrast.
-        unseen_gain: What multiplies the draw of unseen air, if any is needed.
+        gains: What multiplies a path, which is the root of the region's share in the blend times its
+            contrast, and what multiplies `unseen`.
         variance: That of the departures at each pixel, over its mean on the periodic grid.
-        unseen_variance: That of the draw of unseen air.
+        unseen: What remains of a random pattern for the air that was never seen, if any is needed.
+        unseen_variance: That of the pattern.
         db_per_fold: The shift of the latent field that multiplies the amount of rain by e.
     """
 
     forcing: Forcing
     box: tuple[slice, slice]
     places: np.ndarray
-    gain: np.ndarray
-    unseen_gain: np.ndarray | None
+    gains: np.ndarray
     variance: np.ndarray
+    unseen: np.ndarray | None
     unseen_variance: float
     db_per_fold: float
 
@@ -57,6 +61,7 @@ class RegionOutlook:
     Args:
         state: The model's, at this region.
         draws: Each parameter's posterior draws, along the first axis.
+        random: Draws the pattern of unseen air.
     """
 
     def __init__(
@@ -64,30 +69,37 @@ class RegionOutlook:
         window: Window,
         state: xr.Dataset,
         draws: dict[str, np.ndarray],
+        air: Air,
         regions: Regions,
         scales: Scales,
         constants: Constants,
         settings: Multiscale,
         steps: int,
+        random: np.random.Generator,
     ) -> None:
         self.number, self._minutes = int(state["region"]), window.step_minutes
-        self._regions, self._scales, self._waves = regions, scales, Waves.around(scales)
+        self._air, self._regions, self._scales, self._waves = air, regions, scales, Waves.around(scales)
         self._draws = draws | {"unevenness": draws["unevenness"] * settings.local_spread}
         # With a share s of the mean of n innovations, what is left unknown has s / n of their variance.
         doubt = settings.ground_growth / scans_behind_ground_growth(window, constants)
         self._ground_error = doubt * np.clip(np.median(draws["ground_share"], -1), 0, 1)
         self._constants, self._steps, self._step = constants, steps, 0
+        self._fading = math.exp(-self._minutes / constants.activity_memory_minutes)
         typical = {name: np.median(values, 0) for name, values in draws.items()}
 
         lags, self._threshold = regions.cut(state["latent"].values, self.number), Link.stored(state).threshold
-        self._latest, self._modes = lags[0].copy(), self._waves.to_modes(lags)
-        self._centre = Centre(self._modes, scales, typical, self._minutes)
+        self._latest, self._centre = (
+            lags[0],
+            Centre(self._waves.to_modes(lags), scales, typical, self._minutes),
+        )
         counts = state["modes"].values + 1e-9
         variance = np.average(state["products"].values[..., 0, 0], 0, counts)
         self._field_size = scales.innovation_table(np.sqrt(variance))
+        stretch = (scales.interpolate(typical[name]) for name in STRETCH)
+        self._unseen_modes = self._waves.random_phases(random) * np.sqrt(self._waves.directional(*stretch))
 
         seen = regions.cut(~np.isnan(window.dbz[-1]), self.number, reflect=False)
-        self._sample = np.flatnonzero(seen)[:: _stride(int(seen.sum()), seen.shape[1])]
+        self._sample = np.flatnonzero(seen)[:: _stride(int(seen.sum()), seen.shape[1])].copy()
         excess = np.maximum(self._latest[seen] - self._threshold, 0).astype(float)
         self._amount, self._square = (float(np.sum(excess**power)) / max(excess.size, 1) for power in (1, 2))
         age = max(float(Tendencies.stored(state).steps) - 1, 0) / 2
@@ -101,13 +113,22 @@ class RegionOutlook:
             recent = regions.cut(state["activity"].values, self.number)
             expected = self._expected_activity(recent, wet, float(typical["activity_persistence"]))
             self._activity[: len(seen), : seen.shape[1]] = np.where(seen, expected, 1)
-        self._felt = np.stack([blur(self._activity, reach, (1, 1)) - 1 for reach in _REACH_PIXELS])
+        # Only the variance that members are spaced by is made from this, so every second pixel is enough.
+        self._felt = np.stack([blur(self._activity, reach, (1, 1))[::2, ::2] - 1 for reach in _REACH_PIXELS])
 
-    def path(self, draw: int, share: float, random: np.random.Generator) -> tuple[Path, np.ndarray]:
-        """A random path with one posterior draw's parameters, and each step's departure in log amount.
+    def paths(
+        self, draws: list[int], shares: np.ndarray, randoms: list[np.random.Generator]
+    ) -> list[tuple[Path, np.ndarray]]:
+        """For each posterior draw, a random path and each step's departure in log amount.
 
-        The departure is further from zero than `share` of all such departures.
+        The departure is further from zero than the path's share of all such departures.
         """
+        lags = self._centre.start()
+        return [self._path(lags, *own) for own in zip(draws, shares, randoms, strict=True)]
+
+    def _path(
+        self, lags: np.ndarray, draw: int, share: float, random: np.random.Generator
+    ) -> tuple[Path, np.ndarray]:
         values = {name: draws[draw] for name, draws in self._draws.items()}
         pixel_km = self._scales.pixel_km
         patch = math.sqrt(4 * math.pi / pixel_km.prod()) * activity_km(tuple(pixel_km))
@@ -120,39 +141,72 @@ class RegionOutlook:
             unevenness=float(values["unevenness"]),
             persistence=float(values["activity_persistence"]),
         )
-        path = Path(
-            self._modes, self._scales, values, self._minutes, noise, self._constants.stretch_drift, random
-        )
+        path = Path(lags, self._scales, values, self._minutes, noise, self._constants.stretch_drift, random)
         # From a stream of their own, so that the first steps do not depend on how many follow.
         shocks = self._trend.shocks(self._steps, share, random.spawn(1)[0])
         return path, self._amount_changes(values, shocks) - self._folds
 
-    def advance(
-        self, ground: np.ndarray, step: Step, unexplained: np.ndarray | None
-    ) -> tuple[np.ndarray, Share]:
-        """The change in the tile's mean since the issue time, and the region's share of the next step.
+    def advance(self, growth: np.ndarray, reached: np.ndarray, unexplained: np.ndarray | None) -> np.ndarray:
+        """Take a step, and give the change in the tile's mean since the issue time.
 
-        `ground` is the growth fixed to the ground that each parcel of air is now over. `unexplained` is
-        the share of each band's innovations that guidance leaves, if there is any.
+        Args:
+            growth: The growth fixed to the ground.
+            reached: Where the air of each pixel now is.
+            unexplained: The share of each band's innovations that guidance leaves, if there is any.
         """
-        waves, centre, constants = self._waves, self._centre, self._constants
-        fading = math.exp(-self._minutes / constants.activity_memory_minutes)
-        activity = np.sqrt(1 + np.float32(fading**self._step) * (self._activity - 1))
-        lasting = math.exp(-self._minutes * (self._step + 1) / constants.ground_memory_minutes)
-        ground = waves.to_modes(self._regions.cut(ground, self.number) * np.float32(lasting))
-        centre.advance(ground, fading)
+        waves, centre, constants, box = (
+            self._waves,
+            self._centre,
+            self._constants,
+            self._regions.boxes[self.number],
+        )
+        self._step += 1
+        lasting = math.exp(-self._minutes * self._step / constants.ground_memory_minutes)
+        ground = remap(growth, self._regions.cut(reached, self.number), cv2.INTER_LINEAR, cv2.BORDER_CONSTANT)
+        self._ground = waves.to_modes(ground * np.float32(lasting))
+        self._ground_shift = tuple(
+            round((span.start + span.stop - 1) / 2 - float(along[box].mean()))
+            for span, along in zip(box, reached, strict=True)
+        )
+        centre.advance(self._ground, self._fading)
+        self._left = np.ones(len(self._scales.km)) if unexplained is None else np.sqrt(unexplained)
 
         tile = tuple(map(slice, self._latest.shape))
-        margin, variance = waves.to_pixels(centre.latest)[tile] - self._threshold, self._variance()
-        contrast, level, per_fold = self._level(margin, variance[tile])
-        self._step += 1
-        change = (margin + level) * contrast + self._threshold - self._latest
-        unseen = self._field_size * np.sqrt(centre.remembered)
-        left = np.ones(len(self._scales.km)) if unexplained is None else np.sqrt(unexplained)
-        if unexplained is not None:
-            unseen, per_fold = unseen * self._scales.interpolate(left), per_fold * float(left[-1])
-        forcing = Forcing(centre.latest, ground, self._ground_shift(step), activity, unseen, left)
-        return change, self._share(forcing, step, variance, contrast, per_fold)
+        margin = waves.to_pixels(centre.latest)[tile] - self._threshold
+        self._contrast, level, self._per_fold = self._level(margin, self._variance()[tile])
+        return (margin + level) * self._contrast + self._threshold - self._latest
+
+    def share(self, step: Step) -> Share:
+        """The region's share of the step that it last took."""
+        waves, scales, box = self._waves, self._scales, self._regions.reach(self.number, step.extents)
+        source, outside = step.source[:, *box], step.from_outside[box]
+        places, gains = np.zeros(outside.shape, np.uint32), np.zeros((2, *outside.shape), np.float32)
+        gains[0] = self._contrast
+        for axis, (along, stride) in enumerate(zip(source, (waves.shape[1], 1), strict=True)):
+            lowest, pixels = math.floor(along.min(initial=0)), np.rint(along).astype(np.intp)
+            pixels -= lowest
+            every = lowest + np.arange(pixels.max(initial=0) + 1)
+            wrapped = (every - self._regions.boxes[self.number][axis].start) % waves.shape[axis]
+            places += (wrapped * stride).astype(np.uint32).take(pixels)
+            gains[0] *= np.sqrt(self._regions.share_along(self.number, axis, every)).take(pixels)
+
+        # Unseen air is unknown at the scales that the nearest coverage cannot reach.
+        sizes = self._field_size * np.sqrt(self._centre.remembered) * scales.interpolate(self._left)
+        unknown, unseen = np.cumsum(sizes**2 * waves.level_share), None
+        if outside.any() and unknown[-1] > 0:
+            wavelength = _WAVELENGTH_PER_REACH * self._air.unseen_km(
+                np.stack([along[outside] for along in source])
+            )
+            shares = np.interp(wavelength, scales.level_km, unknown / unknown[-1], left=0)
+            gains[1][outside] = gains[0][outside] * np.sqrt(shares)
+            unseen = waves.to_pixels(self._unseen_modes * waves.by_level(sizes))
+
+        activity = np.sqrt(1 + np.float32(self._fading ** (self._step - 1)) * (self._activity - 1))
+        forcing = Forcing(self._centre.latest, self._ground, self._ground_shift, activity, self._left)
+        variance = self._variance()
+        relative = variance.take(places) / np.float32(variance.mean())
+        per_fold = self._per_fold * float(self._left[-1])
+        return Share(forcing, box, places, gains, relative, unseen, float(unknown[-1]), per_fold)
 
     def _level(self, margin: np.ndarray, variance: np.ndarray) -> tuple[float, float, float]:
         """The contrast and the level that give this step's rain, and the rise for e times as much."""
@@ -160,36 +214,7 @@ class RegionOutlook:
             return 1.0, 0.0, 0.0
         pixels = Pixels(margin.ravel()[self._sample], np.sqrt(variance.ravel()[self._sample]))
         contrast = pixels.contrast_for(self._amount, self._square) ** self._constants.contrast_share
-        return contrast, *pixels.level_for(self._amount * math.exp(self._folds[self._step]) / contrast)
-
-    def _ground_shift(self, step: Step) -> tuple[int, ...]:
-        box = self._regions.boxes[self.number]
-        return tuple(
-            round((span.start + span.stop - 1) / 2 - float(reached[box].mean()))
-            for span, reached in zip(box, step.reached, strict=True)
-        )
-
-    def _share(
-        self, forcing: Forcing, step: Step, variance: np.ndarray, contrast: float, per_fold: float
-    ) -> Share:
-        box, share = self._regions.share_at(self.number, step.on_grid)
-        rows, columns = (
-            (pixels[box] - span.start) % side
-            for pixels, span, side in zip(
-                step.pixels, self._regions.boxes[self.number], self._waves.shape, strict=True
-            )
-        )
-        places, gain = (rows * self._waves.shape[1] + columns).astype(np.uint32), contrast * np.sqrt(share)
-        # Unseen air is unknown at the scales that the nearest coverage cannot reach.
-        unseen = np.cumsum(forcing.unseen**2 * self._waves.level_share)
-        unseen_gain, outside = None, step.from_outside[box]
-        if outside.any() and unseen[-1] > 0:
-            unseen_gain = np.zeros_like(gain)
-            wavelength = _WAVELENGTH_PER_REACH * step.unseen_km[box][outside]
-            unknown = np.interp(wavelength, self._scales.level_km, unseen / unseen[-1], left=0)
-            unseen_gain[outside] = gain[outside] * np.sqrt(unknown)
-        relative = variance.ravel()[places] / np.float32(variance.mean())
-        return Share(forcing, box, places, gain, unseen_gain, relative, float(unseen[-1]), per_fold)
+        return contrast, *pixels.level_for(self._amount * math.exp(self._folds[self._step - 1]) / contrast)
 
     def _variance(self) -> np.ndarray:
         """That of the departures over the periodic grid. Each scale feels the activity within its reach."""
@@ -197,7 +222,8 @@ class RegionOutlook:
         blend = [np.interp(np.log(reach), np.log(_REACH_PIXELS), unit) for unit in np.eye(len(_REACH_PIXELS))]
         weights = (blend @ (self._centre.active * self._waves.level_share)).astype(np.float32)
         total = np.float32(self._centre.variance @ self._waves.level_share)
-        return np.maximum(total + np.tensordot(weights, self._felt, 1), total / 100)
+        coarse = np.maximum(total + np.tensordot(weights, self._felt, 1), total / 100)
+        return cv2.resize(coarse, self._waves.shape[::-1])
 
     def _expected_activity(self, recent: np.ndarray, wet: np.ndarray, persistence: float) -> np.ndarray:
         """The variance of the next innovation, over its mean in the rain."""

@@ -29,9 +29,14 @@ class Regions:
         self.shares = list(itertools.product(row_weights, column_weights))
 
     def cut(self, field: np.ndarray, region: int, *, reflect: bool = True) -> np.ndarray:
-        """A tile of `field (..., row, column)`, continued past the grid by reflection or with zeros."""
+        """A tile of `field (..., row, column)`, continued past the grid by reflection or with zeros.
+
+        It may be a view of `field`.
+        """
         part = field[..., *self.boxes[region]]
         short = [(0, want - have) for want, have in zip(self.shape, part.shape[-2:], strict=True)]
+        if not any(after for _, after in short):
+            return part
         return np.pad(part, [(0, 0)] * (part.ndim - 2) + short, "symmetric" if reflect else "constant")
 
     def add(self, target: np.ndarray, region: int, tile: np.ndarray | float) -> None:
@@ -41,20 +46,20 @@ class Regions:
             tile = tile[: len(rows), : len(columns)]
         target[self.boxes[region]] += tile * np.outer(rows, columns) if len(self.boxes) > 1 else tile
 
-    def share_at(self, region: int, pixels: np.ndarray) -> tuple[tuple[slice, slice], np.ndarray]:
-        """For `pixels (2, row, column)` on the grid: the box that holds the tile's, and its share."""
-        factors = []
-        for size, span, share in zip(self.grid, self.boxes[region], self.shares[region], strict=True):
-            factors.append(np.zeros(size, np.float32))
-            factors[-1][span] = share
+    def reach(self, region: int, extents: list[np.ndarray]) -> tuple[slice, slice]:
+        """The box that holds all the tile's air, from `air.Step.extents`."""
         reached = [
-            np.flatnonzero(
-                (pixels[axis].max(1 - axis) >= span.start) & (pixels[axis].min(1 - axis) < span.stop)
-            )
-            for axis, span in enumerate(self.boxes[region])
+            np.flatnonzero((last >= span.start) & (first < span.stop))
+            for (first, last), span in zip(extents, self.boxes[region], strict=True)
         ]
         rows, columns = (slice(int(at[0]), int(at[-1]) + 1) if at.size else slice(0, 0) for at in reached)
-        return (rows, columns), factors[0][pixels[0, rows, columns]] * factors[1][pixels[1, rows, columns]]
+        return rows, columns
+
+    def share_along(self, region: int, axis: int, pixels: np.ndarray) -> np.ndarray:
+        """One factor of the tile's share at these rows or columns. Off the grid it is that of the edge."""
+        factor = np.zeros(self.grid[axis], np.float32)
+        factor[self.boxes[region][axis]] = self.shares[region][axis]
+        return factor.take(pixels, mode="clip")
 
 
 def _split(size: int, wanted: float) -> tuple[int, list[slice], list[np.ndarray]]:

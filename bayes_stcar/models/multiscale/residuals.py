@@ -70,7 +70,7 @@ def _whitened(
     innovation = latest - sum(
         table[waves.level] * modes for table, modes in zip(by_level, regressors, strict=True)
     )
-    stretch = (scales.interpolate(values[name])[waves.level] for name in STRETCH)
+    stretch = (scales.interpolate(values[name]) for name in STRETCH)
     innovation /= scales.innovation_table(values["innovation_db"])[waves.level] * np.sqrt(
         waves.directional(*stretch)
     )

@@ -35,6 +35,7 @@ def make_state(
                 scales,
                 regions.cut(scan.fields, region),
                 *(regions.cut(mask, region, reflect=False) for mask in (scan.seen, scan.wet)),
+                stretch=end == history.ends[-1],
             )
             for region in everywhere
         ]

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 from scipy import fft
 
+from bayes_stcar.caches.kernels import cached_kernel
 from bayes_stcar.models.multiscale.scales import Scales, to_modes, to_pixels
 
 TRANSITIONS = 4
@@ -37,31 +38,32 @@ class Bands:
     stretch: np.ndarray
 
     @classmethod
-    def of(cls, scales: Scales, tile: np.ndarray, seen: np.ndarray, wet: np.ndarray) -> Self:
+    def of(
+        cls, scales: Scales, tile: np.ndarray, seen: np.ndarray, wet: np.ndarray, *, stretch: bool = True
+    ) -> Self:
         """Average over the places that are `seen`, and are `wet` nearby, at each band's own scale.
 
         A band counts for its number of modes times the share of the tile that is used: scattered
-        showers cover few pixels, but sample the large scales everywhere.
+        showers cover few pixels, but sample the large scales everywhere. Without `stretch`, that is
+        left at zero.
         """
         # Without a trace of noise, a field that never changes would have an unbounded likelihood.
         products = np.multiply.outer(_LEAST_VARIANCE * scales.counts / seen.size, np.eye(len(tile)))
         counts, anisotropy = np.zeros(len(products)), np.zeros((len(products), 2))
-        seen, wet = (mask.astype(np.float32) for mask in (seen, wet))
-        for index, modes in enumerate(scales.whitened_bands(to_modes(tile)) if wet.any() else ()):
-            weight = _weights(seen, wet, modes.shape[1:], scales.km[index] / scales.pixel_km / 4)
-            if not (kept := np.flatnonzero(weight > 0.02 * weight.max())).size:
+        weights = _Weights(seen, wet)
+        bands = scales.whitened_bands(to_modes(np.asarray(tile, np.float32))) if wet.any() else ()
+        for index, modes in enumerate(bands):
+            weight = weights.at(modes.shape[1:], scales.km[index] / scales.pixel_km / 4)
+            if not (total := cv2.sumElems(weight)[0]):
                 continue
-            share = weight.ravel()[kept].astype(float)
-            counts[index] = scales.counts[index] * share.sum() ** 2 / (share @ share) / weight.size
-            share /= share.sum()
-            down, across = (slope.ravel()[kept] for slope in _slopes(modes[0], scales))
-            moments = share @ np.stack([down**2, across**2, down * across], -1) + [1e-12, 1e-12, 0]
-            anisotropy[index] = np.array([moments[0] - moments[1], 2 * moments[2]]) / moments[:2].sum()
-            values = to_pixels(modes).reshape(len(tile), -1)[:, kept].astype(float)
-            products[index] += (values * share) @ values.T
+            counts[index] = scales.counts[index] * total**2 / cv2.norm(weight, cv2.NORM_L2SQR) / weight.size
+            if stretch:
+                (down, both), (_, across) = _products(_slopes(modes[0], scales), weight) / total
+                anisotropy[index] = np.array([down - across, 2 * both]) / (down + across + 2e-12)
+            products[index] += _products(to_pixels(modes), weight) / total
         size = np.hypot(*anisotropy.T).clip(1e-9)
-        stretch = anisotropy * (2 * np.arctanh(size.clip(max=_MOST_ANISOTROPY)) / size)[:, None]
-        return cls(products, np.where(counts >= _FEWEST_MODES, counts, 0.0), stretch)
+        anisotropy *= (2 * np.arctanh(size.clip(max=_MOST_ANISOTROPY)) / size)[:, None]
+        return cls(products, np.where(counts >= _FEWEST_MODES, counts, 0.0), anisotropy)
 
 
 def wetness(fields: np.ndarray, threshold: float) -> np.ndarray:
@@ -69,24 +71,51 @@ def wetness(fields: np.ndarray, threshold: float) -> np.ndarray:
     return (fields >= threshold).mean(0, np.float32)
 
 
-def _weights(seen: np.ndarray, wet: np.ndarray, shape: tuple[int, ...], radii: np.ndarray) -> np.ndarray:
-    down, across = np.maximum(radii * shape / seen.shape, 0.3)
-    seen, wet = (cv2.resize(mask, shape[::-1], interpolation=cv2.INTER_AREA) for mask in (seen, wet))
-    nearby = cv2.GaussianBlur(wet, (0, 0), sigmaX=across, sigmaY=down)
-    return seen**2 * nearby
+class _Weights:
+    """The weight of each pixel, on the ever coarser grids of the bands."""
+
+    def __init__(self, seen: np.ndarray, wet: np.ndarray) -> None:
+        self._shape, self._masks = seen.shape, [mask.astype(np.float32) for mask in (seen, wet)]
+
+    def at(self, shape: tuple[int, ...], radii: np.ndarray) -> np.ndarray:
+        if shape != self._masks[0].shape:
+            self._masks = [
+                cv2.resize(mask, shape[::-1], interpolation=cv2.INTER_AREA) for mask in self._masks
+            ]
+        (seen, wet), (down, across) = self._masks, np.maximum(radii * shape / self._shape, 0.3)
+        weight = cv2.GaussianBlur(wet, (0, 0), sigmaX=across, sigmaY=down) * seen * seen
+        return cv2.threshold(weight, 0.02 * float(weight.max()), 0, cv2.THRESH_TOZERO)[1]
 
 
-def _slopes(modes: np.ndarray, scales: Scales) -> list[np.ndarray]:
+def _products(fields: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """The weighted sums of the products of `fields (field, row, column)`."""
+    sums = np.zeros((len(fields), len(fields)))
+    _add_products(np.ascontiguousarray(fields), weight, sums)
+    return sums + np.tril(sums, -1).T
+
+
+@cached_kernel(nogil=True, fastmath=True, error_model="numpy")
+def _add_products(fields: np.ndarray, weight: np.ndarray, sums: np.ndarray) -> None:
+    """In float64, since successive scans can be so alike that the sums are nearly singular."""
+    for row in range(np.uint64(len(weight))):
+        for left in range(np.uint64(len(fields))):
+            for right in range(left + np.uint64(1)):
+                total = 0.0
+                for x in range(np.uint64(weight.shape[1])):
+                    total += np.float64(weight[row, x]) * fields[left, row, x] * fields[right, row, x]
+                sums[left, right] += total
+
+
+def _slopes(modes: np.ndarray, scales: Scales) -> np.ndarray:
     """A band's slopes down and across, over its wavenumber. The slope of a cosine is a sine."""
     rows, columns = modes.shape
     down, across = scales.wavenumbers[0][:rows, None], scales.wavenumbers[1][:columns]
-    modes = modes / np.maximum(np.hypot(down, across), np.float32(1e-9))
-    return [
-        fft.idst(
-            fft.idct(np.roll(modes * along, -1, axis), axis=1 - axis, norm="ortho"), axis=axis, norm="ortho"
-        )
-        for axis, along in enumerate((down, across))
-    ]
+    modes = modes / np.sqrt(down**2 + across**2 + np.float32(1e-18))
+    slopes = []
+    for axis, along in enumerate((down, across)):
+        cosines = fft.idct(np.roll(modes * along, -1, axis), axis=1 - axis, norm="ortho", overwrite_x=True)
+        slopes.append(fft.idst(cosines, axis=axis, norm="ortho", overwrite_x=True))
+    return np.stack(slopes)
 
 
 @dataclass(frozen=True)

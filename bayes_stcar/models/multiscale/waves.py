@@ -3,6 +3,7 @@
 from functools import lru_cache
 from typing import Self
 
+import cv2
 import numpy as np
 from scipy import fft
 
@@ -19,7 +20,6 @@ class Waves:
         shape: The periodic grid.
         level: Each mode's place in the tables of `scales`.
         level_share: The share of all modes that is at each level.
-        part_sd: The size of the real and imaginary parts of a mode of unit variance; 0 for the constant.
         cosine, sine: Those of twice the direction along which a mode's crests run, from east to north.
     """
 
@@ -32,11 +32,10 @@ class Waves:
         self.level = scales.level_of(np.sqrt(squared))
         self.cosine = ((down**2 - across**2) / squared).astype(np.float32)
         self.sine = (2 * down * across / squared).astype(np.float32)
-        # The first and last columns hold both of each conjugate pair, and the inverse averages them.
-        self.part_sd = np.full(squared.shape, np.sqrt(0.5), np.float32)
-        self.part_sd[:, [0] if self.shape[1] % 2 else [0, -1]] = 1
-        self.part_sd[0, 0] = 0
-        copies = np.divide(1, self.part_sd**2, out=np.zeros_like(self.part_sd), where=self.part_sd > 0)
+        # The first and last columns hold both of each conjugate pair, and the others only one.
+        copies = np.full(squared.shape, 2.0)
+        copies[:, [0] if self.shape[1] % 2 else [0, -1]] = 1
+        copies[0, 0] = 0
         self.level_share = np.bincount(self.level.ravel(), copies.ravel(), len(scales.level_km))
         self.level_share /= np.prod(self.shape)
 
@@ -46,9 +45,13 @@ class Waves:
         """The waves of a tile, shared between calls. The padding keeps its opposite edges apart."""
         return cls(scales, padding=1 / 8)
 
+    def by_level(self, table: np.ndarray) -> np.ndarray:
+        """Each mode's value in a table by level, as float32."""
+        return cv2.LUT(self.level, table.astype(np.float32))
+
     def directional(self, east: np.ndarray, northeast: np.ndarray) -> np.ndarray:
-        """What each mode's stretch does to its variance. The mean over directions is 1."""
-        constant, by_cosine, by_sine = precision_terms(east, northeast)
+        """What a stretch, given by level, does to each mode's variance. The mean over directions is 1."""
+        constant, by_cosine, by_sine = map(self.by_level, precision_terms(east, northeast))
         return 1 / (constant - by_cosine * self.cosine - by_sine * self.sine)
 
     def to_modes(self, tiles: np.ndarray) -> np.ndarray:
@@ -68,6 +71,12 @@ class Waves:
     def to_pixels(self, modes: np.ndarray) -> np.ndarray:
         """The field on the whole periodic grid."""
         return fft.irfft2(modes, self.shape, norm="ortho")
+
+    def random_phases(self, random: np.random.Generator) -> np.ndarray:
+        """The modes of white noise, each scaled to size 1, and 0 for the constant mode."""
+        modes = self.of_periodic(random.random(self.shape, np.float32))
+        modes[0, 0] = 0
+        return modes / np.maximum(np.abs(modes), np.float32(1e-12))
 
 
 def precision_terms(east: np.ndarray, northeast: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -34,7 +34,7 @@ def build_collapsed_model(
     data, so the others keep their posterior, and one compiled graph serves short windows too.
     """
     fields = len(data["statistics"])
-    with pm.Model(coords={"time": range(fields), "lag": range(order)}) as model:
+    with pm.Model(model=None, coords={"time": range(fields), "lag": range(order)}) as model:
         packed = pm.Data("statistics", data["statistics"], shape=(fields, None))
         lower = packed[:, density.RHO_LOWER]
         named = add_parameters(priors, of_pixels, lower, [packed[:, column] for column in density.SKETCH])

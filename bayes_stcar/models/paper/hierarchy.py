@@ -34,7 +34,7 @@ def build_model(
     predictive draw of a field looks one step ahead.
     """
     fields, _, order = stats.sizes
-    with pm.Model(coords=coords) as model:
+    with pm.Model(model=None, coords=coords) as model:
         named = add_parameters(priors, pixels.names, stats.rho_lower, sketch(stats))
         rho, sigma = named["rho"], named["sigma"]
         # The first q fields lack predecessors, so they have their own coefficients and a larger variance.

@@ -59,7 +59,9 @@ def test_the_waves_diagonalise_a_dense_car_with_unequal_weights():
         np.fft.rfft2(np.linalg.pinv(matrix, 1e-9)[0].reshape(8, 10)).real for matrix in (stretched, plain)
     ]
     ratio = spectra[0].ravel()[1:] / spectra[1].ravel()[1:]
-    np.testing.assert_allclose(waves.directional(stretch, 0.0).ravel()[1:], ratio, rtol=1e-5)
+    np.testing.assert_allclose(
+        waves.directional(np.full(256, stretch), np.zeros(256)).ravel()[1:], ratio, rtol=1e-5
+    )
 
 
 @pytest.mark.parametrize("stretch", [(0.8, 0.0), (0.0, -0.8), (-0.5, 0.5)])
@@ -68,7 +70,7 @@ def test_the_measured_stretch_is_that_of_the_simulated_field(stretch):
     waves = Waves(scales, 0)
     white = waves.of_periodic(np.random.default_rng(0).normal(size=scales.shape))
     size = scales.innovation_table(np.ones(len(scales.km)))[waves.level]
-    field = waves.to_pixels(white * size * np.sqrt(waves.directional(*stretch)))
+    field = waves.to_pixels(white * size * np.sqrt(waves.directional(*np.outer(stretch, np.ones(256)))))
     np.testing.assert_allclose(bands_of(scales, field[None]).stretch[2:4], [stretch] * 2, atol=0.15)
 
 
@@ -136,8 +138,8 @@ def test_regions_blend_with_no_seam(grid):
     for region in range(len(regions.boxes)):
         regions.add(blended, region, regions.cut(field, region))
         share = np.zeros(grid, "f4")
-        box, values = regions.share_at(region, np.indices(grid))
-        share[box] = values
+        box = regions.reach(region, [np.stack([np.arange(side)] * 2) for side in grid])
+        share[box] = np.outer(*(regions.share_along(region, axis, np.r_[box[axis]]) for axis in (0, 1)))
         total += share
         assert max(abs(np.diff(share, axis=axis)).max() for axis in (0, 1)) < 0.2
     np.testing.assert_allclose(blended, field, atol=1e-5)

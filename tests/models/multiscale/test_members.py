@@ -30,9 +30,9 @@ def weather(count, radii, memory=0.6, size=96):
     return evolved(np.random.default_rng(0).normal(size=(count, size, size)), radii, memory)
 
 
-def nowcast(dbz, steps, motion=STILL, **settings):
+def nowcast(dbz, steps, motion=STILL, members=24, **settings):
     fit = bayes_stcar.fit(scans_of(dbz), model=Multiscale(**settings), method="mle", motion=motion, seed=1)
-    return fit.forecast(steps)
+    return fit.forecast(steps, members)
 
 
 def change(fields, down, right):
@@ -69,7 +69,7 @@ def test_the_totals_of_members_vary_about_as_much_as_real_ones():
 
 def test_sparse_cells_give_intense_new_cells_and_no_drizzle():
     scans = -32 + 22 * weather(12, (2, 2), size=128)
-    last = nowcast(scans, 10)["reflectivity"].values[:, -1]
+    last = nowcast(scans, 10, members=240)["reflectivity"].values[:, -1]
     new = last[:, ~ndimage.binary_dilation(scans[-1] >= 10, iterations=3)]
     assert np.median(np.mean(new >= 10, 1)) == pytest.approx(np.mean(scans[-1] >= 10), rel=0.4)
     assert new[new >= 10].mean() == pytest.approx(scans[scans >= 10].mean(), abs=2)
@@ -79,7 +79,11 @@ def test_sparse_cells_give_intense_new_cells_and_no_drizzle():
 @pytest.mark.parametrize("kmh", [0, 12])
 def test_motion_error_moves_a_front_and_keeps_it_sharp(kmh):
     front = 28 + 12 * np.tanh((COLUMN - 48) / 2) + weather(6, (1, 1))
-    last = nowcast(front, 6, motion_error_kmh=kmh, ground_growth=False)["reflectivity"].values[:, -1].mean(1)
+    last = (
+        nowcast(front, 6, members=96, motion_error_kmh=kmh, ground_growth=False)["reflectivity"]
+        .values[:, -1]
+        .mean(1)
+    )
     assert np.std((last < 28).sum(1)) == pytest.approx(kmh / 2, abs=1 + kmh / 12)
     assert np.median(np.diff(last).max(1)) > 3
 

@@ -78,6 +78,10 @@ class Contribution:
         ratio = np.divide(self._coarse, self._grid, dtype=np.float32)[:, None, None]
         source = (np.stack([resized(part, self._coarse) for part in air.source]) + 0.5) * ratio - 0.5
         differences = self._draws[draws] - self._weights
+        if self._guidance:
+            # A pair's members differ in opposite ways, and the guidance's weight must lie in [0, 1] in both.
+            room = np.minimum(self._weights[-1], 1 - self._weights[-1])
+            differences[:, -1] = differences[:, -1].clip(-room, room)
         mean, spread = np.zeros(self._grid, np.float32), np.zeros((len(draws), *self._coarse), np.float32)
         in_place, unexplained = np.zeros_like(mean), np.ones(self._weights.shape[1])
 

@@ -63,7 +63,7 @@ class Trials:
             wet = seen * wetness(fields[rain], self._threshold)
             for region in fitted:
                 masks = (regions.cut(mask, region, reflect=False) for mask in (seen, wet))
-                bands = Bands.of(scales, regions.cut(fields, region), *masks)
+                bands = Bands.of(scales, regions.cut(fields, region), *masks, stretch=False)
                 total, count = total + bands.products * bands.counts[:, None, None], count + bands.counts
         # Successive trials share most of their growth.
         independent = ((len(self._ends) - 1) / self.steps + 1) / max(len(self._ends), 1)

@@ -144,7 +144,7 @@ def _model_data(evidence: Evidence) -> dict[str, np.ndarray]:
 def _build(evidence: Evidence, priors: Priors) -> "pm.Model":
     import pymc as pm
 
-    with pm.Model(coords={"scale_km": range(len(evidence.scale_km))}) as model:
+    with pm.Model(model=None, coords={"scale_km": range(len(evidence.scale_km))}) as model:
         data = {
             name: pm.Data(name, values, shape=values.shape) for name, values in _model_data(evidence).items()
         }

@@ -1,0 +1,114 @@
+"""The compiled loop that turns a mean and twelve departures into 24 stratified members."""
+
+import numpy as np
+from scipy.special import ndtri
+
+from bayes_stcar.caches.kernels import cached_kernel
+
+PAIRS = 12
+_MEMBERS = 2 * PAIRS
+_RUN = 256  # pixels at a time, so that all members of them stay in the processor's nearest cache
+# Members closer than this, in standard deviations, share their ranks, so that swaps leave no edges.
+_SOFTNESS = np.float32(0.15)
+
+
+def _quantile_terms() -> np.ndarray:
+    """With these, `u (a + b u² + c u⁴) / (1 + d u² + e u⁴)` is the normal quantile of a rank to 0.001.
+
+    u runs from −1 at the lowest member to 1 at the highest. A table would be slower.
+    """
+    u = np.linspace(0, 1, 200)
+    score = ndtri(0.5 + u * (_MEMBERS - 1) / (2 * _MEMBERS))
+    return np.linalg.lstsq(np.c_[u, u**3, u**5, -score * u**2, -score * u**4], score)[0].astype(np.float32)
+
+
+_A, _B, _C, _D, _E = _quantile_terms()
+_HIGHEST_SCORE = np.float32(ndtri(1 - 0.5 / _MEMBERS) + 0.01)
+
+
+@cached_kernel(nogil=True, fastmath=True, error_model="numpy")
+def assemble(
+    mean: np.ndarray,
+    corners: np.ndarray,
+    in_place: np.ndarray,
+    departures: np.ndarray,
+    variance: np.ndarray,
+    stratified: bool,
+    scale: np.ndarray,
+    table: np.ndarray,
+    floor: np.ndarray,
+    out: np.ndarray,
+    first_row: int,
+    last_row: int,
+) -> None:
+    """Make the members in some rows. Member m is the mean plus `departures[m // 2]`, or minus it if m is odd.
+
+    Stratifying keeps the order of the members at a pixel, but pulls each to its rank's quantile. The
+    outermost keep their values, since fixed quantiles would never make rain whose chance is under 1 in 48.
+
+    Args:
+        mean, corners: Each member's mean is the part of `mean` that starts at its corner.
+        in_place: Added to every member, unless it is empty.
+        variance: That of the departures.
+        scale: The dB in a unit of `departures`, the threshold, and the entries of `table` in a dB.
+        table: The byte of a dry pixel, and then those of even steps of the latent field from the threshold.
+        floor: The least byte of each pixel: 0, or the one that means missing.
+        out: `(pair, row, 2, column)`. It may share the memory of `departures`.
+    """
+    zero, half, one = np.float32(0), np.float32(0.5), np.float32(1)
+    share, outermost, last = np.float32(1 / _MEMBERS), np.float32(_MEMBERS - 1), np.float32(len(table) - 1)
+    unit, threshold, per_db, width = scale[0], scale[1], scale[2], floor.shape[1]
+    values, work = np.empty((_MEMBERS, width), np.float32), np.empty((_MEMBERS + 5, _RUN), np.float32)
+    entries = np.empty(_RUN, np.uint32)
+    centre, spread, pull, rank, top = _MEMBERS, _MEMBERS + 1, _MEMBERS + 2, _MEMBERS + 3, _MEMBERS + 4
+    for row in range(np.uint64(first_row), np.uint64(last_row)):
+        for member in range(_MEMBERS):
+            signed = unit * np.float32(1 - 2 * (member % 2))
+            for x in range(np.uint64(width)):
+                values[member, x] = signed * np.float32(departures[member >> 1, row, x])
+        for start in range(0, width, _RUN):
+            left, count = np.uint64(start), np.uint64(min(_RUN, width - start))
+            for x in range(count):
+                work[centre, x], work[spread, x], work[top, x] = zero, zero, np.float32(-1e9)
+            for member in range(_MEMBERS):
+                down, across = corners[member, 0] + row, corners[member, 1] + left
+                for x in range(count):
+                    work[member, x] = mean[down, across + x] - threshold
+                    work[centre, x] += share * work[member, x]
+            for member in range(_MEMBERS):
+                for x in range(count):
+                    moved = work[member, x] - work[centre, x]
+                    work[spread, x] += share * moved * moved
+                    work[member, x] = moved + values[member, left + x]
+                    work[top, x] = max(work[top, x], work[member, x])
+            if len(in_place):
+                for x in range(count):
+                    work[centre, x] += in_place[row, left + x]
+            wet = 0
+            for x in range(count):
+                total = work[spread, x] + variance[row, left + x] + np.float32(1e-8)
+                # A sharp edge in several places is far from normal, and normal quantiles would smear it.
+                work[pull, x] = one - (work[spread, x] / total) ** 2 if stratified else zero
+                work[spread, x] = np.sqrt(total)
+                reach = work[centre, x] + max(work[top, x], _HIGHEST_SCORE * work[spread, x])
+                wet += (reach >= zero) & (floor[row, left + x] == 0)
+                work[top, x] = one / (_SOFTNESS * work[spread, x])
+            for member in range(_MEMBERS):
+                pair, side = member >> 1, member & 1
+                if not wet:
+                    for x in range(count):
+                        out[pair, row, side, left + x] = floor[row, left + x]
+                    continue
+                for x in range(count):
+                    own, steepness, total = work[member, x], work[top, x], zero
+                    for other in range(_MEMBERS):
+                        total += min(max((own - work[other, x]) * steepness, -one), one)
+                    work[rank, x] = total
+                for x in range(count):
+                    own, u = work[member, x], work[rank, x] / outermost
+                    square, free = u * u, max(half * outermost * (abs(u) - one) + one, zero)
+                    score = u * (_A + square * (_B + square * _C)) / (one + square * (_D + square * _E))
+                    own += work[pull, x] * (one - free) * (score * work[spread, x] - own)
+                    entries[x] = np.int32(min(max((work[centre, x] + own) * per_db + one, zero), last))
+                for x in range(count):
+                    out[pair, row, side, left + x] = max(table[entries[x]], floor[row, left + x])
