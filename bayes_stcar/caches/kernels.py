@@ -26,7 +26,7 @@ def cached_kernel(**options: Any) -> Callable[[Callable[..., Any]], Any]:
     """Like `numba.njit(cache=True, **options)`, but it compiles again whenever the cache fails."""
 
     def decorate(function: Callable[..., Any]) -> Any:
-        kernel: Any = numba.njit(no_cfunc_wrapper=True, **options)(function)
+        kernel: Any = numba.njit(**options | {"no_cfunc_wrapper": True})(function)
         if cache := _cache_of(function):
             kernel._cache = cache
         return kernel

@@ -4,6 +4,7 @@ Each subcommand is a module with `add_arguments(parser)` and `run(args)`. Only t
 """
 
 import argparse
+import gc
 import importlib
 import os
 import signal
@@ -26,6 +27,7 @@ _COMMANDS = {
     "compare": "set the point estimate beside the Bayesian fit",
     "watch": "issue a nowcast for each new scan in a folder",
     "hindcast": "forecast and score every issue time of an archive",
+    "compile": "compile ahead, so that the first nowcast is as fast as later ones",
     "info": "say what was understood of radar files",
     "convert": "write radar files as CF NetCDF in dBZ",
 }
@@ -57,6 +59,15 @@ def main(argv: Sequence[str] | None = None) -> int:
         print(f"{_PROGRAM}: interrupted", file=sys.stderr)
         return 128 + signal.SIGINT
     return 0
+
+
+def program() -> NoReturn:
+    """The command as a process of its own."""
+    # Imports make many objects and little garbage. Searching them, also at exit, takes a tenth of a nowcast.
+    gc.set_threshold(30_000)
+    status = main()
+    gc.freeze()
+    sys.exit(status)
 
 
 def _parser(words: list[str]) -> argparse.ArgumentParser:

@@ -2,12 +2,12 @@
 
 import argparse
 from pathlib import Path
-
-import shapely
+from typing import TYPE_CHECKING
 
 from bayes_stcar.errors import InputError
-from bayes_stcar.products.places.place import Place
-from bayes_stcar.products.places.reader import read_places
+
+if TYPE_CHECKING:
+    from bayes_stcar.products.places.place import Place
 
 
 def add_place_options(group: argparse._ActionsContainer, *, points: bool = True) -> None:
@@ -35,10 +35,17 @@ def add_place_options(group: argparse._ActionsContainer, *, points: bool = True)
             )
 
 
-def places_from(args: argparse.Namespace) -> tuple[Place, ...]:
+def places_from(args: argparse.Namespace) -> tuple["Place", ...]:
     """The places of `--places`, and then those of `--lonlat`. Empty if there are none."""
     if args.place_name is not None and not args.places:
         raise InputError("--place-name needs --places")
+    if not args.places and not getattr(args, "lonlat", None):
+        return ()
+    import shapely
+
+    from bayes_stcar.products.places.place import Place
+    from bayes_stcar.products.places.reader import read_places
+
     places = read_places(args.places, name=args.place_name) if args.places else ()
     if pairs := getattr(args, "lonlat", None):
         points = {_lonlat_name(*pair): shapely.Point(pair) for pair in pairs}

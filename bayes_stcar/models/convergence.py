@@ -5,6 +5,7 @@ and localization". ArviZ loops over parameters in Python; here they are all done
 """
 
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
@@ -37,7 +38,8 @@ class Convergence:
         draws = draws[np.ptp(draws, axis=(1, 2)) > 0]
         if not len(draws):
             return cls(divergences, np.nan, np.nan)
-        rhat, ess = rhat_and_ess(draws)
+        with ThreadPoolExecutor(2) as pool:
+            rhat, ess = np.hstack(list(pool.map(rhat_and_ess, np.array_split(draws, -(-len(draws) // 20)))))
         return cls(divergences, float(rhat.max()), float(ess.min()))
 
     def faults(self) -> list[str]:

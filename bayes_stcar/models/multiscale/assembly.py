@@ -10,6 +10,8 @@ _MEMBERS = 2 * PAIRS
 _RUN = 256  # pixels at a time, so that all members of them stay in the processor's nearest cache
 # Members closer than this, in standard deviations, share their ranks, so that swaps leave no edges.
 _SOFTNESS = np.float32(0.15)
+# Ranks are counted in int16, which is twice as fast. In its units, that softness is a whole lead.
+_WHOLE_LEAD, _FURTHEST = np.int16(128), np.float32(16000)
 
 
 def _quantile_terms() -> np.ndarray:
@@ -58,9 +60,13 @@ def assemble(
     zero, half, one = np.float32(0), np.float32(0.5), np.float32(1)
     share, outermost, last = np.float32(1 / _MEMBERS), np.float32(_MEMBERS - 1), np.float32(len(table) - 1)
     unit, threshold, per_db, width = scale[0], scale[1], scale[2], floor.shape[1]
-    values, work = np.empty((_MEMBERS, width), np.float32), np.empty((_MEMBERS + 5, _RUN), np.float32)
-    entries = np.empty(_RUN, np.uint32)
-    centre, spread, pull, rank, top = _MEMBERS, _MEMBERS + 1, _MEMBERS + 2, _MEMBERS + 3, _MEMBERS + 4
+    values, work = np.empty((_MEMBERS, width), np.float32), np.empty((_MEMBERS + 4, _RUN), np.float32)
+    order, rank, entries = (
+        np.empty((_MEMBERS, _RUN), np.int16),
+        np.empty(_RUN, np.int16),
+        np.empty(_RUN, np.uint32),
+    )
+    centre, spread, pull, top = _MEMBERS, _MEMBERS + 1, _MEMBERS + 2, _MEMBERS + 3
     for row in range(np.uint64(first_row), np.uint64(last_row)):
         for member in range(_MEMBERS):
             signed = unit * np.float32(1 - 2 * (member % 2))
@@ -92,20 +98,26 @@ def assemble(
                 work[spread, x] = np.sqrt(total)
                 reach = work[centre, x] + max(work[top, x], _HIGHEST_SCORE * work[spread, x])
                 wet += (reach >= zero) & (floor[row, left + x] == 0)
-                work[top, x] = one / (_SOFTNESS * work[spread, x])
+                work[top, x] = np.float32(_WHOLE_LEAD) / (_SOFTNESS * work[spread, x])
+            for member in range(_MEMBERS if wet else 0):
+                for x in range(count):
+                    order[member, x] = np.int32(
+                        min(max(work[member, x] * work[top, x], -_FURTHEST), _FURTHEST)
+                    )
             for member in range(_MEMBERS):
                 pair, side = member >> 1, member & 1
                 if not wet:
                     for x in range(count):
                         out[pair, row, side, left + x] = floor[row, left + x]
                     continue
-                for x in range(count):
-                    own, steepness, total = work[member, x], work[top, x], zero
+                for x in range(np.uint64(_RUN)):
+                    ahead = np.int16(0)
                     for other in range(_MEMBERS):
-                        total += min(max((own - work[other, x]) * steepness, -one), one)
-                    work[rank, x] = total
+                        lead = np.int16(order[member, x] - order[other, x])
+                        ahead = np.int16(ahead + min(max(lead, -_WHOLE_LEAD), _WHOLE_LEAD))  # type: ignore[type-var]
+                    rank[x] = ahead
                 for x in range(count):
-                    own, u = work[member, x], work[rank, x] / outermost
+                    own, u = work[member, x], np.float32(rank[x]) / (outermost * np.float32(_WHOLE_LEAD))
                     square, free = u * u, max(half * outermost * (abs(u) - one) + one, zero)
                     score = u * (_A + square * (_B + square * _C)) / (one + square * (_D + square * _E))
                     own += work[pull, x] * (one - free) * (score * work[spread, x] - own)

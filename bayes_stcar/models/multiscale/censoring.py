@@ -81,7 +81,7 @@ def _refine(coarser: np.ndarray, data: list[np.ndarray], scatter: np.float32, ra
         # The step is (slope − trust × (smooth − coarser)) / (curvature + trust), here without copies.
         smooth *= curvature
         smooth += cv2.scaleAdd(coarser, _TRUST_IN_COARSER, slope, slope)
-        curvature += np.float32(_TRUST_IN_COARSER)
+        curvature += _TRUST_IN_COARSER
         smooth /= curvature
     return smooth
 

@@ -6,6 +6,7 @@ filled. The map from their statistics back to those of the whole fields is appli
 This is indirect inference, and it takes the place of sampling every dry pixel.
 """
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -71,15 +72,16 @@ def _simulate(wanted: Bands, scales: Scales, censoring: Censoring, dry_share: fl
     # The seed is fixed so that the same scans always give the same statistics.
     random, everywhere = np.random.default_rng(0), np.ones(scales.shape, bool)
     whole, filled = [], []
-    for _ in range(min(-(-_SIMULATED_PIXELS // everywhere.size), _MOST_COPIES)):
-        fields = _fields(wanted, scales, random)
-        fields += np.float32(censoring.threshold - np.quantile(fields[0], dry_share))
-        wet = wetness(fields, censoring.threshold)
-        whole.append(Bands.of(scales, fields, everywhere, everywhere))
-        filled.append(
-            Bands.of(scales, np.stack([censoring.fill(field) for field in fields]), everywhere, wet)
-        )
-    return _pooled(whole), _pooled(filled)
+    with ThreadPoolExecutor(2) as pool:
+        for _ in range(min(-(-_SIMULATED_PIXELS // everywhere.size), _MOST_COPIES)):
+            fields = _fields(wanted, scales, random)
+            fields += np.float32(censoring.threshold - np.quantile(fields[0], dry_share))
+            filling = pool.map(censoring.fill, fields)
+            whole.append(pool.submit(Bands.of, scales, fields, everywhere, everywhere))
+            filled.append(
+                Bands.of(scales, np.stack(list(filling)), everywhere, wetness(fields, censoring.threshold))
+            )
+    return _pooled([bands.result() for bands in whole]), _pooled(filled)
 
 
 def _pooled(copies: list[Bands]) -> Bands:

@@ -10,7 +10,7 @@ from bayes_stcar.models.multiscale.likelihood import DYNAMICS, STRETCH, coeffici
 from bayes_stcar.models.multiscale.noise import Noise
 from bayes_stcar.models.multiscale.scales import Scales
 from bayes_stcar.models.multiscale.statistics import REGRESSORS
-from bayes_stcar.models.multiscale.waves import Waves, precision_terms
+from bayes_stcar.models.multiscale.waves import Waves, precision_terms, restore, transform
 
 type Values = Mapping[str, np.ndarray]
 
@@ -45,7 +45,7 @@ def tables(scales: Scales, values: Values, step_minutes: float) -> list[np.ndarr
 
 
 class Centre:
-    """The path with no innovations, from `modes (lag, row, column)`, latest first.
+    """The path with no innovations, from the modes of each lag, latest first.
 
     Attributes:
         latest: The modes now.
@@ -53,8 +53,8 @@ class Centre:
         active: The part of `variance` that still follows the activity seen at the issue time.
     """
 
-    def __init__(self, modes: np.ndarray, scales: Scales, values: Values, step_minutes: float) -> None:
-        self._lags, self._waves = [lag.copy() for lag in modes], Waves.around(scales)
+    def __init__(self, modes: list[np.ndarray], scales: Scales, values: Values, step_minutes: float) -> None:
+        self._lags, self._waves = modes, Waves.around(scales)
         self._tables = tables(scales, values, step_minutes)
         size = scales.innovation_table(values["innovation_db"])
         self._response = [size, np.zeros_like(size), np.zeros_like(size)]
@@ -121,15 +121,12 @@ class Path:
 
     def advance(self, forcing: Forcing) -> np.ndarray:
         """Take a step, and return the departure from the centre on the periodic grid."""
-        waves = self._waves
-        modes = waves.of_periodic(self._noise.draw(forcing.ground_shift, forcing.activity))
+        modes = transform(self._noise.draw(forcing.ground_shift, forcing.activity))
         self._table[:, REGRESSORS] = self._innovation_size(forcing.left)
-        parts = (array.view(np.float32) for array in (modes, forcing.ground, forcing.centre))
-        kernels.advance(
-            self._lags, self._oldest, *(*parts, waves.level, waves.cosine, waves.sine, self._table)
-        )
+        fields = (modes, forcing.ground, forcing.centre)
+        kernels.advance(self._lags, self._oldest, *fields, *self._waves.by_wave, self._table)
         self._oldest = (self._oldest - 1) % len(self._lags)
-        return waves.to_pixels(modes)
+        return restore(modes)
 
     def _innovation_size(self, left: np.ndarray) -> np.ndarray:
         """This step's, by level. Drift in the coefficients acts as a further innovation of known size."""

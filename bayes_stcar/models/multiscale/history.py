@@ -1,8 +1,9 @@
 """The scans as latent fields, seen from the moving air."""
 
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Executor
 from dataclasses import dataclass
+from typing import Self
 
 import cv2
 import numpy as np
@@ -16,6 +17,7 @@ from bayes_stcar.radar.smoothing import blur
 from bayes_stcar.radar.window import Window
 
 _FEWEST_WET_PIXELS = 12
+_MOST_KEPT_PIXELS = 2**25
 _FORGOTTEN_KM_PER_MINUTE = 0.2
 
 
@@ -47,6 +49,21 @@ class Change:
     seen: np.ndarray
 
 
+@dataclass(frozen=True)
+class Latents:
+    """The latent field of each scan, and how its dry pixels were filled."""
+
+    censoring: Censoring
+    fields: list[np.ndarray]
+
+    @classmethod
+    def of(cls, window: Window, link: Link, constants: Constants, pool: Executor | None = None) -> Self:
+        latest = np.stack([link.to_latent(scan) for scan in window.dbz[-2:]])
+        censoring = Censoring.of(latest, link, constants.dry_depth)
+        fields = (pool.map if pool else map)(lambda scan: censoring.fill(link.to_latent(scan)), window.dbz)
+        return cls(censoring, list(fields))
+
+
 def scans_behind_ground_growth(window: Window, constants: Constants) -> float:
     """What `History.ground_growth` divides by, at a place that every scan saw."""
     ages = window.step_minutes * np.arange(len(window.dbz) - 1)
@@ -64,19 +81,17 @@ class History:
     """
 
     def __init__(
-        self, window: Window, motion: np.ndarray, link: Link, constants: Constants, ground: bool
+        self, window: Window, motion: np.ndarray, latents: Latents, constants: Constants, ground: bool
     ) -> None:
-        self._window, self._threshold, self.with_ground = window, link.threshold, ground
+        self.censoring, self.latent = latents.censoring, latents.fields
+        self._window, self._threshold, self.with_ground = window, self.censoring.threshold, ground
+        self._last_moves: dict[int, tuple[np.ndarray, np.ndarray]] = {}
         self._fading = np.float32(np.exp(-window.step_minutes / constants.ground_window_minutes))
         self._sources = list(departures(motion, LAGS))
         self.source = self._sources[0]
-        self.rainy = [np.count_nonzero(scan >= link.threshold) >= _FEWEST_WET_PIXELS for scan in window.dbz]
+        self.rainy = [np.count_nonzero(scan >= self._threshold) >= _FEWEST_WET_PIXELS for scan in window.dbz]
         self.order = LAGS if self._ends(LAGS) else 2
         self.ends = self._ends(self.order)[-TRANSITIONS:]
-        latest = np.stack([link.to_latent(scan) for scan in window.dbz[-2:]])
-        self.censoring = Censoring.of(latest, link, constants.dry_depth)
-        with ThreadPoolExecutor(2) as pool:
-            self.latent = list(pool.map(lambda scan: self.censoring.fill(link.to_latent(scan)), window.dbz))
 
     def changes(self) -> Iterator[Change]:
         """Each pair of successive scans with rain, oldest first."""
@@ -115,9 +130,15 @@ class History:
         return [end for end in range(order, len(self.rainy)) if all(self.rainy[end - order : end + 1])]
 
     def _moved(self, end: int, lag: int) -> tuple[np.ndarray, np.ndarray]:
+        if lag == 1 and end in self._last_moves:
+            return self._last_moves[end]
         source = self._sources[lag - 1]
         covered = ~np.isnan(self._window.dbz[end - lag])
-        return remap(self.latent[end - lag], source, cv2.INTER_CUBIC), lands_in(covered, source)
+        moved = remap(self.latent[end - lag], source, cv2.INTER_CUBIC), lands_in(covered, source)
+        # Each scan's last move is needed three times, but a large grid has no room to keep it.
+        if lag == 1 and self._window.dbz.size < _MOST_KEPT_PIXELS:
+            self._last_moves[end] = moved
+        return moved
 
     def _lagged(self, end: int, lags: int) -> tuple[np.ndarray, np.ndarray]:
         """Growth that was not seen is zero, so that it adds no false momentum and no false edge."""

@@ -36,11 +36,11 @@ def mix(
 
 
 def shortened(modes: np.ndarray) -> np.ndarray:
-    """Complex modes as pairs of bfloat16, the top halves of their float32 parts.
+    """Modes as bfloat16, the top half of each float32.
 
     The paths' lags fill most of the memory on a large grid, and this rounds them by only 0.1%.
     """
-    return ((np.ascontiguousarray(modes, np.complex64).view(np.uint32) + 0x8000) >> 16).astype(np.uint16)
+    return ((np.ascontiguousarray(modes, np.float32).view(np.uint32) + 0x8000) >> 16).astype(np.uint16)
 
 
 @_compiled
@@ -58,31 +58,32 @@ def advance(
     """One step of each mode's autoregression. `modes` comes as white noise, and leaves as state − `centre`.
 
     Args:
-        lags: `(3, row, 2 × column)`, `shortened`. The new state replaces the `oldest`, after which
-            they run from the latest.
-        modes, ground, centre: `(row, 2 × column)`: real and imaginary parts by turns.
+        lags: `(3, row, column)`, `shortened`. The new state replaces the `oldest`, after which they
+            run from the latest.
+        level, cosine, sine: `Waves.by_wave`.
         table: By level: the four coefficients, a mode's size, and its three `waves.precision_terms`.
     """
     earliest, latest, before = np.uint64(oldest), np.uint64((oldest + 1) % 3), np.uint64((oldest + 2) % 3)
-    rows, columns = np.uint64(level.shape[0]), np.uint64(level.shape[1])
-    terms, two = np.empty((5, modes.shape[1]), np.float32), np.uint64(2)
-    for row in range(rows):
-        for x in range(columns):
-            at = level[row, x]
-            size = table[at, 4] / np.sqrt(
-                table[at, 5] - table[at, 6] * cosine[row, x] - table[at, 7] * sine[row, x]
-            )
+    one, two = np.uint64(1), np.uint64(2)
+    sizes, terms = np.empty(level.shape[1], np.float32), np.empty((5, 2 * level.shape[1]), np.float32)
+    for row in range(np.uint64(len(level))):
+        for wave in range(np.uint64(level.shape[1])):
+            at = level[row, wave]
+            sizes[wave] = table[at, 5] - table[at, 6] * cosine[row, wave] - table[at, 7] * sine[row, wave]
             for term in range(5):
-                value = size if term == 4 else table[at, term]
-                terms[term, two * x] = terms[term, two * x + np.uint64(1)] = value
-        for x in range(two * columns):
-            value = terms[3, x] * ground[row, x] + terms[4, x] * modes[row, x]
-            value += terms[0, x] * np.uint32(lags[latest, row, x] << 16).view(np.float32)
-            value += terms[1, x] * np.uint32(lags[before, row, x] << 16).view(np.float32)
-            value += terms[2, x] * np.uint32(lags[earliest, row, x] << 16).view(np.float32)
+                terms[term, two * wave] = terms[term, two * wave + one] = table[at, term]
+        for wave in range(np.uint64(level.shape[1])):
+            size = np.float32(1) / np.sqrt(sizes[wave])
+            terms[4, two * wave] *= size
+            terms[4, two * wave + one] *= size
+        for x in range(np.uint64(modes.shape[1])):
+            value = terms[3, x + one] * ground[row, x] + terms[4, x + one] * modes[row, x]
+            value += terms[0, x + one] * np.uint32(lags[latest, row, x] << 16).view(np.float32)
+            value += terms[1, x + one] * np.uint32(lags[before, row, x] << 16).view(np.float32)
+            value += terms[2, x + one] * np.uint32(lags[earliest, row, x] << 16).view(np.float32)
             lags[earliest, row, x] = (np.float32(value).view(np.uint32) + 0x8000) >> 16
             modes[row, x] = value - centre[row, x]
-    modes[0, 0] = modes[0, 1] = 0  # The constant mode has no departure.
+    modes[0, 0] = 0  # The constant mode has no departure.
 
 
 @_compiled
@@ -90,22 +91,33 @@ def gather(
     field: np.ndarray,
     offset: np.float32,
     unseen: np.ndarray,
+    unseen_shift: tuple[int, int],
     places: np.ndarray,
     gains: np.ndarray,
     out: np.ndarray,
     top: int,
     left: int,
 ) -> None:
-    """Add `(field[places] + offset) * gains[0] + unseen[places] * gains[1]` to `out`, from a corner."""
+    """Add `(field[places] + offset) * gains[0]` to `out` from a corner, and `unseen[places] * gains[1]`.
+
+    `field` is flat. `unseen` is the periodic grid, and is rolled by `unseen_shift`.
+    """
     steps, most, corner = np.float32(STEPS_PER_DB), np.float32(32767), np.uint64(left)
-    width = np.uint64(places.shape[1])
+    width, columns = np.uint64(places.shape[1]), np.uint32(unseen.shape[1])
     values = np.empty(places.shape[1], np.float32)
     for row in range(np.uint64(len(places))):
+        outside = 0
         for x in range(width):
-            value = (field[places[row, x]] + offset) * gains[0, row, x]
-            if gains[1, row, x]:
-                value += unseen[places[row, x]] * gains[1, row, x]
-            values[x] = value
+            values[x] = field[places[row, x]]
+        for x in range(width):
+            values[x] = (values[x] + offset) * gains[0, row, x]
+            outside += gains[1, row, x] > 0
+        for x in range(width if outside else np.uint64(0)):
+            if gains[1, row, x] > 0:
+                down = np.int64(places[row, x] // columns)
+                across = np.int64(places[row, x]) - down * columns
+                # An index under zero counts from the end, so the grid wraps.
+                values[x] += unseen[down - unseen_shift[0], across - unseen_shift[1]] * gains[1, row, x]
         at = np.uint64(top) + row
         for x in range(width):
             total = np.float32(out[at, corner + x]) + np.rint(values[x] * steps)

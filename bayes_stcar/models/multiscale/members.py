@@ -137,9 +137,10 @@ def _add(share: Share, step: int, own: tuple[Path, np.ndarray], departure: np.nd
     """Add one region's part. Give the mean squares of its innovations and of its change of level."""
     path, amounts = own
     field, level = path.advance(share.forcing), np.float32(amounts[step] * share.db_per_fold)
-    unseen = field if share.unseen is None else np.roll(share.unseen, path.unseen_shift, (0, 1))
-    corner = (span.start for span in share.box)
-    kernels.gather(field.ravel(), level, unseen.ravel(), share.places, share.gains, departure, *corner)
+    unseen, corner = field if share.unseen is None else share.unseen, (span.start for span in share.box)
+    kernels.gather(
+        field.ravel(), level, unseen, path.unseen_shift, share.places, share.gains, departure, *corner
+    )
     return cv2.norm(field, cv2.NORM_L2SQR) / field.size, float(level) ** 2
 
 

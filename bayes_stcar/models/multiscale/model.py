@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import cached_property, lru_cache, partial
 from typing import TYPE_CHECKING, ClassVar, Self
@@ -15,7 +16,7 @@ from bayes_stcar.models.draws import Draws, as_one_sampler, until_converged
 from bayes_stcar.models.multiscale import checks, collapsed, hierarchy, migration
 from bayes_stcar.models.multiscale.constants import Constants, DefaultPriors
 from bayes_stcar.models.multiscale.estimators import least_squares, maximum_likelihood
-from bayes_stcar.models.multiscale.history import History
+from bayes_stcar.models.multiscale.history import History, Latents
 from bayes_stcar.models.multiscale.likelihood import PARAMETERS
 from bayes_stcar.models.multiscale.link import Link, censoring_threshold
 from bayes_stcar.models.multiscale.regions import Regions
@@ -92,16 +93,13 @@ class MultiscaleModel(Model[Multiscale]):
         *,
         from_scans: bool,
     ) -> Self:
-        threshold = link.threshold
-        tracked, wet = motion is None, window.dbz[-1] >= threshold
-        disagreement = (
-            Disagreement.of(window, wet, settings.tracking) if tracked else Disagreement.unknown(wet)
-        )
-        if motion is None:
-            recent = window.dbz[-_TRACKED_SCANS:]
-            motion = estimate_motion(recent, window.pixel_km, window.step_minutes, settings.tracking)
+        tracked = motion is None
+        with ThreadPoolExecutor(2) as pool:
+            tracking = pool.submit(_tracked, window, link.threshold, settings, motion)
+            latents = Latents.of(window, link, cls.constants, pool)
+            motion, disagreement = tracking.result()
         regions = Regions(window.dbz.shape[1:], window.pixel_km, settings.region_km)
-        history = History(window, motion, link, cls.constants, settings.ground_growth)
+        history = History(window, motion, latents, cls.constants, settings.ground_growth)
         scales = _scales(regions.shape, window.pixel_km)
         if from_scans:
             state = make_state(history, window, regions, scales, disagreement)
@@ -213,7 +211,13 @@ class MultiscaleModel(Model[Multiscale]):
         from bayes_stcar.models.multiscale.residuals import residuals
 
         link, ground = Link.stored(self.state), bool(self.state["known"][-1])
-        history = History(self.window, self.motion, link, self._own_constants, ground)
+        history = History(
+            self.window,
+            self.motion,
+            Latents.of(self.window, link, self._own_constants),
+            self._own_constants,
+            ground,
+        )
         typical = {
             int(region): {name: np.median(values, 0) for name, values in draws.items()}
             for region, draws in zip(
@@ -260,3 +264,15 @@ class MultiscaleModel(Model[Multiscale]):
         if len(parts) == 1:
             return parts[0]
         return xr.concat(parts, "region", data_vars="all").assign_coords(region=self.state["region"].values)
+
+
+def _tracked(
+    window: Window, threshold: float, settings: Multiscale, given: np.ndarray | None
+) -> tuple[np.ndarray, Disagreement]:
+    wet = window.dbz[-1] >= threshold
+    if given is not None:
+        return given, Disagreement.unknown(wet)
+    motion = estimate_motion(
+        window.dbz[-_TRACKED_SCANS:], window.pixel_km, window.step_minutes, settings.tracking
+    )
+    return motion, Disagreement.of(window, wet, settings.tracking)

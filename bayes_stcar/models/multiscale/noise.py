@@ -7,6 +7,7 @@ import numpy as np
 from scipy import fft
 
 from bayes_stcar.models.multiscale import kernels
+from bayes_stcar.models.multiscale.waves import frequencies, restore, transform
 
 _POOL = 2**19
 # Past this, nearly all of a path's growth would fall in a patch or two.
@@ -51,7 +52,7 @@ class Noise:
         self._weights = np.sqrt([1 - ground_error, ground_error], dtype=np.float32)
         self._ground_starts = random.integers(_POOL, size=shape[0])
         self._widths, self._unevenness, self._persistence = patch_widths, unevenness, persistence
-        self._surprise = np.zeros([max(round(side / patch_pixels), 1) for side in shape], np.float32)
+        self._surprise = np.zeros([max(round(side / patch_pixels), 2) for side in shape], np.float32)
         self._variance = 0.0
 
     def draw(self, ground_shift: tuple[int, ...], activity: np.ndarray) -> np.ndarray:
@@ -72,7 +73,7 @@ class Noise:
             patches, np.float32
         )
         self._variance = self._persistence**2 * self._variance + 1
-        standard = fft.irfft2(fft.rfft2(self._surprise) * _cascade(patches, self._widths), patches)
+        standard = restore(transform(self._surprise.copy()) * _cascade(patches, self._widths))
         variance = min(self._widths * self._unevenness**2 * self._variance, _MOST_LOG_VARIANCE)
         return np.exp(standard * (variance / self._variance) ** 0.5 - variance)
 
@@ -80,7 +81,7 @@ class Noise:
 @lru_cache(maxsize=4)
 def _cascade(patches: tuple[int, int], widths: int) -> np.ndarray:
     """The filter that spreads the variance of white noise evenly over this many widths of patch."""
-    squared = fft.fftfreq(patches[0])[:, None] ** 2 + fft.fftfreq(patches[1]) ** 2
+    squared = sum(along**2 for along in frequencies(patches))
     spectra = [np.exp(-np.pi * (9**index - 1) * squared) for index in range(widths)]
     power = np.mean([spectrum / spectrum.mean() for spectrum in spectra], 0)
-    return np.sqrt(power[:, : patches[1] // 2 + 1]).astype(np.float32)
+    return np.sqrt(power).astype(np.float32)

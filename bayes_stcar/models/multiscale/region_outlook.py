@@ -19,7 +19,7 @@ from bayes_stcar.models.multiscale.regions import Regions
 from bayes_stcar.models.multiscale.scales import Scales
 from bayes_stcar.models.multiscale.settings import Multiscale
 from bayes_stcar.models.multiscale.tendencies import Tendencies, activity_km
-from bayes_stcar.models.multiscale.waves import Waves
+from bayes_stcar.models.multiscale.waves import Waves, restore
 from bayes_stcar.motion.trajectories import remap
 from bayes_stcar.radar.smoothing import blur
 from bayes_stcar.radar.window import Window
@@ -90,13 +90,13 @@ class RegionOutlook:
         lags, self._threshold = regions.cut(state["latent"].values, self.number), Link.stored(state).threshold
         self._latest, self._centre = (
             lags[0],
-            Centre(self._waves.to_modes(lags), scales, typical, self._minutes),
+            Centre([self._waves.to_modes(lag) for lag in lags], scales, typical, self._minutes),
         )
         counts = state["modes"].values + 1e-9
         variance = np.average(state["products"].values[..., 0, 0], 0, counts)
         self._field_size = scales.innovation_table(np.sqrt(variance))
         stretch = (scales.interpolate(typical[name]) for name in STRETCH)
-        self._unseen_modes = self._waves.random_phases(random) * np.sqrt(self._waves.directional(*stretch))
+        self._unseen_modes = self._waves.even_noise(random) * np.sqrt(self._waves.directional(*stretch))
 
         seen = regions.cut(~np.isnan(window.dbz[-1]), self.number, reflect=False)
         self._sample = np.flatnonzero(seen)[:: _stride(int(seen.sum()), seen.shape[1])].copy()
@@ -172,7 +172,7 @@ class RegionOutlook:
         self._left = np.ones(len(self._scales.km)) if unexplained is None else np.sqrt(unexplained)
 
         tile = tuple(map(slice, self._latest.shape))
-        margin = waves.to_pixels(centre.latest)[tile] - self._threshold
+        margin = restore(centre.latest.copy())[tile] - self._threshold
         self._contrast, level, self._per_fold = self._level(margin, self._variance()[tile])
         return (margin + level) * self._contrast + self._threshold - self._latest
 
@@ -199,7 +199,7 @@ class RegionOutlook:
             )
             shares = np.interp(wavelength, scales.level_km, unknown / unknown[-1], left=0)
             gains[1][outside] = gains[0][outside] * np.sqrt(shares)
-            unseen = waves.to_pixels(self._unseen_modes * waves.by_level(sizes))
+            unseen = restore(self._unseen_modes * waves.by_level(sizes))
 
         activity = np.sqrt(1 + np.float32(self._fading ** (self._step - 1)) * (self._activity - 1))
         forcing = Forcing(self._centre.latest, self._ground, self._ground_shift, activity, self._left)

@@ -14,7 +14,7 @@ from bayes_stcar.models.multiscale.regions import Regions
 from bayes_stcar.models.multiscale.scales import Scales
 from bayes_stcar.models.multiscale.statistics import LAGS
 from bayes_stcar.models.multiscale.tendencies import activity_km
-from bayes_stcar.models.multiscale.waves import Waves
+from bayes_stcar.models.multiscale.waves import Waves, restore
 from bayes_stcar.radar.smoothing import blur
 from bayes_stcar.radar.window import Window
 
@@ -65,17 +65,17 @@ def _whitened(
     minutes: float,
 ) -> np.ndarray:
     waves = Waves.around(scales)
-    latest, *regressors = waves.to_modes(regions.cut(scan.fields, region))
+    latest, *regressors = map(waves.to_modes, regions.cut(scan.fields, region))
     by_level = tables(scales, {**values, "third_lag": values["third_lag"] * (order == LAGS)}, minutes)
     innovation = latest - sum(
-        table[waves.level] * modes for table, modes in zip(by_level, regressors, strict=True)
+        waves.by_level(table) * modes for table, modes in zip(by_level, regressors, strict=True)
     )
     stretch = (scales.interpolate(values[name]) for name in STRETCH)
     innovation /= scales.innovation_table(values["innovation_db"])[waves.level] * np.sqrt(
         waves.directional(*stretch)
     )
     innovation[0, 0] = 0
-    return waves.to_pixels(innovation)[: scales.shape[0], : scales.shape[1]].astype(np.float32)
+    return restore(innovation)[: scales.shape[0], : scales.shape[1]].astype(np.float32)
 
 
 def _local_size(

@@ -1,5 +1,10 @@
-"""The Fourier modes of a padded tile, which diagonalise a CAR that has a direction."""
+"""The Fourier modes of a padded tile, which diagonalise a CAR that has a direction.
 
+Modes are real arrays of the grid's shape, in OpenCV's packed layout: along a row, the real and the
+imaginary part of each wave by turns. The first and last columns are packed in that way downward.
+"""
+
+import math
 from functools import lru_cache
 from typing import Self
 
@@ -13,37 +18,55 @@ MOST_STRETCH = 2.2
 """The log of the greatest ratio between a feature's length and its width."""
 
 
+def frequencies(shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """Those of each packed mode, down and across, in cycles a pixel."""
+    rows, columns = shape
+    down = np.repeat(fft.fftfreq(rows)[:, None], columns, 1)
+    down[:, [0] if columns % 2 else [0, -1]] = ((np.arange(rows) + 1) // 2 / rows)[:, None]
+    return down, (np.arange(columns) + 1) // 2 / columns
+
+
+def transform(field: np.ndarray) -> np.ndarray:
+    """The packed modes of a periodic float32 field, which is overwritten."""
+    return cv2.dft(field, field, cv2.DFT_SCALE)
+
+
+def restore(modes: np.ndarray) -> np.ndarray:
+    """The inverse of `transform`. It overwrites `modes`."""
+    return cv2.idft(modes, modes, cv2.DFT_REAL_OUTPUT)
+
+
 class Waves:
-    """The modes of a real FFT on a periodic grid that holds a tile of `scales` in its top left corner.
+    """The modes of a periodic grid that holds a tile of `scales` in its top left corner.
 
     Attributes:
-        shape: The periodic grid.
+        shape: The periodic grid. Its sides are even.
         level: Each mode's place in the tables of `scales`.
         level_share: The share of all modes that is at each level.
         cosine, sine: Those of twice the direction along which a mode's crests run, from east to north.
+        by_wave: `level`, `cosine` and `sine`, with one column for a wave's two parts.
     """
 
     def __init__(self, scales: Scales, padding: float) -> None:
-        self.shape = tuple(fft.next_fast_len(round(side * (1 + padding)), real=True) for side in scales.shape)
-        down = 2 * np.sin(np.pi * fft.fftfreq(self.shape[0]))[:, None] / scales.pixel_km[0]
-        across = 2 * np.sin(np.pi * fft.rfftfreq(self.shape[1])) / scales.pixel_km[1]
+        self.shape = tuple(_fast_side(side * (1 + padding)) for side in scales.shape)
+        down, across = (
+            2 * np.sin(np.pi * along) / km
+            for along, km in zip(frequencies(self.shape), scales.pixel_km, strict=True)
+        )
         squared = down**2 + across**2
         squared[0, 0] = squared.ravel()[1:].min()
         self.level = scales.level_of(np.sqrt(squared))
         self.cosine = ((down**2 - across**2) / squared).astype(np.float32)
         self.sine = (2 * down * across / squared).astype(np.float32)
-        # The first and last columns hold both of each conjugate pair, and the others only one.
-        copies = np.full(squared.shape, 2.0)
-        copies[:, [0] if self.shape[1] % 2 else [0, -1]] = 1
-        copies[0, 0] = 0
-        self.level_share = np.bincount(self.level.ravel(), copies.ravel(), len(scales.level_km))
-        self.level_share /= np.prod(self.shape)
+        columns = np.r_[0, 1 : self.shape[1] : 2]
+        self.by_wave = [table.take(columns, 1) for table in (self.level, self.cosine, self.sine)]
+        self.level_share = np.bincount(self.level.ravel()[1:], None, len(scales.level_km)) / self.level.size
 
     @classmethod
     @lru_cache(maxsize=4)
     def around(cls, scales: Scales) -> Self:
         """The waves of a tile, shared between calls. The padding keeps its opposite edges apart."""
-        return cls(scales, padding=1 / 8)
+        return cls(scales, padding=1 / 16)
 
     def by_level(self, table: np.ndarray) -> np.ndarray:
         """Each mode's value in a table by level, as float32."""
@@ -54,29 +77,26 @@ class Waves:
         constant, by_cosine, by_sine = map(self.by_level, precision_terms(east, northeast))
         return 1 / (constant - by_cosine * self.cosine - by_sine * self.sine)
 
-    def to_modes(self, tiles: np.ndarray) -> np.ndarray:
-        """The modes of `tiles (..., row, column)`, which the padding joins smoothly round the grid."""
-        for axis, side in zip((-2, -1), self.shape, strict=True):
-            tiles = np.moveaxis(tiles, axis, -1)
-            gap = side - tiles.shape[-1]
-            rising = np.sin(np.pi / 2 * (np.arange(gap, dtype=np.float32) + 0.5) / max(gap, 1)) ** 2
-            bridge = (1 - rising) * tiles[..., : -gap - 1 : -1] + rising * tiles[..., :gap][..., ::-1]
-            tiles = np.moveaxis(np.concatenate([tiles, bridge], -1), -1, axis)
-        return self.of_periodic(tiles)
+    def to_modes(self, tile: np.ndarray) -> np.ndarray:
+        """The modes of a tile, which the padding joins smoothly round the grid."""
+        field = np.empty(self.shape, np.float32)
+        field[: len(tile), : tile.shape[1]] = tile
+        for lines, side in ((field[: len(tile)].T, tile.shape[1]), (field, len(tile))):
+            gap = len(lines) - side
+            rising = np.sin(np.pi / 2 * (np.arange(gap, dtype=np.float32)[:, None] + 0.5) / max(gap, 1)) ** 2
+            lines[side:] = (1 - rising) * lines[side - gap : side][::-1] + rising * lines[:gap][::-1]
+        return transform(field)
 
-    def of_periodic(self, fields: np.ndarray) -> np.ndarray:
-        """The modes of fields on the whole periodic grid."""
-        return np.ascontiguousarray(fft.rfft2(fields, norm="ortho"))
+    def even_noise(self, random: np.random.Generator) -> np.ndarray:
+        """The modes of white noise of mean 0 and variance 1, in which every wave has the same size."""
+        signs = 2 * random.integers(2, size=self.shape, dtype=np.int8) - 1
+        signs[0, 0] = 0
+        return signs * np.float32(math.sqrt(0.5 / signs.size))
 
-    def to_pixels(self, modes: np.ndarray) -> np.ndarray:
-        """The field on the whole periodic grid."""
-        return fft.irfft2(modes, self.shape, norm="ortho")
 
-    def random_phases(self, random: np.random.Generator) -> np.ndarray:
-        """The modes of white noise, each scaled to size 1, and 0 for the constant mode."""
-        modes = self.of_periodic(random.random(self.shape, np.float32))
-        modes[0, 0] = 0
-        return modes / np.maximum(np.abs(modes), np.float32(1e-12))
+def _fast_side(least: float) -> int:
+    unit = 16 if least > 128 else 2
+    return unit * fft.next_fast_len(math.ceil(least / unit), real=True)
 
 
 def precision_terms(east: np.ndarray, northeast: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

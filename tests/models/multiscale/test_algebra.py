@@ -10,7 +10,7 @@ from bayes_stcar.models.multiscale.scales import Scales, to_modes, to_pixels
 from bayes_stcar.models.multiscale.state import band_state
 from bayes_stcar.models.multiscale.statistics import Bands, Regressions
 from bayes_stcar.models.multiscale.tendencies import Tendencies
-from bayes_stcar.models.multiscale.waves import Waves
+from bayes_stcar.models.multiscale.waves import Waves, frequencies, restore, transform
 
 
 def bands_of(scales, fields):
@@ -55,22 +55,33 @@ def test_the_waves_diagonalise_a_dense_car_with_unequal_weights():
     down, across = (2 * np.eye(n) - np.roll(np.eye(n), 1, 0) - np.roll(np.eye(n), -1, 0) for n in (8, 10))
     plain = np.kron(down, np.eye(10)) + np.kron(np.eye(8), across)
     stretched = np.exp(-stretch) * np.kron(down, np.eye(10)) + np.exp(stretch) * np.kron(np.eye(8), across)
-    spectra = [
-        np.fft.rfft2(np.linalg.pinv(matrix, 1e-9)[0].reshape(8, 10)).real for matrix in (stretched, plain)
-    ]
-    ratio = spectra[0].ravel()[1:] / spectra[1].ravel()[1:]
-    np.testing.assert_allclose(
-        waves.directional(np.full(256, stretch), np.zeros(256)).ravel()[1:], ratio, rtol=1e-5
+    # A filter of the modes by the ratio of the spectra turns one covariance into the other.
+    wanted, given = (np.linalg.pinv(matrix, 1e-9)[13].reshape(8, 10) for matrix in (stretched, plain))
+    ratio = waves.directional(np.full(256, stretch), np.zeros(256))
+    np.testing.assert_allclose(restore(waves.to_modes(given) * ratio), wanted, atol=1e-6)
+
+
+@pytest.mark.parametrize("shape", [(8, 10), (7, 9), (2, 5)])
+def test_packed_modes_have_the_frequencies_of_numpys(shape):
+    field = np.random.default_rng(0).normal(size=shape).astype("f4")
+
+    def gain(down, across):
+        return 1 + down**2 + 3 * across**2 + np.sin(2 * np.pi * down) * np.sin(2 * np.pi * across)
+
+    expected = np.fft.ifft2(
+        np.fft.fft2(field) * gain(np.fft.fftfreq(shape[0])[:, None], np.fft.fftfreq(shape[1]))
     )
+    found = restore(transform(field) * gain(*frequencies(shape)).astype("f4"))
+    np.testing.assert_allclose(found, expected.real, atol=1e-5)
 
 
 @pytest.mark.parametrize("stretch", [(0.8, 0.0), (0.0, -0.8), (-0.5, 0.5)])
 def test_the_measured_stretch_is_that_of_the_simulated_field(stretch):
     scales = Scales((192, 192), (1.0, 1.0))
     waves = Waves(scales, 0)
-    white = waves.of_periodic(np.random.default_rng(0).normal(size=scales.shape))
+    white = waves.even_noise(np.random.default_rng(0))
     size = scales.innovation_table(np.ones(len(scales.km)))[waves.level]
-    field = waves.to_pixels(white * size * np.sqrt(waves.directional(*np.outer(stretch, np.ones(256)))))
+    field = restore(white * size * np.sqrt(waves.directional(*np.outer(stretch, np.ones(256)))))
     np.testing.assert_allclose(bands_of(scales, field[None]).stretch[2:4], [stretch] * 2, atol=0.15)
 
 

@@ -27,7 +27,7 @@ def test_paths_have_the_moments_of_an_ar3():
     by_band = dynamics | {"innovation_db": 1, "stretch_east": 0, "stretch_northeast": 0}
     values = {name: np.full(len(scales.km), float(value)) for name, value in by_band.items()}
     values |= {"coefficient_drift": 1e-4, "innovation_drift": 1e-3}
-    *start, ground = modes = waves.to_modes(random.normal(size=(4, 32, 32)).astype("f4"))
+    *start, ground = modes = [waves.to_modes(tile) for tile in random.normal(size=(4, 32, 32))]
     centre = Centre(modes[:3], scales, values, 5.0)
     paths = [
         Path(centre.start(), scales, values, 5.0, noise(waves.shape, random), 0, random) for _ in range(400)
@@ -40,7 +40,7 @@ def test_paths_have_the_moments_of_an_ar3():
     companion = np.vstack([coefficients(dynamics, 5.0)[:3], np.eye(3)[:2]])
     responses = np.array([np.linalg.matrix_power(companion, power)[0, 0] for power in range(4)])
     expected = np.tensordot(np.linalg.matrix_power(companion, 4)[0], start, 1) + responses.sum() * ground / 2
-    np.testing.assert_allclose(centre.latest.ravel()[1:], expected.ravel()[1:], atol=1e-4)
+    np.testing.assert_allclose(centre.latest.ravel()[1:], expected.ravel()[1:], atol=1e-6)
     variance = centre.variance @ waves.level_share
     # Interpolating between bands moves their total a little.
     assert variance == pytest.approx(responses @ responses * len(scales.km), rel=0.15)
@@ -78,7 +78,7 @@ def test_short_lags_keep_modes_to_four_parts_in_a_thousand():
     parts = np.random.default_rng(0).normal(size=(5, 40)).astype("f4") * 10.0 ** np.arange(
         -20, 20, dtype="f4"
     )
-    restored = (kernels.shortened(parts.view(np.complex64)).astype(np.uint32) << 16).view("f4")
+    restored = (kernels.shortened(parts).astype(np.uint32) << 16).view("f4")
     np.testing.assert_allclose(restored, parts, rtol=2**-8)
 
 

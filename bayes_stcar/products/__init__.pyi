@@ -1,0 +1,15 @@
+from .arrival import arrival_time as arrival_time
+from .places.ensemble import place_series as place_series
+from .places.place import Place as Place
+from .places.reader import read_places as read_places
+from .places.tables import place_table as place_table
+from .product_file import Products as Products
+from .product_file import make_products as make_products
+from .product_file import write_products as write_products
+from .rain import accumulation as accumulation
+from .rain import rain_rate as rain_rate
+from .series import area_series as area_series
+from .series import point_series as point_series
+from .statistics import ensemble_mean as ensemble_mean
+from .statistics import exceedance_probability as exceedance_probability
+from .statistics import quantiles as quantiles
