@@ -13,7 +13,7 @@ from bayes_stcar.errors import NowcastWarning
 from bayes_stcar.fitting.recipe import fit
 from bayes_stcar.products.product_file import Products, make_products
 
-_SCANS, _MOST_COVARIATES = 8, 3
+_SCANS, _MOST_COVARIATES = 8, 4
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -47,7 +47,15 @@ class Disagreement:
                 for part, km in zip(motion, window.pixel_km, strict=True)
             ]
 
-        return cls(wet, np.var([speeds(pair) for pair in pairs], 0, ddof=1).mean(0), 2.0 * (len(pairs) - 1))
+        # Welford's running variance holds one pair at a time.
+        mean, squares = speeds(pairs[0]), np.zeros(wet.shape, np.float32)
+        for count, pair in enumerate(pairs[1:], 2):
+            for centre, speed in zip(mean, speeds(pair), strict=True):
+                speed -= centre
+                centre += speed / count
+                squares += speed**2 * ((count - 1) / count)
+        freedom = 2.0 * (len(pairs) - 1)
+        return cls(wet, squares / freedom, freedom)
 
     @classmethod
     def unknown(cls, wet: np.ndarray) -> Self:

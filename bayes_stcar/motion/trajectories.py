@@ -64,6 +64,13 @@ def pixel_centres(shape: tuple[int, ...]) -> np.ndarray:
     return np.indices(shape, dtype=np.float32)
 
 
+def to_positions(shifts: np.ndarray) -> np.ndarray:
+    """Turn float32 `shifts (2, row, column)` into where they take each pixel, in place."""
+    shifts[0] += np.arange(shifts.shape[1], dtype=np.float32)[:, None]
+    shifts[1] += np.arange(shifts.shape[2], dtype=np.float32)
+    return shifts
+
+
 def translate(points: np.ndarray, motion: np.ndarray, steps: int = 1) -> np.ndarray:
     """Move `points (2, ...)` by whole time steps: the paper's Γ, or its inverse when negative.
 

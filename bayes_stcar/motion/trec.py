@@ -7,7 +7,7 @@ import numpy as np
 
 from bayes_stcar.motion.correlation import best_shifts
 from bayes_stcar.motion.settings import Tracking
-from bayes_stcar.motion.trajectories import pixel_centres, sample
+from bayes_stcar.motion.trajectories import sample, to_positions
 from bayes_stcar.motion.vectors import Vectors
 
 _FLOOR_DBZ = 10.0  # weaker echoes are often clutter, which stands still
@@ -31,13 +31,16 @@ def trec(
 
     reach = [settings.max_speed_kmh * minutes / 60 / side for side in pixel_km]
     guess = _first_guess(earlier, later, size, reach).at_pixels(later.shape)
-    centres = pixel_centres(later.shape)
-    earlier, later = sample(earlier, centres - guess / 2, True), sample(later, centres + guess / 2, True)
+    earlier, later = _moved(earlier, guess, -0.5), _moved(later, guess, 0.5)
 
     shifts, correlation = best_shifts(earlier, later, size, spacing, _REFINING_REACH)
     shifts += np.stack([_array_means(component, size, spacing) for component in guess])
     weights = _confidence(correlation) * _array_means((later > 1).astype(np.float32), size, spacing)
     return Vectors(shifts, weights, (size - 1) / 2, spacing).without_outliers(1.5 * size, size / 19)
+
+
+def _moved(scan: np.ndarray, guess: np.ndarray, share: float) -> np.ndarray:
+    return sample(scan, to_positions(guess * np.float32(share)), True)
 
 
 def _first_guess(earlier: np.ndarray, later: np.ndarray, size: int, reach: list[float]) -> Vectors:

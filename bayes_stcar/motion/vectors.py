@@ -6,8 +6,6 @@ from typing import Self
 import cv2
 import numpy as np
 
-from bayes_stcar.motion.trajectories import pixel_centres, remap
-
 
 @dataclass(frozen=True)
 class Vectors:
@@ -46,8 +44,17 @@ class Vectors:
 
     def at_pixels(self, shape: tuple[int, ...]) -> np.ndarray:
         """Interpolate the displacements to every pixel."""
-        points = (pixel_centres(shape) - np.float32(self.first)) / np.float32(self.spacing)
-        return np.stack([remap(np.asarray(component, np.float32), points) for component in self.shifts])
+        # The interpolation is separable, which spares a large grid the positions of all its pixels.
+        shifts = np.asarray(self.shifts, np.float32)
+        for axis in (2, 1):
+            last = shifts.shape[axis] - 1
+            places = ((np.arange(shape[axis - 1]) - self.first) / self.spacing).clip(0, last)
+            before = places.astype(int)
+            low, shifts = shifts.take(before, axis), shifts.take(np.minimum(before + 1, last), axis)
+            shifts -= low
+            shifts *= (places - before).astype(np.float32).reshape(-1, *[1] * (2 - axis))
+            shifts += low
+        return shifts
 
 
 def _pyramid_mean(stack: np.ndarray, radius: float, trust: float) -> np.ndarray:

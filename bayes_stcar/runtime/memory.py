@@ -1,6 +1,7 @@
 """How much memory this process may use."""
 
 import contextlib
+import ctypes
 import math
 import os
 from pathlib import Path
@@ -17,3 +18,9 @@ def memory_bytes() -> float:
     with contextlib.suppress(ValueError, OSError):
         limits += [int(Path("/sys/fs/cgroup/memory.max").read_text("ascii"))]
     return min(limit for limit in limits if limit > 0)
+
+
+def release_memory() -> None:
+    """Give freed memory back to the system. glibc otherwise keeps what other threads once used."""
+    with contextlib.suppress(OSError, AttributeError, TypeError):  # Other C libraries have no such call.
+        ctypes.CDLL(None).malloc_trim(0)

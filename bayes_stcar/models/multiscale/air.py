@@ -1,32 +1,46 @@
 """Where the air goes during a forecast, and what is expected of air that the radar has not seen."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 
 import cv2
 import numpy as np
 
-from bayes_stcar.motion.trajectories import lands_in, lengths, pixel_centres, remap
+from bayes_stcar.motion.trajectories import lands_in, lengths, pixel_centres, remap, to_positions
 from bayes_stcar.radar.smoothing import blur
 
 _COARSE_KM = 3.0
+_GAP_STEPS = 16  # in a pixel of the distance from coverage
 _INFLOW_PIXELS = (2.0, 6.0, 20.0, 60.0)
 
 
 @dataclass(frozen=True)
 class Step:
-    """The air at one step. Positions are `(2, row, column)`.
+    """The air at one step. Positions are `(2, row, column)`, and are made when they are asked for.
 
     Attributes:
-        source: Where the air over each pixel lay at the issue time.
-        from_outside: Where `source` is outside coverage.
-        reached: Gives where the air that lay over each pixel at the issue time is now.
+        covered: The pixels that the latest scan saw.
+        back, forward: On a coarser grid, the shifts to `source` and to `reached`, in pixels.
     """
 
-    source: np.ndarray
-    from_outside: np.ndarray
-    reached: Callable[[], np.ndarray]
+    covered: np.ndarray
+    back: np.ndarray
+    forward: np.ndarray
+
+    @cached_property
+    def source(self) -> np.ndarray:
+        """Where the air over each pixel lay at the issue time."""
+        return to_positions(_resized(self.back, self.covered.shape, cv2.INTER_LINEAR))
+
+    def reached(self) -> np.ndarray:
+        """Where the air that lay over each pixel then is now."""
+        return to_positions(_resized(self.forward, self.covered.shape, cv2.INTER_LINEAR))
+
+    @cached_property
+    def from_outside(self) -> np.ndarray:
+        """Where `source` is outside coverage."""
+        return ~lands_in(self.covered, self.source)
 
     @cached_property
     def extents(self) -> list[np.ndarray]:
@@ -56,7 +70,10 @@ class Air:
         steady_km: float,
     ) -> None:
         self._covered, self._km = ~np.isnan(dbz), np.float32(np.sqrt(np.prod(pixel_km)))
-        self._gap = cv2.distanceTransform((~self._covered).view(np.uint8), cv2.DIST_L2, 5)
+        gap = cv2.distanceTransform((~self._covered).view(np.uint8), cv2.DIST_L2, 5)
+        self._gap = np.rint(np.minimum(gap, 65535 // _GAP_STEPS, out=gap) * _GAP_STEPS, out=gap).astype(
+            np.uint16
+        )
         steady = motion
         if steady_km:
             weight = (dbz >= threshold) + np.float32(0.01)
@@ -82,25 +99,13 @@ class Air:
             move = -_at(velocity, here - _at(velocity, here - velocity / 2) / 2)
             back = move + _at(back, here + move)
             forward = forward + _at(velocity, here + forward + _at(velocity, here + forward) / 2)
-            yield self._step(back, forward)
+            yield Step(self._covered, back * self._factor, forward * self._factor)
 
     def unseen_km(self, points: np.ndarray) -> np.ndarray:
         """How far outside coverage `points (2, ...)` lay at the issue time."""
-        return (remap(self._gap, points) + _off_grid(points, self._gap.shape)) * self._km
-
-    def _step(self, back: np.ndarray, forward: np.ndarray) -> Step:
-        source = self._positions(back)
-        return Step(source, ~lands_in(self._covered, source), partial(self._positions, forward))
-
-    def _positions(self, shifts: np.ndarray) -> np.ndarray:
-        """Where shifts on the coarse grid take each pixel."""
-        rows, columns = self._covered.shape
-        positions = np.empty((2, rows, columns), np.float32)
-        for shift, along in zip(shifts * self._factor, positions, strict=True):
-            cv2.resize(shift, (columns, rows), along)
-        positions[0] += np.arange(rows, dtype=np.float32)[:, None]
-        positions[1] += np.arange(columns, dtype=np.float32)
-        return positions
+        return (
+            remap(self._gap, points) / np.float32(_GAP_STEPS) + _off_grid(points, self._gap.shape)
+        ) * self._km
 
 
 def carry(field: np.ndarray, source: np.ndarray) -> np.ndarray:
@@ -128,4 +133,7 @@ def _at(vectors: np.ndarray, points: np.ndarray) -> np.ndarray:
 
 
 def _resized(vectors: np.ndarray, shape: list[int] | tuple[int, ...], interpolation: int) -> np.ndarray:
-    return np.stack([cv2.resize(part, shape[::-1], interpolation=interpolation) for part in vectors])
+    resized = np.empty((2, *shape), np.float32)
+    for part, target in zip(vectors, resized, strict=True):
+        cv2.resize(np.asarray(part, np.float32), shape[::-1], target, interpolation=interpolation)
+    return resized

@@ -109,7 +109,8 @@ class Path:
         stretch_drift: float,
         random: np.random.Generator,
     ) -> None:
-        self._lags, self._oldest = lags.copy(), len(lags) - 1
+        self._lags, self._oldest = lags, len(lags) - 1
+        self._owns_lags = False
         self._scales, self._waves, self._values, self._random = scales, Waves.around(scales), values, random
         self._noise = noise
         stretch = np.array([values[name] for name in STRETCH])
@@ -121,6 +122,8 @@ class Path:
 
     def advance(self, forcing: Forcing) -> np.ndarray:
         """Take a step, and return the departure from the centre on the periodic grid."""
+        if not self._owns_lags:  # Copied here, since steps are taken in several threads.
+            self._lags, self._owns_lags = self._lags.copy(), True
         modes = transform(self._noise.draw(forcing.ground_shift, forcing.activity))
         self._table[:, REGRESSORS] = self._innovation_size(forcing.left)
         fields = (modes, forcing.ground, forcing.centre)

@@ -19,6 +19,7 @@ from bayes_stcar.radar.window import Window
 _FEWEST_WET_PIXELS = 12
 _MOST_KEPT_PIXELS = 2**25
 _FORGOTTEN_KM_PER_MINUTE = 0.2
+_TRUST = np.linspace(-1, 1, 256, dtype=np.float32).clip(0)  # in growth, by the share nearby that was seen
 
 
 @dataclass(frozen=True)
@@ -118,13 +119,15 @@ class History:
     def transition(self, end: int, ground_growth: np.ndarray) -> Transition:
         """The scan at one of `ends`."""
         fields = np.zeros((LAGS + 2, *ground_growth.shape), np.float32)
-        fields[: self.order + 1], seen = self._lagged(end, self.order)
+        seen = self._lagged(end, fields[: self.order + 1])
         fields[-1] = ground_growth
         return Transition(end, fields, seen, seen * wetness(fields[: self.order + 1], self._threshold))
 
     def latest(self) -> np.ndarray:
         """The latent field at the issue time, and at the two steps before it on the same air."""
-        return self._lagged(len(self.rainy) - 1, LAGS - 1)[0]
+        fields = np.empty((LAGS, *self.latent[-1].shape), np.float32)
+        self._lagged(len(self.rainy) - 1, fields)
+        return fields
 
     def _ends(self, order: int) -> list[int]:
         return [end for end in range(order, len(self.rainy)) if all(self.rainy[end - order : end + 1])]
@@ -140,15 +143,20 @@ class History:
             self._last_moves[end] = moved
         return moved
 
-    def _lagged(self, end: int, lags: int) -> tuple[np.ndarray, np.ndarray]:
-        """Growth that was not seen is zero, so that it adds no false momentum and no false edge."""
-        fields, seen = [self.latent[end]], ~np.isnan(self._window.dbz[end])
-        for lag in range(1, lags + 1):
+    def _lagged(self, end: int, fields: np.ndarray) -> np.ndarray:
+        """Fill `fields` with a scan and its lags, and give where all were seen.
+
+        Growth that was not seen is zero, so that it adds no false momentum and no false edge.
+        """
+        fields[0], seen = self.latent[end], ~np.isnan(self._window.dbz[end])
+        for lag in range(1, len(fields)):
             if lag > end or not self.rainy[end - lag]:
-                fields.append(fields[-1])
+                fields[lag] = fields[lag - 1]
                 continue
             moved, covered = self._moved(end, lag)
             seen &= covered
-            share = np.clip(2 * cv2.GaussianBlur(seen.astype(np.float32), (0, 0), 2) - 1, 0, 1)
-            fields.append(fields[-1] + share * (moved - fields[-1]))
-        return np.stack(fields), seen
+            share = cv2.GaussianBlur(seen.view(np.uint8) * np.uint8(255), (0, 0), 2)
+            np.subtract(moved, fields[lag - 1], out=fields[lag])
+            fields[lag] *= cv2.LUT(share, _TRUST)
+            fields[lag] += fields[lag - 1]
+        return seen

@@ -35,12 +35,18 @@ def mix(
             )
 
 
-def shortened(modes: np.ndarray) -> np.ndarray:
-    """Modes as bfloat16, the top half of each float32.
+def shortened(values: np.ndarray) -> np.ndarray:
+    """Values as bfloat16, the top half of each float32.
 
-    The paths' lags fill most of the memory on a large grid, and this rounds them by only 0.1%.
+    What the regions and their paths hold fills most of the memory on a large grid. This halves it,
+    and rounds by about 0.1%.
     """
-    return ((np.ascontiguousarray(modes, np.float32).view(np.uint32) + 0x8000) >> 16).astype(np.uint16)
+    return ((np.ascontiguousarray(values, np.float32).view(np.uint32) + 0x8000) >> 16).astype(np.uint16)
+
+
+def lengthened(short: np.ndarray) -> np.ndarray:
+    """The float32 that `shortened` values stand for."""
+    return np.left_shift(short, 16, dtype=np.uint32).view(np.float32)
 
 
 @_compiled

@@ -17,6 +17,7 @@ from bayes_stcar.models.multiscale.link import Link
 from bayes_stcar.models.multiscale.outlook import Lead, Outlook
 from bayes_stcar.models.multiscale.region_outlook import RegionOutlook, Share
 from bayes_stcar.radar.byte_codes import MISSING, pack
+from bayes_stcar.runtime.memory import release_memory
 
 _ENTRIES, _STRIPS = 2**14, 8
 
@@ -64,17 +65,22 @@ class Members:
         with ThreadPoolExecutor(workers) as pool:
             fitted = outlook.start(block, pool)
             pairs = self._pairs(fitted, block, randoms)
+            if not outlook.keeps_ahead:
+                release_memory()
             leads = outlook.leads(fitted, [pair.draw for pair in pairs], pool)
             leads = _one_ahead(pool, leads) if outlook.keeps_ahead else leads
+            sent: Iterator[None] = iter(())
             for step in range(outlook.steps):
-                lead = next(leads)
+                lead = next(leads)  # Meanwhile the pool sends the step before.
+                list(sent)
                 self._from_outside[step] = np.packbits(lead.from_outside)
                 variance = _depart(lead, step, pairs, departures, pool)
                 shifts = [sign * pair.motion_error * (step + 1) for pair in pairs for sign in (1, -1)]
                 self._assemble(lead, np.array(shifts), departures, variance, codes, pool)
                 del lead, variance
                 fields = (codes[pair, :, side] for pair in range(PAIRS) for side in range(2))
-                list(pool.map(sink, members, itertools.repeat(step), fields))
+                sent = pool.map(sink, members, itertools.repeat(step), fields)
+            list(sent)
 
     def _pairs(
         self, fitted: list[RegionOutlook], block: np.random.Generator, randoms: list[np.random.Generator]

@@ -244,7 +244,7 @@ class MultiscaleModel(Model[Multiscale]):
             draws = draws.expand_dims("region")
         arrays = {name: draws[name].transpose("region", "chain", "draw", ...).values for name in PARAMETERS}
         return [
-            {name: np.concatenate(values[index]) for name, values in arrays.items()}
+            {name: values[index].reshape(-1, *values.shape[3:]) for name, values in arrays.items()}
             for index in range(draws.sizes["region"])
         ]
 

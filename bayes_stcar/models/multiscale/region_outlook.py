@@ -12,6 +12,7 @@ from bayes_stcar.models.multiscale.amount import Pixels, Trend
 from bayes_stcar.models.multiscale.constants import Constants
 from bayes_stcar.models.multiscale.dynamics import Centre, Forcing, Path
 from bayes_stcar.models.multiscale.history import scans_behind_ground_growth
+from bayes_stcar.models.multiscale.kernels import lengthened, shortened
 from bayes_stcar.models.multiscale.likelihood import STRETCH
 from bayes_stcar.models.multiscale.link import Link
 from bayes_stcar.models.multiscale.noise import Noise
@@ -96,7 +97,8 @@ class RegionOutlook:
         variance = np.average(state["products"].values[..., 0, 0], 0, counts)
         self._field_size = scales.innovation_table(np.sqrt(variance))
         stretch = (scales.interpolate(typical[name]) for name in STRETCH)
-        self._unseen_modes = self._waves.even_noise(random) * np.sqrt(self._waves.directional(*stretch))
+        unseen = self._waves.even_noise(random) * np.sqrt(self._waves.directional(*stretch))
+        self._unseen_modes = shortened(unseen)
 
         seen = regions.cut(~np.isnan(window.dbz[-1]), self.number, reflect=False)
         self._sample = np.flatnonzero(seen)[:: _stride(int(seen.sum()), seen.shape[1])].copy()
@@ -115,6 +117,7 @@ class RegionOutlook:
             self._activity[: len(seen), : seen.shape[1]] = np.where(seen, expected, 1)
         # Only the variance that members are spaced by is made from this, so every second pixel is enough.
         self._felt = np.stack([blur(self._activity, reach, (1, 1))[::2, ::2] - 1 for reach in _REACH_PIXELS])
+        self._felt, self._activity = shortened(self._felt), shortened(self._activity)
 
     def paths(
         self, draws: list[int], shares: np.ndarray, randoms: list[np.random.Generator]
@@ -199,9 +202,11 @@ class RegionOutlook:
             )
             shares = np.interp(wavelength, scales.level_km, unknown / unknown[-1], left=0)
             gains[1][outside] = gains[0][outside] * np.sqrt(shares)
-            unseen = restore(self._unseen_modes * waves.by_level(sizes))
+            unseen = restore(lengthened(self._unseen_modes) * waves.by_level(sizes))
 
-        activity = np.sqrt(1 + np.float32(self._fading ** (self._step - 1)) * (self._activity - 1))
+        activity = np.sqrt(
+            1 + np.float32(self._fading ** (self._step - 1)) * (lengthened(self._activity) - 1)
+        )
         forcing = Forcing(self._centre.latest, self._ground, self._ground_shift, activity, self._left)
         variance = self._variance()
         relative = variance.take(places) / np.float32(variance.mean())
@@ -222,7 +227,7 @@ class RegionOutlook:
         blend = [np.interp(np.log(reach), np.log(_REACH_PIXELS), unit) for unit in np.eye(len(_REACH_PIXELS))]
         weights = (blend @ (self._centre.active * self._waves.level_share)).astype(np.float32)
         total = np.float32(self._centre.variance @ self._waves.level_share)
-        coarse = np.maximum(total + np.tensordot(weights, self._felt, 1), total / 100)
+        coarse = np.maximum(total + np.tensordot(weights, lengthened(self._felt), 1), total / 100)
         return cv2.resize(coarse, self._waves.shape[::-1])
 
     def _expected_activity(self, recent: np.ndarray, wet: np.ndarray, persistence: float) -> np.ndarray:

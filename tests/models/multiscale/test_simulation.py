@@ -78,7 +78,7 @@ def test_short_lags_keep_modes_to_four_parts_in_a_thousand():
     parts = np.random.default_rng(0).normal(size=(5, 40)).astype("f4") * 10.0 ** np.arange(
         -20, 20, dtype="f4"
     )
-    restored = (kernels.shortened(parts).astype(np.uint32) << 16).view("f4")
+    restored = kernels.lengthened(kernels.shortened(parts))
     np.testing.assert_allclose(restored, parts, rtol=2**-8)
 
 
