@@ -27,7 +27,7 @@ HISTORY = 12
 @dataclass(frozen=True)
 class Run:
     seconds: float
-    peak_gb: float
+    peak_gib: float
     printed: str
 
 
@@ -41,17 +41,12 @@ def measure(words: Sequence[object], env: dict[str, str] | None = None) -> Run:
     if status:
         raise SystemExit(f"failed: {' '.join(command)}")
     peak_bytes = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    return Run(time.perf_counter() - start, peak_bytes / 1e9, printed)
+    return Run(time.perf_counter() - start, peak_bytes / 2**30, printed)
 
 
 def typical(runs: Sequence[Run]) -> Run:
     """The median time and the highest peak."""
-    return Run(statistics.median(run.seconds for run in runs), max(run.peak_gb for run in runs), "")
-
-
-def pixels(nowcast: Path) -> int:
-    with xr.open_dataset(nowcast) as file:
-        return file.sizes["y"] * file.sizes["x"]
+    return Run(statistics.median(run.seconds for run in runs), max(run.peak_gib for run in runs), "")
 
 
 def main() -> None:
@@ -88,41 +83,35 @@ def main() -> None:
 
         def row(job: str, run: Run, peer_seconds: float | None = steps.seconds) -> None:
             ratio = f"{peer_seconds / run.seconds:.1f}" if peer_seconds else ""
-            print(f"| {job} | {run.seconds:.1f} | {ratio} | {run.peak_gb:.2f} |", flush=True)
+            print(f"| {job} | {run.seconds:.1f} | {ratio} | {run.peak_gib:.2f} |", flush=True)
 
-        print("| Job | Seconds | Times as fast as STEPS | Peak GB |\n|---|---|---|---|")
+        print("| Job | Seconds | Times as fast as STEPS | Peak GiB |\n|---|---|---|---|")
         row("STEPS, whole command", steps)
-        row("STEPS, file in to file out", Run(steps_cycle, steps.peak_gb, ""), steps_cycle)
+        row("STEPS, file in to file out", Run(steps_cycle, steps.peak_gib, ""), steps_cycle)
         row("First-ever run, nothing compiled", nowcast(scans))
         whole = typical([nowcast(scans) for _ in range(args.repeats)])
         row("Whole command", whole)
         point = typical([nowcast(scans, "--method", "mle") for _ in range(args.repeats)])
         row("Whole command, `--method mle`", point)
-        reference_pixels, megabytes = pixels(output), output.stat().st_size / 1e6
+        notes = [f"The reference job's file has {output.stat().st_size / 1e6:.0f} MB."]
 
         # A fair cycle has seen the scans before it, and has not seen the new one.
         live = measure(
-            [HERE / "speed_live.py", args.event, "--cycles", 2 + 2 * args.repeats, *shared], caches
+            [HERE / "speed_live.py", args.event, "--cycles", 3 + 3 * args.repeats, *shared], caches
         )
         cycle = float(live.printed.split()[-1])
-        row("A live cycle, file in to file out", Run(cycle, live.peak_gb, ""), steps_cycle)
-        many = nowcast(scans, "--members", 240)
-        row("Whole command, 240 members", many, None)
-        notes = [
-            f"The reference job's file has {megabytes:.0f} MB.",
-            f"240 members take {many.peak_gb / whole.peak_gb:.2f} times the memory of 24.",
-        ]
+        row("A live cycle, file in to file out", Run(cycle, live.peak_gib, ""), steps_cycle)
 
         if args.continent:
             continent = nowcast(args.continent)
             row("Whole command, continent", continent, None)
-            scaled = continent.seconds * reference_pixels / pixels(output)
-            notes += [
-                f"Per pixel the continent takes {scaled / whole.seconds:.2f} times as long as the whole "
-                f"reference command, and {scaled / cycle:.2f} times as long as a live cycle.",
-                f"That is {continent.seconds / 300:.2f} times five minutes, "
-                f"for a file of {output.stat().st_size / 1e6:.0f} MB.",
-            ]
+            with xr.open_dataset(output) as file:
+                notes += [
+                    f"The continent takes {continent.seconds / steps.seconds:.2f} times as long as STEPS's "
+                    f"reference job, for a file of {output.stat().st_size / 1e6:.0f} MB.",
+                    f"Over all regions: {file.divergences} divergences, R-hat <= {file.max_rhat:.3f}, "
+                    f"bulk ESS >= {file.min_ess:.0f}.",
+                ]
     print("", *notes, sep="\n")
 
 

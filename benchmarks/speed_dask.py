@@ -1,8 +1,9 @@
-"""A large ensemble on a Dask cluster beside a local run, with and without a worker killed part way.
+"""A hindcast and a large ensemble on a Dask cluster, each beside the same job in one process.
 
-    python benchmarks/speed_dask.py INPUT... [--members 240] [--processes 2]
+    python benchmarks/speed_dask.py ARCHIVE... [--members 240] [--processes 2]
 
-The scheduler and the worker processes are started here, on the loopback address.
+The hindcast forecasts every issue time of ARCHIVE, and the ensemble its last. A second cluster run of the
+ensemble has a worker killed part way. The cluster is started here, on the loopback address.
 """
 
 import argparse
@@ -38,6 +39,18 @@ def main() -> None:
         ) as cluster,
         Client(cluster) as client,
     ):
+        print("| Hindcast | Seconds | Issue times | Equal to the first |\n|---|---|---|---|")
+        tables, ways = [], {"One process": {"workers": args.processes}}
+        for index, (name, options) in enumerate((ways | {"Dask": {"scheduler": client}}).items()):
+            start = time.perf_counter()
+            tables.append(
+                bayes_stcar.hindcast(
+                    args.inputs, Path(scratch, f"{index}.csv"), model=args.model, seed=1, **options
+                )
+            )
+            seconds, count = time.perf_counter() - start, tables[-1]["issue_time"].nunique()
+            print(f"| {name} | {seconds:.1f} | {count} | {tables[-1].equals(tables[0])} |", flush=True)
+
         victims = list(client.run(os.getpid).values())[:1]
 
         def kill_one(stage: str, done: int, total: int) -> None:
@@ -49,7 +62,7 @@ def main() -> None:
             "Dask": {"scheduler": client},
             "Dask, one worker killed": {"scheduler": client, "progress": kill_one},
         }
-        print("| Run | Seconds | Members that differ from the first run's |\n|---|---|---|")
+        print("\n| Ensemble | Seconds | Members that differ from the first run's |\n|---|---|---|")
         for index, (name, options) in enumerate(runs.items()):
             path, start = Path(scratch, f"{index}.zarr"), time.perf_counter()
             fit.write_forecast(path, members=args.members, **options)

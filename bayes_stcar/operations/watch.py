@@ -24,6 +24,7 @@ from bayes_stcar.radar.timeline import show
 from bayes_stcar.runtime.arguments import check_size
 from bayes_stcar.runtime.held_warnings import recorded_warnings
 from bayes_stcar.runtime.lead_time import LeadTime
+from bayes_stcar.runtime.memory import release_memory
 from bayes_stcar.runtime.threads import choose_workers
 
 if TYPE_CHECKING:
@@ -198,6 +199,7 @@ class _Watcher:
             return replace(cycle, failed=True, warnings=(reason_of(error), *cycle.warnings))
         finally:
             feed.keep(range(window[0], len(feed.times)))
+            release_memory()
         self._arrivals.succeeded(position)
         warnings = tuple(dict.fromkeys([*faults, *cycle.warnings, *fitted.warnings, *on_writing]))
         seconds = time.perf_counter() - start

@@ -6,6 +6,11 @@ import numpy as np
 
 def blur(field: np.ndarray, radius_km: float, pixel_km: tuple[float, float]) -> np.ndarray:
     """The Gaussian average of a field. A wide one is taken on a coarser grid, so all cost the same."""
+    return cv2.resize(coarse_blur(field, radius_km, pixel_km), field.shape[::-1])
+
+
+def coarse_blur(field: np.ndarray, radius_km: float, pixel_km: tuple[float, float]) -> np.ndarray:
+    """The same, left on its coarser grid."""
     field = np.asarray(field, np.float32)
     radii = [radius_km / km for km in pixel_km]
     small = [
@@ -13,5 +18,4 @@ def blur(field: np.ndarray, radius_km: float, pixel_km: tuple[float, float]) -> 
     ]
     down, across = (radius * n / side for radius, n, side in zip(radii, small, field.shape, strict=True))
     coarse = cv2.resize(field, small[::-1], interpolation=cv2.INTER_AREA)
-    smooth = cv2.GaussianBlur(coarse, (0, 0), sigmaX=across, sigmaY=down, borderType=cv2.BORDER_REFLECT)
-    return cv2.resize(smooth, field.shape[::-1])
+    return cv2.GaussianBlur(coarse, (0, 0), sigmaX=across, sigmaY=down, borderType=cv2.BORDER_REFLECT)

@@ -8,7 +8,7 @@ import cv2
 import numpy as np
 
 from bayes_stcar.motion.trajectories import lands_in, lengths, pixel_centres, remap, to_positions
-from bayes_stcar.radar.smoothing import blur
+from bayes_stcar.radar.smoothing import blur, coarse_blur
 
 _COARSE_KM = 3.0
 _GAP_STEPS = 16  # in a pixel of the distance from coverage
@@ -110,15 +110,19 @@ class Air:
 
 def carry(field: np.ndarray, source: np.ndarray) -> np.ndarray:
     """A field at `source`. Off the grid it is an average of the field nearby, the wider the further out."""
-    moved, (rows, columns) = remap(field, source, cv2.INTER_CUBIC), field.shape
-    off = (source[0] < 0) | (source[0] > rows - 1) | (source[1] < 0) | (source[1] > columns - 1)
+    moved, off = remap(field, source, cv2.INTER_CUBIC), np.zeros(field.shape, bool)
+    for along, side in zip(source, field.shape, strict=True):
+        off |= along < 0
+        off |= along > side - 1
     points, values = np.stack([along[off] for along in source]), moved[off]
     distance = _off_grid(points, field.shape)
     for radius in _INFLOW_PIXELS:
         if not (distance > radius / 3).any():
             break
         share = np.clip(distance * np.float32(1 / radius) - np.float32(1 / 3), 0, 1)
-        values += share * (remap(blur(field, radius, (1, 1)), points) - values)
+        nearby = coarse_blur(field, radius, (1, 1))
+        ratio = np.divide(nearby.shape, field.shape, dtype=np.float32)[:, None]
+        values += share * (remap(nearby, (points + 0.5) * ratio - 0.5) - values)
     moved[off] = values
     return moved
 

@@ -65,12 +65,12 @@ class Members:
         with ThreadPoolExecutor(workers) as pool:
             fitted = outlook.start(block, pool)
             pairs = self._pairs(fitted, block, randoms)
-            if not outlook.keeps_ahead:
-                release_memory()
             leads = outlook.leads(fitted, [pair.draw for pair in pairs], pool)
             leads = _one_ahead(pool, leads) if outlook.keeps_ahead else leads
             sent: Iterator[None] = iter(())
             for step in range(outlook.steps):
+                if not outlook.keeps_ahead:
+                    release_memory()
                 lead = next(leads)  # Meanwhile the pool sends the step before.
                 list(sent)
                 self._from_outside[step] = np.packbits(lead.from_outside)
