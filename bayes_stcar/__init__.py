@@ -13,7 +13,7 @@ import lazy_loader
 
 from bayes_stcar.caches import folders as _folders
 
-__version__ = "0.2.0.dev0"
+__version__ = "0.2.0"
 
 _folders.redirect_pytensor()
 

@@ -75,9 +75,7 @@ def main() -> None:
             f"Memory from cycle {WARM_CYCLES + 1} on: {min(settled):.0f} to {max(settled):.0f} MB, "
             f"with a trend of {slope:+.2f} MB a cycle"
         )
-        print(
-            f"Peak by cycle {WARM_CYCLES}: {peak_mb[WARM_CYCLES - 1]:.0f} MB; by the last: {peak_mb[-1]:.0f} MB"
-        )
+        print(f"Peak MB by cycle {WARM_CYCLES}: {peak_mb[WARM_CYCLES - 1]:.0f}; in all: {peak_mb[-1]:.0f}")
     print(f"Cycles whose sampler failed its diagnostics: {warned}")
     print(f"Seconds of the first cycle: {seconds[0]:.2f}; of the slowest after it: {max(seconds[1:]):.2f}")
     # Scans played a second time could be found in a cache, so only the first pass is timed.

@@ -57,9 +57,7 @@ def main() -> None:
             "Ten times the members": [small, "--members", 24 * FACTOR],
             "Ten times the steps": [small, "--steps", 12 * FACTOR],
         }
-        print(
-            "| Job | Seconds | Times the reference's | Peak GiB | Times the reference's |\n|---|---|---|---|---|"
-        )
+        print("| Job | Seconds | Ratio | Peak GiB | Ratio |\n|---|---|---|---|---|")
         for job, words in jobs.items():
             run = measure([*command, *words]) if words else reference
             print(

@@ -1,11 +1,17 @@
-"""Redraw the README's picture, docs/nowcast.png: python notebooks/readme_picture.py"""
+"""Redraw the README's pictures in docs/: python notebooks/readme_picture.py"""
 
 import io
 
+import shapely
 from execute import FOLDER, palette_png
 
 import bayes_stcar
-from bayes_stcar import datasets, plot
+from bayes_stcar import datasets, plot, products
+
+CATCHMENTS = [
+    products.Place("North", shapely.Polygon([(23.3, 61.9), (23.8, 61.9), (23.9, 62.2), (23.4, 62.2)])),
+    products.Place("South", shapely.Polygon([(23.4, 60.3), (24.0, 60.3), (24.1, 60.7), (23.6, 60.6)])),
+]
 
 
 def main() -> None:
@@ -13,9 +19,16 @@ def main() -> None:
     nowcast = bayes_stcar.fit(scans[:12], seed=1).forecast(steps=12, members=24)
     # The margin that is cut off holds the air that drifts into view within the hour.
     view = nowcast.sel(x=slice(-215e3, 135e3), y=slice(-2660e3, -3010e3))
-    picture = io.BytesIO()
-    plot.overview(view, scans, threshold=25, lead_minutes=[15, 60]).savefig(picture, format="png", dpi=110)
-    (FOLDER.parent / "docs" / "nowcast.png").write_bytes(palette_png(picture.getvalue()))
+    totals = products.place_series(products.accumulation(nowcast), CATCHMENTS)
+    print(products.exceedance_probability(totals, 2).isel(time=-1).to_series())
+    figures = {
+        "nowcast.png": plot.overview(view, scans, threshold=25, lead_minutes=[15, 60], places=CATCHMENTS),
+        "catchments.png": plot.fan_chart(totals),
+    }
+    for name, figure in figures.items():
+        picture = io.BytesIO()
+        figure.savefig(picture, format="png", dpi=110)
+        (FOLDER.parent / "docs" / name).write_bytes(palette_png(picture.getvalue()))
 
 
 if __name__ == "__main__":

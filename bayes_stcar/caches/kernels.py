@@ -24,9 +24,10 @@ _log = logging.getLogger(__name__)
 
 def cached_kernel(**options: Any) -> Callable[[Callable[..., Any]], Any]:
     """Like `numba.njit(cache=True, **options)`, but it compiles again whenever the cache fails."""
+    options["no_cfunc_wrapper"] = True  # It is never used, and takes time to compile.
 
     def decorate(function: Callable[..., Any]) -> Any:
-        kernel: Any = numba.njit(**options | {"no_cfunc_wrapper": True})(function)
+        kernel: Any = numba.njit(**options)(function)
         if cache := _cache_of(function):
             kernel._cache = cache
         return kernel

@@ -3,9 +3,7 @@
 import argparse
 from typing import Any
 
-import xarray as xr
-
-from bayes_stcar.radar import ZR, Catalogue, catalogue, open_radar
+from bayes_stcar.radar import ZR, Catalogue, catalogue
 from bayes_stcar.radar.hints import HEADER_OPTIONS
 from bayes_stcar.radar.read_request import ReadRequest
 from bayes_stcar.radar.region import BBOX_UNITS
@@ -101,10 +99,5 @@ def list_inputs(args: argparse.Namespace) -> Catalogue:
 
 
 def plan_inputs(args: argparse.Namespace, *, last: int | None = None) -> ReadRequest:
-    """What `open_inputs` would read, checked against the headers."""
+    """What would be read of `args.inputs`, checked against the headers."""
     return ReadRequest.plan(list_inputs(args), at=args.at, last=last, **pixel_options(args))
-
-
-def open_inputs(args: argparse.Namespace, *, last: int | None = None) -> xr.DataArray:
-    """The scans of `args.inputs`, or only the latest `last` of them."""
-    return open_radar(list_inputs(args), at=getattr(args, "at", None), last=last, **pixel_options(args))

@@ -35,7 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--output",
         type=Path,
         metavar="OUT",
-        help="NetCDF or *.zarr for maps; CSV for a series (stdout)",
+        help="NetCDF, *.zarr or *.tif for maps; CSV for a series (stdout)",
     )
     add_product_options(parser)
     series = parser.add_argument_group("a series instead of maps")

@@ -25,7 +25,7 @@ _BYTES_PER_DRAW = 15_000
 
 @dataclass(frozen=True, kw_only=True)
 class Sampler:
-    """How long NUTS runs.
+    """How long NUTS runs. With the defaults, a fit that fails its diagnostics samples on by itself.
 
     Attributes:
         draws: Draws kept from each chain.

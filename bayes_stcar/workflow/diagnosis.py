@@ -31,7 +31,7 @@ _MATTERS = {
 }
 _SAMPLER_ADVICE = {
     "divergences": "Raise Sampler(target_accept=) to 0.95; if they stay, narrow any priors you widened.",
-    "R-hat": "Run longer, as with Sampler(draws=2000, tune=1000), and look at arviz.plot_trace(fit.tree).",
+    "R-hat": "Run longer, as with Sampler(draws=2000, tune=1000), and look at arviz.plot_trace_dist.",
     "BFMI": "Warm up for longer, and look at arviz.plot_energy(fit.tree).",
 }
 _TAILS = (

@@ -114,7 +114,7 @@ def assemble(
                     ahead = np.int16(0)
                     for other in range(_MEMBERS):
                         lead = np.int16(order[member, x] - order[other, x])
-                        ahead = np.int16(ahead + min(max(lead, -_WHOLE_LEAD), _WHOLE_LEAD))  # type: ignore[type-var]
+                        ahead = np.int16(ahead + min(max(lead, -_WHOLE_LEAD), _WHOLE_LEAD))
                     rank[x] = ahead
                 for x in range(count):
                     own, u = work[member, x], np.float32(rank[x]) / (outermost * np.float32(_WHOLE_LEAD))

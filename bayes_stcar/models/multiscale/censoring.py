@@ -52,7 +52,7 @@ class Censoring:
         radii = [
             (radius, size)
             for radius, size in zip(_RADII, self.scatter, strict=True)
-            if radius <= max(latent.shape) / 4
+            if radius <= max(*latent.shape, 4) / 4
         ]
         # Each grid is half the one before, and has 1.4 pixels to its radius.
         grids = [data, data]
@@ -81,8 +81,7 @@ def _refine(coarser: np.ndarray, data: list[np.ndarray], scatter: np.float32, ra
         # The step is (slope − trust × (smooth − coarser)) / (curvature + trust), here without copies.
         smooth *= curvature
         smooth += cv2.scaleAdd(coarser, _TRUST_IN_COARSER, slope, slope)
-        curvature += _TRUST_IN_COARSER
-        smooth /= curvature
+        smooth /= np.add(curvature, _TRUST_IN_COARSER, out=curvature)
     return smooth
 
 

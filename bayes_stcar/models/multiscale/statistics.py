@@ -75,7 +75,8 @@ class _Weights:
     """The weight of each pixel, on the ever coarser grids of the bands."""
 
     def __init__(self, seen: np.ndarray, wet: np.ndarray) -> None:
-        self._shape, self._masks = seen.shape, [mask.astype(np.float32) for mask in (seen, wet)]
+        self._shape = seen.shape
+        self._masks: list[np.ndarray] = [mask.astype(np.float32) for mask in (seen, wet)]
 
     def at(self, shape: tuple[int, ...], radii: np.ndarray) -> np.ndarray:
         if shape != self._masks[0].shape:
