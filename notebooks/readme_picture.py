@@ -9,8 +9,8 @@ import bayes_stcar
 from bayes_stcar import datasets, plot, products
 
 CATCHMENTS = [
-    products.Place("North", shapely.Polygon([(23.3, 61.9), (23.8, 61.9), (23.9, 62.2), (23.4, 62.2)])),
-    products.Place("South", shapely.Polygon([(23.4, 60.3), (24.0, 60.3), (24.1, 60.7), (23.6, 60.6)])),
+    products.Place("West", shapely.Polygon([(23.3, 61.9), (23.8, 61.9), (23.9, 62.2), (23.4, 62.2)])),
+    products.Place("East", shapely.Polygon([(24.7, 62.5), (25.3, 62.4), (25.5, 62.8), (24.9, 62.9)])),
 ]
 
 
@@ -20,7 +20,7 @@ def main() -> None:
     # The margin that is cut off holds the air that drifts into view within the hour.
     view = nowcast.sel(x=slice(-215e3, 135e3), y=slice(-2660e3, -3010e3))
     totals = products.place_series(products.accumulation(nowcast), CATCHMENTS)
-    print(products.exceedance_probability(totals, 2).isel(time=-1).to_series())
+    print(products.exceedance_probability(totals, [1, 2, 3]).isel(time=-1).to_pandas())
     figures = {
         "nowcast.png": plot.overview(view, scans, threshold=25, lead_minutes=[15, 60], places=CATCHMENTS),
         "catchments.png": plot.fan_chart(totals),
