@@ -48,7 +48,7 @@ def score_case(name: str, case: Case) -> pd.DataFrame:
         fit = bayes_stcar.fit(case.history, seed=1, **FORECASTS[name])
         nowcast = fit.forecast(LEADS[-1], MEMBERS)
         if fit.convergence:
-            diagnosis = bayes_stcar.verify.diagnose(fit)
+            diagnosis = bayes_stcar.workflow.diagnose(fit)
             notes |= {"converged": float(diagnosis.converged), "fits_well": float(diagnosis.fits_well)}
     return case.score(nowcast).assign(**notes).reset_index()
 

@@ -79,7 +79,7 @@ def main() -> None:
         run = typical(runs)
         seconds.append(run.seconds)
         cells = f"{run.seconds:.1f} | {run.seconds / seconds[0]:.2f} | {statistics.median(cpu):.1f}"
-        print(f"| {job} | {cells} | {run.peak_gb:.2f} |", flush=True)
+        print(f"| {job} | {cells} | {run.peak_gib:.2f} |", flush=True)
 
     with tempfile.TemporaryDirectory() as scratch:
         scans, nowcast, places, table = (Path(scratch, name) for name in ("s.nc", "n.nc", "p.json", "t.csv"))
@@ -90,7 +90,7 @@ def main() -> None:
         measure(["-m", "bayes_stcar", *job])  # A first run may have to compile.
         with xr.open_dataset(nowcast) as file:
             grid = grid_of(file)
-        print("| Job | Seconds | Over the nowcast's | CPU seconds | Peak GB |\n|---|---|---|---|---|")
+        print("| Job | Seconds | Over the nowcast's | CPU seconds | Peak GiB |\n|---|---|---|---|---|")
         row("The nowcast", *job)
         for count in args.counts:
             write_geojson(catchments(grid, count), places)
