@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from bayes_stcar.errors import InputError, import_extra
+from bayes_stcar.runtime.memory import reusing_memory
 
 _CONNECT_SECONDS = 10
 _SPARE_TASKS = 2
@@ -47,7 +48,7 @@ def completed[Task, Result](
                 with warnings.catch_warnings():
                     # Dask advises scattering large tasks, but scattered data dies with its worker.
                     warnings.filterwarnings("ignore", "Sending large graph")
-                    pending.add(client.submit(function, task, pure=False))
+                    pending.add(client.submit(_on_worker, function, task, pure=False))
             if not pending:
                 return
             with client.as_current():
@@ -61,3 +62,8 @@ def completed[Task, Result](
     finally:
         if pending and client.status == "running":
             client.cancel(pending)
+
+
+def _on_worker[Task, Result](function: Callable[[Task], Result], task: Task) -> Result:
+    with reusing_memory():
+        return function(task)

@@ -1,6 +1,9 @@
 import os
+import platform
 import signal
 import socket
+import subprocess
+import sys
 
 import pandas as pd
 import pytest
@@ -71,3 +74,29 @@ def test_a_scheduler_that_does_not_answer_is_named(quick_fit, tmp_path, monkeypa
 def test_members_from_a_cluster_need_zarr(client, quick_fit, tmp_path):
     with pytest.raises(InputError, match=r"must end in \.zarr"):
         quick_fit.write_forecast(tmp_path / "out.nc", scheduler=client)
+
+
+NEW_PAGES = """
+import resource
+from bayes_stcar.runtime.memory import reusing_memory
+
+def new_pages():
+    before = resource.getrusage(resource.RUSAGE_SELF).ru_minflt
+    for _ in range(50):
+        bytearray(2**22)
+    return resource.getrusage(resource.RUSAGE_SELF).ru_minflt - before
+
+counts = [new_pages()]
+with reusing_memory():
+    counts.append(new_pages())
+print(*counts, new_pages())
+"""
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="only glibc reads this setting")
+def test_a_worker_reuses_memory_during_a_task_and_has_its_own_setting_back_after():
+    env = os.environ | {"MALLOC_TRIM_THRESHOLD_": "65536"}
+    before, during, after = map(
+        int, subprocess.check_output([sys.executable, "-c", NEW_PAGES], env=env).split()
+    )
+    assert 10 * during < min(before, after)
