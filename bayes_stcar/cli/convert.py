@@ -1,12 +1,13 @@
 """Write radar input as one CF NetCDF or GeoTIFF file of reflectivity(time, y, x) in dBZ."""
 
 import argparse
+import itertools
+import sys
 
 import xarray as xr
-from rich.console import Console
-from rich.progress import Progress
 
 from bayes_stcar.cli.inputs import add_input_options, plan_inputs
+from bayes_stcar.cli.progress import shown_progress
 from bayes_stcar.radar.writer import write_scans
 from bayes_stcar.storage.atomic import atomic_output, check_output
 from bayes_stcar.storage.endings import GEOTIFF, NETCDF, check_ending, is_geotiff
@@ -29,13 +30,8 @@ def run(args: argparse.Namespace) -> None:
     write = write_scans_geotiff if is_geotiff(args.output) else write_scans
     if is_geotiff(args.output):
         check_geotiff(args.output, xr.Dataset(coords=request.coordinates()), len(request.times))
-    console = Console(stderr=True)
-    with (
-        atomic_output(args.output) as temporary,
-        Progress(console=console, transient=True, disable=not console.is_terminal) as progress,
-    ):
-        task = progress.add_task("Converting", total=len(request.times))
-        write(request, temporary, lambda: progress.advance(task))
+    count, done = len(request.times), itertools.count(1)
+    with atomic_output(args.output) as temporary, shown_progress(quiet=not sys.stderr.isatty()) as progress:
+        write(request, temporary, lambda: progress("Converting", next(done), count))
     rows, columns = request.grid.shape
-    count = len(request.times)
     print(f"Wrote {args.output}: {count} scan{'s' * (count > 1)} of {rows} x {columns} pixels")

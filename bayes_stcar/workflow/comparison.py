@@ -69,7 +69,7 @@ class Comparison:
                 digits = int(np.clip(np.log10(abs(values["bayes"]) / values["sd"]) + 2.5, 3, 9))
                 for name in ("mle", "joint", "bayes", "lower", "upper"):
                     shown.loc[row, name] = _rounded(values[name], digits)
-        shown["se"] = self.parameters["se"].map(_rounded, digits=2)
+        shown["se"] = self.parameters["se"].map(lambda value: _rounded(value, 2))
         shown[["shortcut", "priors"]] = self.parameters[["shortcut", "priors"]].map("{:+.1f}".format)
         return shown.replace(["nan", "+nan"], "-"), self.skill.map("{:.4g}".format)
 

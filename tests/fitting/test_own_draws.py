@@ -2,6 +2,7 @@
 
 import arviz
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytest
 import xarray as xr
@@ -112,7 +113,8 @@ def test_a_rho_near_one_is_readable_in_summaries(storm):
     fit = bayes_stcar.fit(storm, model=Paper(overlap="ignored", kernels=1), seed=1)
     low, high = fit.tree["posterior"]["rho"][..., 0].quantile([0.055, 0.945]).values
     assert low > 0.98
-    printed = str(arviz.summary(fit.tree, var_names=["one_minus_rho"])).splitlines()[1].split()
+    with pd.option_context("display.max_columns", None, "display.width", 200):
+        printed = str(arviz.summary(fit.tree, var_names=["one_minus_rho"])).splitlines()[1].split()
     np.testing.assert_allclose([float(text) for text in printed[3:5]], [1 - high, 1 - low], rtol=0.06)
     printed = next(line for line in repr(fit).splitlines() if line.startswith("rho[")).split()
     np.testing.assert_allclose([float(text) for text in printed[3:5]], [low, high], atol=(high - low) / 10)
