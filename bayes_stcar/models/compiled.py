@@ -69,7 +69,8 @@ _compiling = threading.Lock()
 def compile_model(build: Callable[[], "pm.Model"], key: Hashable | None) -> Compiled:
     """Compile the model that `build` makes, unless one with this `key` has been compiled before.
 
-    A key of None is never reused. Only a key made of JSON values outlives the process.
+    A key of None is never reused. Only a key made of JSON values outlives the process. A model from
+    disk has its scalar data but not its arrays, which the caller must supply.
     """
     with _compiling:
         if key in _in_memory:
@@ -165,6 +166,8 @@ def _save(compiled: Compiled, path: Path) -> None:
         "n_expanded": model.n_expanded,
         "reparameterized_names": model.reparameterized_names,
         "data": [(data.name, data.ndim, data.dtype, key) for data, key in model.shared_var_keys.items()],
+        # These include the lengths of the dimensions, which no caller supplies.
+        "scalars": {key: value.item() for key, value in model.shared_data.items() if value.ndim == 0},
         "symbols": [function.native_name for function in functions],
     }
     path.parent.mkdir(parents=True, exist_ok=True)
@@ -186,7 +189,10 @@ def _load(path: Path) -> Compiled | None:
 
     functions = dict(zip(_FUNCTIONS, map(_link, code, stored["symbols"]), strict=True))
     keys = {_Data(name, ndim): key for name, ndim, _, key in stored["data"]}
-    data = {key: np.zeros((0,) * ndim, dtype) for _, ndim, dtype, key in stored["data"]}
+    data = {
+        key: np.zeros((0,) * ndim, dtype) if ndim else np.array(stored["scalars"][key], dtype)
+        for _, ndim, dtype, key in stored["data"]
+    }
     shapes = {name: tuple(shape) for name, shape in stored["shapes"].items()}
     nutpie = import_nutpie().compile_pymc
     model = nutpie.CompiledPyMCModel(

@@ -95,7 +95,9 @@ def sample_nuts(
             parts.append(np.ravel(centre + spread * random.uniform(-1, 1, shape)))
         return np.concatenate(parts)
 
-    used = {variable.name for variable in compiled.shared_var_keys}
+    used = {variable.name: variable.ndim for variable in compiled.shared_var_keys}
+    if missing := [name for name, ndim in used.items() if ndim and name not in data]:
+        raise ValueError(f"no data for {', '.join(missing)}")
     compiled = compiled.with_data(**{name: value for name, value in data.items() if name in used})
     compiled = dataclasses.replace(compiled, initial_point_func=starting_point)
     return run_nutpie(compiled, **dataclasses.asdict(sampler), seed=seed)

@@ -1,6 +1,7 @@
 """Covariates and guidance as regressors: their weights, and what they do to a forecast."""
 
 import runpy
+from collections import OrderedDict
 from pathlib import Path
 
 import numpy as np
@@ -13,10 +14,11 @@ from scipy.ndimage import gaussian_filter
 import bayes_stcar
 from bayes_stcar import InputError, Multiscale, NowcastWarning, Sampler
 from bayes_stcar.datasets import simulated_storm
+from bayes_stcar.models import compiled
 from bayes_stcar.models.multiscale.likelihood import DYNAMICS, coefficients
 from bayes_stcar.models.multiscale.model import MultiscaleModel
 from bayes_stcar.models.multiscale.weighting import weights
-from bayes_stcar.models.multiscale.weighting.evidence import Regression
+from bayes_stcar.models.multiscale.weighting.evidence import Evidence, Regression
 from bayes_stcar.models.multiscale.weighting.memory import variance_shares
 from bayes_stcar.verify.pointwise import crps
 
@@ -250,3 +252,18 @@ def test_the_sampler_converges_when_the_guidance_is_worthless():
     posterior, sample_stats = weights.sample(evidence, {}, Sampler(), 1)
     assert posterior["guidance_weight_32km"].median() < 0.1
     assert not sample_stats["diverging"].any()
+
+
+@pytest.mark.parametrize("covariates", [(), ("aloft",)])
+def test_the_weights_are_learned_with_a_model_from_the_compile_cache(tmp_path, monkeypatch, covariates):
+    monkeypatch.setenv("BAYES_STCAR_CACHE", str(tmp_path))
+    size, scales = 2 * len(covariates) + 1, np.array([8.0, 32.0, 128.0])
+    root = np.tile(50 * np.eye(size), (len(scales), 1, 1))
+    evidence = Evidence(
+        scale_km=scales, covariates=covariates, guided=True, root=root, response=root @ np.full(size, 0.7)
+    )
+    for _ in ("compiled", "loaded"):
+        monkeypatch.setattr(compiled, "_in_memory", OrderedDict())
+        posterior, _ = weights.sample(evidence, {}, Sampler(chains=1), 1)
+        np.testing.assert_allclose(weights.stacked(posterior).mean(["chain", "draw"]), 0.7, atol=0.02)
+        assert len(list(tmp_path.rglob("*.zip"))) == 1
