@@ -15,7 +15,9 @@ from bayes_stcar.errors import MissingExtraError
 from bayes_stcar.products import Place, read_places
 
 # pyproj sets off this warning of NumPy 2.0 whenever it transforms a single point.
-pytestmark = pytest.mark.filterwarnings("error", "ignore:Conversion of an array with ndim > 0 to a scalar")
+pytestmark = pytest.mark.filterwarnings(
+    "error", "ignore:Conversion of an array:DeprecationWarning:pyproj.transformer"
+)
 
 SQUARE, POINT = shapely.box(24, 61, 24.5, 61.5), shapely.Point(23.76, 61.5)
 TABLE = "name,lon,lat\n007,23.76,61.5\nNA,-3.5,-40\nJyväskylä,25,62\n"

@@ -14,7 +14,9 @@ from bayes_stcar.radar.grid import Grid
 from bayes_stcar.radar.projection import from_text
 
 # pyproj sets off this warning of NumPy 2.0 whenever it transforms a single point.
-pytestmark = pytest.mark.filterwarnings("error", "ignore:Conversion of an array with ndim > 0 to a scalar")
+pytestmark = pytest.mark.filterwarnings(
+    "error", "ignore:Conversion of an array:DeprecationWarning:pyproj.transformer"
+)
 
 ROTATED = "+proj=ob_tran +o_proj=longlat +o_lon_p=0 +o_lat_p=40 +lon_0=10 +R=6371229"
 # The projection, the axes' units, the middle, and a pixel's size in those units.
