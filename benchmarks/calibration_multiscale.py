@@ -14,20 +14,20 @@ import pymc as pm
 import xarray as xr
 
 from bayes_stcar.models.multiscale import Multiscale, MultiscaleModel
-from bayes_stcar.models.multiscale.censoring import Censoring
-from bayes_stcar.models.multiscale.censoring_bias import corrected
-from bayes_stcar.models.multiscale.likelihood import (
+from bayes_stcar.models.multiscale.data.censoring import Censoring
+from bayes_stcar.models.multiscale.data.censoring_bias import corrected
+from bayes_stcar.models.multiscale.data.link import Link
+from bayes_stcar.models.multiscale.data.state import band_state
+from bayes_stcar.models.multiscale.data.statistics import LAGS, REGRESSORS, TRANSITIONS, Bands, wetness
+from bayes_stcar.models.multiscale.data.tendencies import Tendencies
+from bayes_stcar.models.multiscale.inference.likelihood import (
     PARAMETERS,
     STRETCH,
     coefficients,
     degrees_of_freedom,
     stretch_precision,
 )
-from bayes_stcar.models.multiscale.link import Link
 from bayes_stcar.models.multiscale.scales import Scales, to_pixels
-from bayes_stcar.models.multiscale.state import band_state
-from bayes_stcar.models.multiscale.statistics import LAGS, REGRESSORS, TRANSITIONS, Bands, wetness
-from bayes_stcar.models.multiscale.tendencies import Tendencies
 from bayes_stcar.models.nuts import Sampler
 from bayes_stcar.radar.window import Window
 

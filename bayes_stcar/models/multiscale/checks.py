@@ -3,10 +3,10 @@
 import numpy as np
 import xarray as xr
 
-from bayes_stcar.models.multiscale import likelihood
-from bayes_stcar.models.multiscale.likelihood import PARAMETERS
-from bayes_stcar.models.multiscale.statistics import Regressions
-from bayes_stcar.models.multiscale.tendencies import Tendencies
+from bayes_stcar.models.multiscale.data.statistics import Regressions
+from bayes_stcar.models.multiscale.data.tendencies import Tendencies
+from bayes_stcar.models.multiscale.inference import likelihood
+from bayes_stcar.models.multiscale.inference.likelihood import PARAMETERS
 
 
 def observed(statistics: xr.Dataset) -> xr.Dataset:

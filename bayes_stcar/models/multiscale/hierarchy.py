@@ -7,8 +7,8 @@ import numpy as np
 from scipy.special import expit
 
 from bayes_stcar.models.base import Priors
-from bayes_stcar.models.multiscale import likelihood
 from bayes_stcar.models.multiscale.constants import Constants
+from bayes_stcar.models.multiscale.inference import likelihood
 from bayes_stcar.models.priors import register_priors
 
 REFERENCE_KM = 32.0

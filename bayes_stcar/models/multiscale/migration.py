@@ -4,10 +4,10 @@ import numpy as np
 import xarray as xr
 
 from bayes_stcar.models.multiscale.constants import DefaultPriors
-from bayes_stcar.models.multiscale.likelihood import STRETCH
-from bayes_stcar.models.multiscale.link import Link
-from bayes_stcar.models.multiscale.statistics import REGRESSORS
-from bayes_stcar.models.multiscale.tendencies import Tendencies
+from bayes_stcar.models.multiscale.data.link import Link
+from bayes_stcar.models.multiscale.data.statistics import REGRESSORS
+from bayes_stcar.models.multiscale.data.tendencies import Tendencies
+from bayes_stcar.models.multiscale.inference.likelihood import STRETCH
 from bayes_stcar.radar.window import Window
 
 _PRIORS = DefaultPriors(

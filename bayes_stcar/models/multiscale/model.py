@@ -13,17 +13,18 @@ import xarray as xr
 from bayes_stcar.errors import NowcastWarning
 from bayes_stcar.models.base import Model, NothingToFitError, Priors, Simulator
 from bayes_stcar.models.draws import Draws, as_one_sampler, until_converged
-from bayes_stcar.models.multiscale import checks, collapsed, hierarchy, migration
+from bayes_stcar.models.multiscale import checks, hierarchy, migration
 from bayes_stcar.models.multiscale.constants import Constants, DefaultPriors
-from bayes_stcar.models.multiscale.estimators import least_squares, maximum_likelihood
-from bayes_stcar.models.multiscale.history import History, Latents
-from bayes_stcar.models.multiscale.likelihood import PARAMETERS
-from bayes_stcar.models.multiscale.link import Link, censoring_threshold
+from bayes_stcar.models.multiscale.data.history import History, Latents
+from bayes_stcar.models.multiscale.data.link import Link, censoring_threshold
+from bayes_stcar.models.multiscale.data.state import STATISTICS, make_state, unmeasured_state
+from bayes_stcar.models.multiscale.data.statistics import Regressions
+from bayes_stcar.models.multiscale.inference import collapsed
+from bayes_stcar.models.multiscale.inference.estimators import least_squares, maximum_likelihood
+from bayes_stcar.models.multiscale.inference.likelihood import PARAMETERS
 from bayes_stcar.models.multiscale.regions import Regions
 from bayes_stcar.models.multiscale.scales import Scales
 from bayes_stcar.models.multiscale.settings import Multiscale
-from bayes_stcar.models.multiscale.state import STATISTICS, make_state, unmeasured_state
-from bayes_stcar.models.multiscale.statistics import Regressions
 from bayes_stcar.models.multiscale.weighting import guidance_rain, weights
 from bayes_stcar.models.multiscale.weighting.evidence import Evidence
 from bayes_stcar.models.multiscale.weighting.state import predictor_state
@@ -152,7 +153,7 @@ class MultiscaleModel(Model[Multiscale]):
         return model
 
     def sample(self, estimate: xr.Dataset, priors: Priors, sampler: Sampler, seed: int) -> Draws:
-        from bayes_stcar.models.multiscale import density
+        from bayes_stcar.models.multiscale.inference import density
 
         def converged(run: Callable[..., tuple[xr.Dataset, xr.Dataset]], number: int) -> Draws:
             own_seed = int(np.random.SeedSequence([seed, number]).generate_state(1)[0])
@@ -176,9 +177,9 @@ class MultiscaleModel(Model[Multiscale]):
         return as_one_sampler(posterior, parts)
 
     def simulator(self, posterior: xr.Dataset, steps: int, seed: int) -> Simulator:
-        from bayes_stcar.models.multiscale.air import Air
-        from bayes_stcar.models.multiscale.members import Members
-        from bayes_stcar.models.multiscale.outlook import Outlook
+        from bayes_stcar.models.multiscale.forecast.air import Air
+        from bayes_stcar.models.multiscale.forecast.members import Members
+        from bayes_stcar.models.multiscale.forecast.outlook import Outlook
         from bayes_stcar.models.multiscale.weighting.contribution import Contribution
 
         # A user's own motion is used as it is given.

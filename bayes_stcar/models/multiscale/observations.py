@@ -15,12 +15,12 @@ import pytensor.tensor as pt
 import xarray as xr
 
 from bayes_stcar.models.base import Priors
-from bayes_stcar.models.multiscale import likelihood
 from bayes_stcar.models.multiscale.constants import Constants
+from bayes_stcar.models.multiscale.data.statistics import REGRESSORS, Regressions
+from bayes_stcar.models.multiscale.data.tendencies import Tendencies
 from bayes_stcar.models.multiscale.hierarchy import REFERENCE_KM, add_parameters
-from bayes_stcar.models.multiscale.likelihood import DRIFTS, DYNAMICS, STRETCH
-from bayes_stcar.models.multiscale.statistics import REGRESSORS, Regressions
-from bayes_stcar.models.multiscale.tendencies import Tendencies
+from bayes_stcar.models.multiscale.inference import likelihood
+from bayes_stcar.models.multiscale.inference.likelihood import DRIFTS, DYNAMICS, STRETCH
 
 type Values = Mapping[str, Any]
 

@@ -7,14 +7,14 @@ import numpy as np
 import xarray as xr
 
 from bayes_stcar.errors import InputError
-from bayes_stcar.models.multiscale.dynamics import Values, tables
-from bayes_stcar.models.multiscale.history import History, Transition
-from bayes_stcar.models.multiscale.likelihood import STRETCH
+from bayes_stcar.models.multiscale.data.history import History, Transition
+from bayes_stcar.models.multiscale.data.statistics import LAGS
+from bayes_stcar.models.multiscale.data.tendencies import activity_km
+from bayes_stcar.models.multiscale.forecast.dynamics import Values, tables
+from bayes_stcar.models.multiscale.forecast.waves import Waves, restore
+from bayes_stcar.models.multiscale.inference.likelihood import STRETCH
 from bayes_stcar.models.multiscale.regions import Regions
 from bayes_stcar.models.multiscale.scales import Scales
-from bayes_stcar.models.multiscale.statistics import LAGS
-from bayes_stcar.models.multiscale.tendencies import activity_km
-from bayes_stcar.models.multiscale.waves import Waves, restore
 from bayes_stcar.radar.smoothing import blur
 from bayes_stcar.radar.window import Window
 

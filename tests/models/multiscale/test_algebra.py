@@ -3,14 +3,14 @@ import pytest
 from scipy import linalg, signal, stats
 
 from bayes_stcar.models.multiscale.constants import Constants
-from bayes_stcar.models.multiscale.estimators import least_squares, maximum_likelihood
-from bayes_stcar.models.multiscale.likelihood import coefficients, log_likelihood
+from bayes_stcar.models.multiscale.data.state import band_state
+from bayes_stcar.models.multiscale.data.statistics import Bands, Regressions
+from bayes_stcar.models.multiscale.data.tendencies import Tendencies
+from bayes_stcar.models.multiscale.forecast.waves import Waves, frequencies, restore, transform
+from bayes_stcar.models.multiscale.inference.estimators import least_squares, maximum_likelihood
+from bayes_stcar.models.multiscale.inference.likelihood import coefficients, log_likelihood
 from bayes_stcar.models.multiscale.regions import Regions
 from bayes_stcar.models.multiscale.scales import Scales, to_modes, to_pixels
-from bayes_stcar.models.multiscale.state import band_state
-from bayes_stcar.models.multiscale.statistics import Bands, Regressions
-from bayes_stcar.models.multiscale.tendencies import Tendencies
-from bayes_stcar.models.multiscale.waves import Waves, frequencies, restore, transform
 
 
 def bands_of(scales, fields):

@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from bayes_stcar.models.multiscale.censoring import Censoring
-from bayes_stcar.models.multiscale.censoring_bias import corrected
-from bayes_stcar.models.multiscale.link import Link
+from bayes_stcar.models.multiscale.data.censoring import Censoring
+from bayes_stcar.models.multiscale.data.censoring_bias import corrected
+from bayes_stcar.models.multiscale.data.link import Link
+from bayes_stcar.models.multiscale.data.statistics import Bands, wetness
 from bayes_stcar.models.multiscale.scales import Scales
-from bayes_stcar.models.multiscale.statistics import Bands, wetness
 
 
 def gaussian_fields(count, size=256):

@@ -12,9 +12,9 @@ from pytensor.graph.replace import graph_replace
 import bayes_stcar
 from bayes_stcar import Multiscale, Sampler
 from bayes_stcar.datasets import simulated_storm
-from bayes_stcar.models.multiscale import density, density_kernel
-from bayes_stcar.models.multiscale.collapsed import build_collapsed_model, model_data
-from bayes_stcar.models.multiscale.likelihood import PARAMETERS
+from bayes_stcar.models.multiscale.inference import density, density_kernel
+from bayes_stcar.models.multiscale.inference.collapsed import build_collapsed_model, model_data
+from bayes_stcar.models.multiscale.inference.likelihood import PARAMETERS
 from bayes_stcar.models.whitened import evaluate, set_frame
 
 UNCOMPILED = {"mode": "FAST_COMPILE"}

@@ -4,15 +4,15 @@ import numpy as np
 import pytest
 from scipy import ndimage, stats
 
-from bayes_stcar.models.multiscale import kernels
-from bayes_stcar.models.multiscale.air import Air
-from bayes_stcar.models.multiscale.amount import Pixels, Trend
-from bayes_stcar.models.multiscale.assembly import assemble
-from bayes_stcar.models.multiscale.dynamics import Centre, Forcing, Path
-from bayes_stcar.models.multiscale.likelihood import coefficients
-from bayes_stcar.models.multiscale.noise import Noise
+from bayes_stcar.models.multiscale.forecast import kernels
+from bayes_stcar.models.multiscale.forecast.air import Air
+from bayes_stcar.models.multiscale.forecast.amount import Pixels, Trend
+from bayes_stcar.models.multiscale.forecast.assembly import assemble
+from bayes_stcar.models.multiscale.forecast.dynamics import Centre, Forcing, Path
+from bayes_stcar.models.multiscale.forecast.noise import Noise
+from bayes_stcar.models.multiscale.forecast.waves import Waves
+from bayes_stcar.models.multiscale.inference.likelihood import coefficients
 from bayes_stcar.models.multiscale.scales import Scales
-from bayes_stcar.models.multiscale.waves import Waves
 
 
 def noise(shape, random, **options):

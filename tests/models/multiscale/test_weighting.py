@@ -15,7 +15,7 @@ import bayes_stcar
 from bayes_stcar import InputError, Multiscale, NowcastWarning, Sampler
 from bayes_stcar.datasets import simulated_storm
 from bayes_stcar.models import compiled
-from bayes_stcar.models.multiscale.likelihood import DYNAMICS, coefficients
+from bayes_stcar.models.multiscale.inference.likelihood import DYNAMICS, coefficients
 from bayes_stcar.models.multiscale.model import MultiscaleModel
 from bayes_stcar.models.multiscale.weighting import weights
 from bayes_stcar.models.multiscale.weighting.evidence import Evidence, Regression

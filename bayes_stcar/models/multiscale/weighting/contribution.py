@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from bayes_stcar.models.multiscale.air import Step, carry
-from bayes_stcar.models.multiscale.link import Link
+from bayes_stcar.models.multiscale.data.link import Link
+from bayes_stcar.models.multiscale.data.statistics import LAGS
+from bayes_stcar.models.multiscale.forecast.air import Step, carry
 from bayes_stcar.models.multiscale.scales import to_modes
-from bayes_stcar.models.multiscale.statistics import LAGS
 from bayes_stcar.models.multiscale.weighting.filters import Filter
 from bayes_stcar.models.multiscale.weighting.latents import GuidanceLatents, resized
 from bayes_stcar.models.multiscale.weighting.memory import explained, lag_gains

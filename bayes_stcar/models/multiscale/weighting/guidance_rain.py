@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from bayes_stcar.errors import NowcastWarning
-from bayes_stcar.models.multiscale.link import Link
+from bayes_stcar.models.multiscale.data.link import Link
 from bayes_stcar.models.multiscale.regions import Regions
 from bayes_stcar.models.multiscale.weighting.latents import FEWEST_WET, GUIDANCE_DBZ, examples_of, resized
 from bayes_stcar.predictors.fields import Guidance, Predictors

@@ -3,8 +3,8 @@
 import numpy as np
 import xarray as xr
 
-from bayes_stcar.models.multiscale.likelihood import DYNAMICS, coefficients
-from bayes_stcar.models.multiscale.statistics import LAGS
+from bayes_stcar.models.multiscale.data.statistics import LAGS
+from bayes_stcar.models.multiscale.inference.likelihood import DYNAMICS, coefficients
 
 _MOST_EXPLAINED = 0.85
 

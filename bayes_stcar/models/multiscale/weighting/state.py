@@ -7,8 +7,8 @@ import xarray as xr
 
 from bayes_stcar.errors import NowcastWarning
 from bayes_stcar.models.multiscale.constants import Constants
-from bayes_stcar.models.multiscale.history import History
-from bayes_stcar.models.multiscale.link import Link
+from bayes_stcar.models.multiscale.data.history import History
+from bayes_stcar.models.multiscale.data.link import Link
 from bayes_stcar.models.multiscale.regions import Regions
 from bayes_stcar.models.multiscale.scales import Scales
 from bayes_stcar.models.multiscale.weighting.alignment import best_alignment

@@ -3,10 +3,10 @@
 import cv2
 import numpy as np
 
-from bayes_stcar.models.multiscale.history import History
+from bayes_stcar.models.multiscale.data.history import History
+from bayes_stcar.models.multiscale.data.statistics import LAGS, Bands, wetness
 from bayes_stcar.models.multiscale.regions import Regions
 from bayes_stcar.models.multiscale.scales import Scales
-from bayes_stcar.models.multiscale.statistics import LAGS, Bands, wetness
 from bayes_stcar.models.multiscale.weighting.evidence import Regression
 from bayes_stcar.models.multiscale.weighting.latents import GuidanceLatents, Scans, minutes_of, resized
 from bayes_stcar.motion.trajectories import departures, lands_in, remap

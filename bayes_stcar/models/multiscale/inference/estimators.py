@@ -6,8 +6,10 @@ import numpy as np
 import xarray as xr
 
 from bayes_stcar.models.multiscale.constants import Constants
+from bayes_stcar.models.multiscale.data.statistics import REGRESSORS, Regressions
+from bayes_stcar.models.multiscale.data.tendencies import Tendencies
 from bayes_stcar.models.multiscale.hierarchy import prior_centres
-from bayes_stcar.models.multiscale.likelihood import (
+from bayes_stcar.models.multiscale.inference.likelihood import (
     DRIFTS,
     DYNAMICS,
     PARAMETERS,
@@ -16,8 +18,6 @@ from bayes_stcar.models.multiscale.likelihood import (
     log_likelihood,
     stretch_precision,
 )
-from bayes_stcar.models.multiscale.statistics import REGRESSORS, Regressions
-from bayes_stcar.models.multiscale.tendencies import Tendencies
 
 type Values = dict[str, np.ndarray]
 

@@ -13,8 +13,8 @@ import numpy as np
 import xarray as xr
 from scipy.special import gammaln
 
-from bayes_stcar.models.multiscale.statistics import REGRESSORS, Regressions
-from bayes_stcar.models.multiscale.tendencies import Tendencies
+from bayes_stcar.models.multiscale.data.statistics import REGRESSORS, Regressions
+from bayes_stcar.models.multiscale.data.tendencies import Tendencies
 
 DYNAMICS = ("memory_minutes", "momentum", "third_lag", "ground_share")
 STRETCH = ("stretch_east", "stretch_northeast")

@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 import xarray as xr
 
-from bayes_stcar.models.multiscale.history import Change, History
+from bayes_stcar.models.multiscale.data.history import Change, History
 from bayes_stcar.models.multiscale.regions import Regions
 from bayes_stcar.motion.disagreement import Disagreement
 from bayes_stcar.motion.trajectories import remap

@@ -8,11 +8,11 @@ import numpy as np
 import xarray as xr
 
 from bayes_stcar.models.base import Priors
-from bayes_stcar.models.multiscale import likelihood
 from bayes_stcar.models.multiscale.constants import Constants
+from bayes_stcar.models.multiscale.data.statistics import Regressions
+from bayes_stcar.models.multiscale.data.tendencies import Tendencies
 from bayes_stcar.models.multiscale.hierarchy import REFERENCE_KM, add_parameters
-from bayes_stcar.models.multiscale.statistics import Regressions
-from bayes_stcar.models.multiscale.tendencies import Tendencies
+from bayes_stcar.models.multiscale.inference import likelihood
 from bayes_stcar.models.nuts import Sampler, sample_nuts
 
 if TYPE_CHECKING:

@@ -5,12 +5,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_stcar.models.multiscale import kernels
-from bayes_stcar.models.multiscale.likelihood import DYNAMICS, STRETCH, coefficients, degrees_of_freedom
-from bayes_stcar.models.multiscale.noise import Noise
+from bayes_stcar.models.multiscale.data.statistics import REGRESSORS
+from bayes_stcar.models.multiscale.forecast import kernels
+from bayes_stcar.models.multiscale.forecast.noise import Noise
+from bayes_stcar.models.multiscale.forecast.waves import Waves, precision_terms, restore, transform
+from bayes_stcar.models.multiscale.inference.likelihood import (
+    DYNAMICS,
+    STRETCH,
+    coefficients,
+    degrees_of_freedom,
+)
 from bayes_stcar.models.multiscale.scales import Scales
-from bayes_stcar.models.multiscale.statistics import REGRESSORS
-from bayes_stcar.models.multiscale.waves import Waves, precision_terms, restore, transform
 
 type Values = Mapping[str, np.ndarray]
 

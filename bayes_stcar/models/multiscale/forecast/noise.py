@@ -6,8 +6,8 @@ import cv2
 import numpy as np
 from scipy import fft
 
-from bayes_stcar.models.multiscale import kernels
-from bayes_stcar.models.multiscale.waves import frequencies, restore, transform
+from bayes_stcar.models.multiscale.forecast import kernels
+from bayes_stcar.models.multiscale.forecast.waves import frequencies, restore, transform
 
 _POOL = 2**19
 # Past this, nearly all of a path's growth would fall in a patch or two.

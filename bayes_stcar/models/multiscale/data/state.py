@@ -6,12 +6,12 @@ import numpy as np
 import xarray as xr
 
 from bayes_stcar.models.base import NothingToFitError
-from bayes_stcar.models.multiscale import tendencies
-from bayes_stcar.models.multiscale.censoring_bias import corrected
-from bayes_stcar.models.multiscale.history import History
+from bayes_stcar.models.multiscale.data import tendencies
+from bayes_stcar.models.multiscale.data.censoring_bias import corrected
+from bayes_stcar.models.multiscale.data.history import History
+from bayes_stcar.models.multiscale.data.statistics import LAGS, REGRESSORS, Bands
 from bayes_stcar.models.multiscale.regions import Regions
 from bayes_stcar.models.multiscale.scales import Scales
-from bayes_stcar.models.multiscale.statistics import LAGS, REGRESSORS, Bands
 from bayes_stcar.motion.disagreement import Disagreement
 from bayes_stcar.radar.window import Window
 

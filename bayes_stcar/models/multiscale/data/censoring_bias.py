@@ -11,9 +11,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayes_stcar.models.multiscale.censoring import Censoring
+from bayes_stcar.models.multiscale.data.censoring import Censoring
+from bayes_stcar.models.multiscale.data.statistics import Bands, wetness
 from bayes_stcar.models.multiscale.scales import Scales, to_pixels
-from bayes_stcar.models.multiscale.statistics import Bands, wetness
 
 _SIMULATED_PIXELS, _MOST_COPIES = 200_000, 32
 _DRY_SHARES = (0.005, 0.98)  # under the first nothing is done, and over the second too little is simulated

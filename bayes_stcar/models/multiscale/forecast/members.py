@@ -10,12 +10,12 @@ import cv2
 import numpy as np
 
 from bayes_stcar.models.base import Sink
-from bayes_stcar.models.multiscale import kernels
-from bayes_stcar.models.multiscale.assembly import PAIRS, assemble
-from bayes_stcar.models.multiscale.dynamics import Path
-from bayes_stcar.models.multiscale.link import Link
-from bayes_stcar.models.multiscale.outlook import Lead, Outlook
-from bayes_stcar.models.multiscale.region_outlook import RegionOutlook, Share
+from bayes_stcar.models.multiscale.data.link import Link
+from bayes_stcar.models.multiscale.forecast import kernels
+from bayes_stcar.models.multiscale.forecast.assembly import PAIRS, assemble
+from bayes_stcar.models.multiscale.forecast.dynamics import Path
+from bayes_stcar.models.multiscale.forecast.outlook import Lead, Outlook
+from bayes_stcar.models.multiscale.forecast.region_outlook import RegionOutlook, Share
 from bayes_stcar.radar.byte_codes import MISSING, pack
 from bayes_stcar.runtime.memory import release_memory
 

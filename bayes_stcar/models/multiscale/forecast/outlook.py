@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from bayes_stcar.models.multiscale.air import Air, Step, carry
 from bayes_stcar.models.multiscale.constants import Constants
-from bayes_stcar.models.multiscale.region_outlook import RegionOutlook, Share
+from bayes_stcar.models.multiscale.forecast.air import Air, Step, carry
+from bayes_stcar.models.multiscale.forecast.region_outlook import RegionOutlook, Share
 from bayes_stcar.models.multiscale.regions import Regions
 from bayes_stcar.models.multiscale.scales import Scales
 from bayes_stcar.models.multiscale.settings import Multiscale

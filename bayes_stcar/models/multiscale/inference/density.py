@@ -4,10 +4,11 @@ import numpy as np
 import xarray as xr
 from scipy.special import expit, logit
 
-from bayes_stcar.models.multiscale import density_kernel, hierarchy
+from bayes_stcar.models.multiscale import hierarchy
 from bayes_stcar.models.multiscale.constants import Constants
-from bayes_stcar.models.multiscale.likelihood import STRETCH, stretch_precision
-from bayes_stcar.models.multiscale.statistics import REGRESSORS, Regressions
+from bayes_stcar.models.multiscale.data.statistics import REGRESSORS, Regressions
+from bayes_stcar.models.multiscale.inference import density_kernel
+from bayes_stcar.models.multiscale.inference.likelihood import STRETCH, stretch_precision
 from bayes_stcar.models.nuts import Sampler
 from bayes_stcar.models.whitened import sample_whitened
 

@@ -7,20 +7,20 @@ import cv2
 import numpy as np
 import xarray as xr
 
-from bayes_stcar.models.multiscale.air import Air, Step
-from bayes_stcar.models.multiscale.amount import Pixels, Trend
 from bayes_stcar.models.multiscale.constants import Constants
-from bayes_stcar.models.multiscale.dynamics import Centre, Forcing, Path
-from bayes_stcar.models.multiscale.history import scans_behind_ground_growth
-from bayes_stcar.models.multiscale.kernels import lengthened, shortened
-from bayes_stcar.models.multiscale.likelihood import STRETCH
-from bayes_stcar.models.multiscale.link import Link
-from bayes_stcar.models.multiscale.noise import Noise
+from bayes_stcar.models.multiscale.data.history import scans_behind_ground_growth
+from bayes_stcar.models.multiscale.data.link import Link
+from bayes_stcar.models.multiscale.data.tendencies import Tendencies, activity_km
+from bayes_stcar.models.multiscale.forecast.air import Air, Step
+from bayes_stcar.models.multiscale.forecast.amount import Pixels, Trend
+from bayes_stcar.models.multiscale.forecast.dynamics import Centre, Forcing, Path
+from bayes_stcar.models.multiscale.forecast.kernels import lengthened, shortened
+from bayes_stcar.models.multiscale.forecast.noise import Noise
+from bayes_stcar.models.multiscale.forecast.waves import Waves, restore
+from bayes_stcar.models.multiscale.inference.likelihood import STRETCH
 from bayes_stcar.models.multiscale.regions import Regions
 from bayes_stcar.models.multiscale.scales import Scales
 from bayes_stcar.models.multiscale.settings import Multiscale
-from bayes_stcar.models.multiscale.tendencies import Tendencies, activity_km
-from bayes_stcar.models.multiscale.waves import Waves, restore
 from bayes_stcar.motion.trajectories import remap
 from bayes_stcar.radar.smoothing import blur
 from bayes_stcar.radar.window import Window

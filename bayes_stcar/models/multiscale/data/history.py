@@ -8,10 +8,10 @@ from typing import Self
 import cv2
 import numpy as np
 
-from bayes_stcar.models.multiscale.censoring import Censoring
 from bayes_stcar.models.multiscale.constants import Constants
-from bayes_stcar.models.multiscale.link import Link
-from bayes_stcar.models.multiscale.statistics import LAGS, TRANSITIONS, wetness
+from bayes_stcar.models.multiscale.data.censoring import Censoring
+from bayes_stcar.models.multiscale.data.link import Link
+from bayes_stcar.models.multiscale.data.statistics import LAGS, TRANSITIONS, wetness
 from bayes_stcar.motion.trajectories import departures, lands_in, remap
 from bayes_stcar.radar.smoothing import blur
 from bayes_stcar.radar.window import Window

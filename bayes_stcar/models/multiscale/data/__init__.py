@@ -1,0 +1,1 @@
+"""From scans to the latent field and the statistics that the likelihood reads."""

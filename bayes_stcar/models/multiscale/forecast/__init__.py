@@ -1,0 +1,1 @@
+"""From parameters to whole fields: members of a forecast, and simulated scans."""
