@@ -22,5 +22,6 @@ from .operations.watch import Cycle as Cycle
 from .operations.watch import watch as watch
 from .products.product_file import Products as Products
 from .radar import open_radar as open_radar
+from .workflow.simulation import simulate as simulate
 
 __version__: str

@@ -1,14 +1,15 @@
 """Simulation-based calibration: draw parameters from the prior, simulate, fit, and rank the truth.
 
     python benchmarks/calibration.py paper [--simulations 200] [--broken]
+    python benchmarks/calibration.py multiscale --dry 0.7 0.95
 
-The exit status is 1 unless the ranks are uniform and 90% intervals cover 85 to 95% of the time.
-`--broken` fits with a wrong likelihood, and must fail.
+The exit status is 1 unless every checked variable passes. `--broken` fits with a wrong likelihood, and
+must fail.
 
 A model joins with a module `calibration_<model>.py` beside this one, whose generator
 `trials(count, sampler, seed, broken)` yields `(truth, estimate, draws)` for each simulation: a
-Dataset of the true values to check, the point estimate with `<name>_se`, and the sampler's `Draws`.
-The module may set a `SAMPLER` of its own.
+Dataset of the true values, the point estimate with `<name>_se`, and the sampler's `Draws`. The module
+names its `CHECKED` variables, and may set its own `SAMPLER`, `COVERAGE` and `UNIFORM`.
 """
 
 import argparse
@@ -26,7 +27,7 @@ from bayes_stcar.models.nuts import Sampler
 SAMPLER = Sampler(chains=1, tune=200, draws=297)
 RANKED_DRAWS, BINS = 99, 10
 FALSE_ALARM = 0.01
-COVERAGE = (0.85, 0.95)
+COVERAGE, UNIFORM = (0.85, 0.95), True
 
 
 def outcomes(truth: xr.Dataset, estimate: xr.Dataset, posterior: xr.Dataset) -> Iterator[dict]:
@@ -50,7 +51,7 @@ def outcomes(truth: xr.Dataset, estimate: xr.Dataset, posterior: xr.Dataset) -> 
             }
 
 
-def summarise(rows: pd.DataFrame) -> pd.DataFrame:
+def summarise(rows: pd.DataFrame, coverage: tuple[float, float], uniform: bool) -> pd.DataFrame:
     """Each variable's least p-value for uniform ranks, corrected for its elements, and its coverage."""
 
     def p_value(ranks: pd.Series) -> float:
@@ -61,8 +62,9 @@ def summarise(rows: pd.DataFrame) -> pd.DataFrame:
     table = pd.DataFrame({"elements": by_variable.size()})
     table["p_uniform"] = (by_variable.min() * table["elements"]).clip(upper=1)
     table[["bayes_coverage", "mle_coverage"]] = rows.groupby("variable")[["bayes", "mle"]].mean()
-    uniform = table["p_uniform"] > FALSE_ALARM / len(table)
-    table["passes"] = uniform & table["bayes_coverage"].between(*COVERAGE)
+    table["passes"] = table["bayes_coverage"].between(*coverage)
+    if uniform:
+        table["passes"] &= table["p_uniform"] > FALSE_ALARM / len(table)
     return table
 
 
@@ -75,15 +77,21 @@ def main() -> None:
     parser.add_argument("--simulations", type=int, default=200)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--broken", action="store_true", help="fit with a wrong likelihood")
+    parser.add_argument(
+        "--dry", type=float, nargs=2, help="the range of the share of dry pixels (multiscale)"
+    )
     args = parser.parse_args()
 
     module = importlib.import_module(f"calibration_{args.model}")
     sampler = getattr(module, "SAMPLER", SAMPLER)
-    rows, diverged = [], 0
-    for truth, estimate, draws in module.trials(args.simulations, sampler, args.seed, args.broken):
+    rows, diverged, options = [], 0, {"dry": args.dry} if args.dry else {}
+    for truth, estimate, draws in module.trials(args.simulations, sampler, args.seed, args.broken, **options):
         rows += outcomes(truth, estimate, draws.posterior)
         diverged += bool(draws.convergence.divergences)
-    table = summarise(pd.DataFrame(rows))
+    table = summarise(
+        pd.DataFrame(rows), getattr(module, "COVERAGE", COVERAGE), getattr(module, "UNIFORM", UNIFORM)
+    )
+    table["passes"] = table["passes"].astype("boolean").where(table.index.isin(module.CHECKED))
     print(table.to_string(float_format="%.3g"))
     print(f"{args.simulations} simulations, {diverged} with a divergence")
     if not table["passes"].all():

@@ -23,12 +23,14 @@ from skill_scores import ERRORS, LEADS, log_ratios
 import bayes_stcar
 from bayes_stcar.models.multiscale import MultiscaleModel
 from bayes_stcar.models.multiscale.constants import Constants
+from bayes_stcar.models.multiscale.data.link import Link
 from bayes_stcar.models.multiscale.hierarchy import FAMILIES
 
 SHIPPED = Constants()
-TUNED = [field.name for field in fields(Constants) if field.name != "priors"]
-REFITTED = ("dry_depth", "ground_window_minutes", "trend_size", "stretch_drift")
-FACTORS = {"dry_depth": (0.75, 1.25), "calm": (0, 2), "contrast_share": (0, 2), "steady_flow_km": (0, 3)}
+TUNED = [field.name for field in fields(Constants) if isinstance(field.default, int | float)]
+FORECAST_ONLY = ("calm", "contrast_km", "patch_widths", "core_recovery_minutes", "steady_flow_km")
+FACTORS = {"dry_depth": (0.75, 1.25), "dry_lag_pull": (0, 1.5), "calm": (0, 2), "steady_flow_km": (0, 3)}
+FACTORS["core_dbz"] = (0.9, 1.1)
 OTHER_FACTORS = (0.5, 2)
 
 
@@ -40,6 +42,7 @@ def hyperparameter_draws(case: Case) -> pd.DataFrame:
     draws = fit._posterior[list(FAMILIES)].to_dataframe().reset_index()
     logged = [name for name, family in FAMILIES.items() if family == "LogNormal"]
     draws[logged] = np.log(draws[logged])
+    draws["innovation_32km_db"] -= np.log(Link.stored(fit._model.state).sd)
     labels = {"group": group_of(case.event), "case": f"{case.event} {case.issue}"}
     return draws.assign(**labels, region=draws.get("region", 0))
 
@@ -87,7 +90,7 @@ def score_candidates(names: list[str], case: Case) -> pd.DataFrame:
         for value in (now, *(type(now)(now * factor) for factor in FACTORS.get(name, OTHER_FACTORS))):
             changed = shipped
             if value != now:
-                _, changed = scores(replace(SHIPPED, **{name: value}), None if name in REFITTED else fit)
+                _, changed = scores(replace(SHIPPED, **{name: value}), fit if name in FORECAST_ONLY else None)
             labels = {"constant": name, "value": value, "group": group_of(case.event)}
             rows.append(labels | log_ratios(changed, shipped)[ERRORS].mean().to_dict())
     return pd.DataFrame(rows)

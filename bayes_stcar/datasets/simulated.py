@@ -4,9 +4,9 @@ import numpy as np
 import xarray as xr
 
 from bayes_stcar.errors import InputError
+from bayes_stcar.radar.plain_grid import labelled_scans
 from bayes_stcar.radar.window import DRY_DBZ
 
-_START = np.datetime64("2024-06-01T12:00", "ns")
 _WET_SHARE = 0.5
 _KM2_PER_CELL = 700.0
 
@@ -74,7 +74,9 @@ def simulated_storm(
 
     excess = (latent - np.quantile(latent, 1 - _WET_SHARE)) / (latent.std() or 1.0)
     dbz = np.where(excess > 0, 5 + 55 * np.tanh(0.38 * excess), DRY_DBZ)
-    return _label(dbz, pixel_km, step_minutes, velocity_kmh)
+    eastward, northward = map(float, velocity_kmh)
+    attrs = {"source": "simulated storm", "eastward_kmh": eastward, "northward_kmh": northward}
+    return labelled_scans(dbz, pixel_km, step_minutes).assign_attrs(attrs)
 
 
 class _Cells:
@@ -98,32 +100,3 @@ class _Cells:
             distance_km = ((np.arange(n)[:, None] - centre + n / 2) % n - n / 2) * self.pixel_km
             profiles.append(np.exp(-0.5 * (distance_km / self.radius_km) ** 2))
         return (profiles[0] * strength) @ profiles[1].T
-
-
-def _label(
-    dbz: np.ndarray, pixel_km: float, step_minutes: float, velocity_kmh: tuple[float, float]
-) -> xr.DataArray:
-    scans, rows, columns = dbz.shape
-    axes = {"y": np.arange(rows)[::-1], "x": np.arange(columns)}
-    coords = {
-        name: (
-            name,
-            (index + 0.5) * pixel_km,
-            {"units": "km", "standard_name": f"projection_{name}_coordinate"},
-        )
-        for name, index in axes.items()
-    }
-    times = _START + np.arange(scans) * np.timedelta64(round(step_minutes * 60e9), "ns")
-    return xr.DataArray(
-        dbz.astype(np.float32),
-        dims=("time", "y", "x"),
-        coords={"time": times, **coords},
-        name="reflectivity",
-        attrs={
-            "units": "dBZ",
-            "standard_name": "equivalent_reflectivity_factor",
-            "source": "simulated storm",
-            "eastward_kmh": float(velocity_kmh[0]),
-            "northward_kmh": float(velocity_kmh[1]),
-        },
-    )

@@ -67,6 +67,8 @@ class Model[Settings](ABC):
     """The variables whose priors a user can replace."""
     checked: ClassVar[Mapping[str, str]] = {}
     """By the name of the check, a positive variable of `observed` that `diagnose` holds to its replicates."""
+    ranges: ClassVar[Mapping[str, tuple[float, float]]] = {}
+    """The open interval in which each bounded variable lies."""
 
     @classmethod
     @abstractmethod
@@ -100,6 +102,10 @@ class Model[Settings](ABC):
     @abstractmethod
     def sample(self, estimate: xr.Dataset, priors: Priors, sampler: Sampler, seed: int) -> Draws:
         """Run NUTS from `estimate`."""
+
+    def with_values(self, draw: xr.Dataset, values: Mapping[str, xr.DataArray]) -> xr.Dataset:
+        """One draw of the parameters, changed so that `simulator` uses these values."""
+        return draw.assign(values)
 
     def cautions(self, posterior: xr.Dataset) -> list[str]:
         """What a user must be told of forecasts from this posterior."""

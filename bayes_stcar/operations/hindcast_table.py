@@ -110,6 +110,9 @@ class Ledger:
                 f"{self._path}: hindcast format {version} is newer than this release reads "
                 f"({_FORMAT_VERSION}); upgrade bayes_stcar"
             )
+        if "independent" in record["settings"] and isinstance(earlier.get("settings"), dict):
+            # Before that setting was there, members always came in pairs.
+            earlier = earlier | {"settings": {"independent": False} | earlier["settings"]}
         if "align_guidance" in record["settings"] and isinstance(earlier.get("settings"), dict):
             # A run from before this setting had no guidance, so it made no difference.
             later = {"align_guidance": record["settings"]["align_guidance"]}

@@ -13,6 +13,7 @@ from bayes_stcar.fitting.arviz_groups import spread_draws
 from bayes_stcar.fitting.fit import Fit
 from bayes_stcar.models.convergence import MAX_RHAT, MIN_ESS
 from bayes_stcar.runtime.threads import serial_libraries
+from bayes_stcar.workflow.realism import MEASURES, log_ratios
 
 _MIN_BFMI = 0.3
 _CHANCE_SE = 3.5
@@ -28,6 +29,9 @@ _MATTERS = {
     "skewness": 0.5,
     "share beyond 3 sd": 0.0073,
     "spread within a field": 0.15,
+    "wet area": 0.25,
+    "intense area": 0.5,
+    "roughness": 0.25,
 }
 _SAMPLER_ADVICE = {
     "divergences": "Raise Sampler(target_accept=) to 0.95; if they stay, narrow any priors you widened.",
@@ -38,7 +42,12 @@ _TAILS = (
     "Growth is not Gaussian: a few places change much faster than the rest. Intervals of the parameters are "
     "too narrow, and extremes may be forecast too seldom: see plot.reliability and plot.rank_histogram."
 )
+_DRAWS = (
+    "Scans drawn from the model do not look like the real ones, so members will not either. Look at some "
+    "from bayes_stcar.simulate(fit), and for clutter or a seam between radars, which bbox can cut out."
+)
 _MODEL_ADVICE = {
+    **dict.fromkeys(MEASURES, _DRAWS),
     "residual sd": "The innovations have the wrong size. A point estimate's shortcuts can do this: try "
     'method="bayes"; if you replaced priors, check them with arviz.psense_summary.',
     "spatial": "Residuals are correlated in space, so the parameters' intervals are too narrow. {spatial}",
@@ -130,6 +139,7 @@ def diagnose(fit: Fit) -> Diagnosis:
 
     If the model holds, its whitened innovations are independent N(0, 1). A check on them fails
     when the departure is both large enough to matter and over 3.5 standard errors from chance.
+    Whole scans drawn from the fit must have the wet area, intense area and roughness of the latest one.
     The paper's model is also held to replicates of its fields, each taken about its own mean.
 
     Raises:
@@ -219,18 +229,18 @@ def lag_correlation(values: np.ndarray, axis: int, lag: int) -> tuple[float, int
 
 
 def _predictive_checks(fit: Fit) -> dict[str, tuple[float, float, float]]:
-    """For each summary that the model names: the data's over the replicates', and the range that passes."""
-    if not fit._model.checked:
-        return {}
-    with serial_libraries():
-        observed, replicates = (
-            fit._model.observed(),
-            fit._model.replicate(spread_draws(fit._posterior), fit.seed),
-        )
+    """For each summary of the data: its value over that of replicates, and the range that passes."""
+    ratios = {}
+    if fit._model.checked:
+        with serial_libraries():
+            observed = fit._model.observed()
+            replicates = fit._model.replicate(spread_draws(fit._posterior), fit.seed)
+        for name, variable in fit._model.checked.items():
+            logs = xr.ufuncs.log(replicates[variable] / observed[variable])
+            ratios[name] = logs.mean(observed[variable].dims).values
     checks = {}
-    for name, variable in fit._model.checked.items():
-        logs = xr.ufuncs.log(replicates[variable] / observed[variable]).mean(observed[variable].dims).values
-        reach = np.exp(max(np.log1p(_MATTERS[name]), _CHANCE_SE * logs.std()))
+    for name, logs in (ratios | log_ratios(fit)).items():
+        reach = np.exp(np.fmax(np.log1p(_MATTERS[name]), _CHANCE_SE * logs.std()))
         checks[name] = (float(np.exp(-logs.mean())), 1 / reach, reach)
     return checks
 

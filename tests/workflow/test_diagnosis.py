@@ -124,3 +124,22 @@ def test_offsets_of_whole_fields_do_not_hide_too_little_spread_within_them(fit):
 def test_advection_has_nothing_to_judge(fit):
     with pytest.raises(InputError, match="advection alone"):
         verify.diagnose(bayes_stcar.fit(fit.scans, model="cotrec"))
+
+
+@pytest.mark.parametrize(
+    ("name", "factor", "check"),
+    [
+        ("innovation_db", 3, "roughness"),
+        ("amount_trend", None, "wet area"),
+        ("amount_trend", None, "intense area"),
+    ],
+)
+def test_draws_that_do_not_look_like_the_scans_fail(name, factor, check):
+    right = bayes_stcar.fit(
+        bayes_stcar.simulate(size=96, wet_share=0.3, seed=1)["reflectivity"], method="mle", seed=1
+    )
+    values = right._posterior[name] * factor if factor else 0 * right._posterior[name] + 8
+    wrong = verify.diagnose(dataclasses.replace(right, _posterior=right._posterior.assign({name: values})))
+    assert verify.diagnose(right).checks.loc[("model", check), "passed"]
+    assert check in failures(wrong)
+    assert wrong.checks.loc[("model", check), "value"] < 1

@@ -1,8 +1,11 @@
 """What predictive checks compare: band statistics, their replicates, and the log-likelihood."""
 
+from dataclasses import replace
+
 import numpy as np
 import xarray as xr
 
+from bayes_stcar.models.multiscale.constants import Constants
 from bayes_stcar.models.multiscale.data.statistics import Regressions
 from bayes_stcar.models.multiscale.data.tendencies import Tendencies
 from bayes_stcar.models.multiscale.inference import likelihood
@@ -14,9 +17,17 @@ def observed(statistics: xr.Dataset) -> xr.Dataset:
     return _summaries(Regressions.stored(statistics), statistics, ())
 
 
-def replicate(statistics: xr.Dataset, draws: xr.Dataset, step_minutes: float, seed: int) -> xr.Dataset:
+def replicate(
+    statistics: xr.Dataset, draws: xr.Dataset, step_minutes: float, constants: Constants, seed: int
+) -> xr.Dataset:
     """`observed` for a new scan after the same ones, drawn exactly from each set of parameters."""
     data, known = Regressions.stored(statistics), statistics["known"].values
+    # The errors of measurement are much the same in every scan, so a new scan has only its sampling error.
+    if data.size_error.any():
+        uncapped = data.count / np.maximum(
+            1 - data.count / constants.most_modes_by_band(data.count.shape[-1]), 0.01
+        )
+        data = replace(data, count=uncapped, size_error=0 * data.size_error)
     drawn = likelihood.draw_scans(data, known, _arrays(draws), step_minutes, np.random.default_rng(seed))
     summaries = _summaries(drawn, statistics, ("chain", "draw"))
     return summaries.assign_coords(chain=draws["chain"], draw=draws["draw"])

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import expit
 
 from bayes_stcar.models.base import Priors
-from bayes_stcar.models.multiscale.constants import Constants
+from bayes_stcar.models.multiscale.constants import COMMON_STRETCH, FINEST_INNOVATIONS, SCATTER, Constants
 from bayes_stcar.models.multiscale.inference import likelihood
 from bayes_stcar.models.priors import register_priors
 
@@ -26,19 +26,18 @@ FAMILIES = {
     "unevenness": "LogNormal",
     "amount_scatter": "LogNormal",
     "motion_error_kmh": "LogNormal",
+    "core_decay": "LogNormal",
+    "activity_memory_minutes": "LogNormal",
+    "trend_memory_minutes": "LogNormal",
 }
 """The variables whose priors a user can replace, and the law of each default."""
 
-# How far one band strays from its trend: in the log of a positive value, and the artanh of a correlation.
-SCATTER = {
-    "memory": 0.35,
-    "momentum": 0.15,
-    "third": 0.07,
-    "ground": 0.15,
-    "innovation": 0.35,
-    "stretch": 0.3,
+RANGES = {
+    **{name: (0.0, np.inf) for name, family in FAMILIES.items() if family == "LogNormal"},
+    **{name: (0.0, 1.0) for name, family in FAMILIES.items() if family == "Beta"},
+    **dict.fromkeys(("memory_minutes", "innovation_db"), (0.0, np.inf)),
+    **dict.fromkeys(("momentum", "third_lag"), (-1.0, 1.0)),
 }
-COMMON_STRETCH = 0.3
 NUMPY = SimpleNamespace(log=np.log, arctanh=np.arctanh, sigmoid=expit, softplus=lambda x: np.logaddexp(0, x))
 
 
@@ -66,7 +65,7 @@ def add_parameters(log_scale: Any, step_minutes: Any, priors: Priors, constants:
     def band(law: Any, name: str, centre: Any, scatter: str) -> Any:
         return law(name, centre, SCATTER[scatter], dims=dims, shape=shape)
 
-    centres = _band_centres(trend, log_scale, pt)
+    centres = _band_centres(trend, log_scale, finest_offsets(shape[-1]), pt)
     values["memory_minutes"] = band(pm.LogNormal, "memory_minutes", centres["memory_minutes"], "memory")
     values["innovation_db"] = band(pm.LogNormal, "innovation_db", centres["innovation_db"], "innovation")
     values["ground_share"] = band(pm.Normal, "ground_share", trend["ground_share_mean"], "ground")
@@ -95,7 +94,7 @@ def prior_centres(scale_km: np.ndarray, constants: Constants) -> dict[str, np.nd
     """The parameters of each band, and the drifts, at the centres of the default priors."""
     trend = {name: getattr(constants.priors, name)[0] for name in FAMILIES}
     trend |= {name: np.exp(trend[name]) for name, family in FAMILIES.items() if family == "LogNormal"}
-    centres = _band_centres(trend, np.log(scale_km / REFERENCE_KM), NUMPY)
+    centres = _band_centres(trend, np.log(scale_km / REFERENCE_KM), finest_offsets(len(scale_km)), NUMPY)
     values = {
         name: (np.tanh if name in ("momentum", "third_lag") else np.exp)(centre)
         for name, centre in centres.items()
@@ -113,12 +112,19 @@ def trend_shapes(log_scale: Any, maths: Any) -> tuple[Any, Any]:
     return rising, (maths.softplus(2 * log_scale + np.log(4)) - np.log(5)) / 2
 
 
-def _band_centres(trend: dict[str, Any], log_scale: Any, maths: Any) -> dict[str, Any]:
+def finest_offsets(bands: int) -> np.ndarray:
+    """What is added to the trend of the log innovations in each band."""
+    return np.r_[FINEST_INNOVATIONS, np.zeros(bands)][:bands]
+
+
+def _band_centres(trend: dict[str, Any], log_scale: Any, finest: np.ndarray, maths: Any) -> dict[str, Any]:
     """The trends in scale: of the log of a positive value, and of the artanh of a correlation."""
     rising, beyond = trend_shapes(log_scale, maths)
     return {
         "memory_minutes": maths.log(trend["memory_32km_minutes"]) + trend["memory_exponent"] * log_scale,
-        "innovation_db": maths.log(trend["innovation_32km_db"]) + trend["innovation_exponent"] * beyond,
+        "innovation_db": maths.log(trend["innovation_32km_db"])
+        + trend["innovation_exponent"] * beyond
+        + finest,
         "momentum": maths.arctanh(trend["momentum_32km"]) * rising,
         "third_lag": trend["third_lag_32km"] * rising,
     }

@@ -1,4 +1,4 @@
-"""Fits of format version 1, whose model is today's with its newer parts switched off."""
+"""Fits of earlier format versions, whose models are today's with its newer parts switched off."""
 
 import numpy as np
 import xarray as xr
@@ -21,8 +21,27 @@ _PRIORS = DefaultPriors(
 )
 
 
-def upgraded_state(state: xr.Dataset, window: Window, ground_growth: bool) -> xr.Dataset:
-    """Today's layout, with the same likelihood: two lags, and a latent field that equals the scans."""
+def upgraded_state(state: xr.Dataset, version: int, window: Window, ground_growth: bool) -> xr.Dataset:
+    """Today's layout, with the likelihood that the fit was drawn from."""
+    if version == 1:
+        state = _from_version_1(state, window, ground_growth)
+    return _from_version_3(state) if version <= 3 else state
+
+
+def _from_version_3(state: xr.Dataset) -> xr.Dataset:
+    """Its band statistics were taken as exact, and it had no cores. Version 2 has the same state."""
+    old = state["tendencies"]
+    tendencies = np.pad(old.values, ((0, 0), (0, len(Tendencies().rows()) - old.shape[1])))
+    newer = {name: prior for name, prior in DefaultPriors().variables().items() if name not in state}
+    return (
+        state.drop_vars("tendencies")
+        .assign(newer)
+        .assign(tendencies=(old.dims, tendencies), size_error=("region", np.zeros(len(tendencies))))
+    )
+
+
+def _from_version_1(state: xr.Dataset, window: Window, ground_growth: bool) -> xr.Dataset:
+    """It had two lags, and a latent field that equals the scans."""
     old, regions = state["products"], state.sizes["region"]
     products = np.tile(1e-12 * np.eye(REGRESSORS + 1), (*old.shape[:-2], 1, 1))
     products[..., :3, :3] = old.values

@@ -1,7 +1,7 @@
 """The multiscale model bound to a window of scans."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import cached_property, lru_cache, partial
@@ -18,13 +18,13 @@ from bayes_stcar.models.multiscale.constants import Constants, DefaultPriors
 from bayes_stcar.models.multiscale.data.history import History, Latents
 from bayes_stcar.models.multiscale.data.link import Link, censoring_threshold
 from bayes_stcar.models.multiscale.data.state import STATISTICS, make_state, unmeasured_state
-from bayes_stcar.models.multiscale.data.statistics import Regressions
+from bayes_stcar.models.multiscale.data.statistics import LAGS, Regressions
 from bayes_stcar.models.multiscale.inference import collapsed
 from bayes_stcar.models.multiscale.inference.estimators import least_squares, maximum_likelihood
 from bayes_stcar.models.multiscale.inference.likelihood import PARAMETERS
 from bayes_stcar.models.multiscale.regions import Regions
 from bayes_stcar.models.multiscale.scales import Scales
-from bayes_stcar.models.multiscale.settings import Multiscale
+from bayes_stcar.models.multiscale.settings import LARGEST_REGION_KM, Multiscale
 from bayes_stcar.models.multiscale.weighting import guidance_rain, weights
 from bayes_stcar.models.multiscale.weighting.evidence import Evidence
 from bayes_stcar.models.multiscale.weighting.state import predictor_state
@@ -32,12 +32,12 @@ from bayes_stcar.models.nuts import Sampler
 from bayes_stcar.motion import estimate_motion
 from bayes_stcar.motion.disagreement import Disagreement
 from bayes_stcar.predictors.fields import Predictors
-from bayes_stcar.radar.window import Window
+from bayes_stcar.radar.window import DRY_DBZ, Window
 
 if TYPE_CHECKING:
     import pymc as pm
 
-_TRACKED_SCANS, _LINKED_SCANS = 4, 6
+_TRACKED_SCANS, _LINKED_SCANS = 5, 6
 _SMALLEST_GRID = 8
 _scales = lru_cache(maxsize=2)(Scales)
 
@@ -51,6 +51,7 @@ class MultiscaleModel(Model[Multiscale]):
     name = "multiscale"
     headline = (*PARAMETERS, *weights.WEIGHTS)
     prior_names = (*hierarchy.FAMILIES, *weights.PRIOR_NAMES)
+    ranges: ClassVar[Mapping[str, tuple[float, float]]] = hierarchy.RANGES
     constants: ClassVar[Constants] = Constants()
 
     @classmethod
@@ -103,20 +104,45 @@ class MultiscaleModel(Model[Multiscale]):
         history = History(window, motion, latents, cls.constants, settings.ground_growth)
         scales = _scales(regions.shape, window.pixel_km)
         if from_scans:
-            state = make_state(history, window, regions, scales, disagreement)
+            state = make_state(history, window, link, regions, scales, disagreement, cls.constants)
         else:
-            state = unmeasured_state(history, window, scales)
+            state = unmeasured_state(np.stack([history.latent[-1]] * LAGS), window, scales, cls.constants)
         if predictors:
             tiles = (regions, scales, state["region"].values)
             options = (settings.align_guidance, cls.constants)
             state.update(predictor_state(predictors, window, motion, history, link, *tiles, *options))
-        state = state.assign(link.variables() | cls.constants.priors.variables()).assign(tracked=int(tracked))
+        priors = cls.constants.priors.for_field(link.sd * (1 if from_scans else cls.constants.onset_growth))
+        state = state.assign(link.variables() | priors.variables()).assign(tracked=int(tracked))
         return cls(window, settings, motion, state)
 
+    @classmethod
+    def without_scans(cls, window: Window, settings: Multiscale, motion: np.ndarray) -> Self:
+        """The model of one region on the grid of `window`, with its priors and no data."""
+        settings = replace(settings, region_km=LARGEST_REGION_KM)
+        scales = _scales(
+            Regions(motion.shape[1:], window.pixel_km, settings.region_km).shape, window.pixel_km
+        )
+        state = unmeasured_state(
+            np.zeros((LAGS, *motion.shape[1:]), np.float32), window, scales, cls.constants
+        )
+        priors = cls.constants.priors.for_field(cls.constants.typical_sd_db)
+        return cls(window, settings, motion, state.assign(priors.variables()).assign(tracked=0))
+
+    def started(self, draw: xr.Dataset, wet_share: float, random: np.random.Generator) -> Self:
+        """A model `without_scans`, given fields from the stationary law of these parameters to start from."""
+        from bayes_stcar.models.multiscale.forecast.stationary import stationary_start
+
+        values, minutes = {name: draw[name].values for name in PARAMETERS}, self.window.step_minutes
+        lags, link = stationary_start(
+            self.scales, values, minutes, self.settings.threshold_dbz, wet_share, random
+        )
+        lags = lags[:, *self.regions.boxes[0]]
+        state = self.state.assign(link.variables() | {"latent": (self.state["latent"].dims, lags)})
+        window = replace(self.window, dbz=np.where(lags[:1] >= link.threshold, lags[:1], np.float32(DRY_DBZ)))
+        return replace(self, window=window, state=state)
+
     def upgraded(self, version: int) -> Self:
-        if version > 1:
-            return self
-        state = migration.upgraded_state(self.state, self.window, self.settings.ground_growth)
+        state = migration.upgraded_state(self.state, version, self.window, self.settings.ground_growth)
         return type(self)(self.window, self.settings, self.motion, state)
 
     @cached_property
@@ -199,7 +225,9 @@ class MultiscaleModel(Model[Multiscale]):
         return checks.observed(self._statistics)
 
     def replicate(self, draws: xr.Dataset, seed: int) -> xr.Dataset:
-        return checks.replicate(self._statistics, self._completed(draws), self.window.step_minutes, seed)
+        return checks.replicate(
+            self._statistics, self._completed(draws), self.window.step_minutes, self.constants, seed
+        )
 
     def log_likelihood(self, draws: xr.Dataset) -> xr.Dataset:
         minutes, drift = self.window.step_minutes, self._own_constants.stretch_drift

@@ -112,8 +112,12 @@ def _add_tendencies(data: Tendencies, values: Values, step_minutes: float, regio
     def motion(own: Values) -> list[Any]:
         return [mean_square(own["motion_error_kmh"] ** 2, data.vectors, 0)]
 
+    def cores(own: Values) -> list[Any]:
+        error = _RANDOM.standard_normal(data.core_decay.shape) / np.sqrt(_or_one(data.core_precision))
+        return [own["core_decay"] + error]
+
     def add(name: str, count: np.ndarray, draw: Callable[[Values], list[Any]], *parents: str) -> None:
-        fields = _PARTS.get(name, (name,))
+        fields = _PARTS.get(name, ("core_decay" if name == "cores" else name,))
 
         def log_density(parts: list[Any], own: Values) -> Any:
             seen = replace(data, **dict(zip(fields, parts, strict=True)))
@@ -126,6 +130,7 @@ def _add_tendencies(data: Tendencies, values: Values, step_minutes: float, regio
 
     add("activity", data.patches, activity, "activity_persistence", "unevenness")
     add("amount", data.steps, amount, "amount_trend", "amount_scatter")
+    add("cores", data.core_precision, cores, "core_decay")
     add("motion_variance", data.vectors, motion, "motion_error_kmh")
 
 

@@ -10,11 +10,12 @@ from bayes_stcar.errors import InputError
 from bayes_stcar.models.multiscale.data.history import History, Transition
 from bayes_stcar.models.multiscale.data.statistics import LAGS
 from bayes_stcar.models.multiscale.data.tendencies import activity_km
-from bayes_stcar.models.multiscale.forecast.dynamics import Values, tables
+from bayes_stcar.models.multiscale.forecast.dynamics import Values, by_level
 from bayes_stcar.models.multiscale.forecast.waves import Waves, restore
-from bayes_stcar.models.multiscale.inference.likelihood import STRETCH
+from bayes_stcar.models.multiscale.inference.likelihood import STRETCH, coefficients
 from bayes_stcar.models.multiscale.regions import Regions
 from bayes_stcar.models.multiscale.scales import Scales
+from bayes_stcar.models.multiscale.separations import Separations
 from bayes_stcar.radar.smoothing import blur
 from bayes_stcar.radar.window import Window
 
@@ -66,12 +67,12 @@ def _whitened(
 ) -> np.ndarray:
     waves = Waves.around(scales)
     latest, *regressors = map(waves.to_modes, regions.cut(scan.fields, region))
-    by_level = tables(scales, {**values, "third_lag": values["third_lag"] * (order == LAGS)}, minutes)
+    tables = coefficients(by_level(scales, values), minutes, order == LAGS)
     innovation = latest - sum(
-        waves.by_level(table) * modes for table, modes in zip(by_level, regressors, strict=True)
+        waves.by_level(table) * modes for table, modes in zip(tables, regressors, strict=True)
     )
     stretch = (scales.interpolate(values[name]) for name in STRETCH)
-    innovation /= scales.innovation_table(values["innovation_db"])[waves.level] * np.sqrt(
+    innovation /= waves.by_level(Separations.of(scales).mode_sd(values["innovation_db"])) * np.sqrt(
         waves.directional(*stretch)
     )
     innovation[0, 0] = 0

@@ -1,7 +1,5 @@
 """The eigenvectors of the pixel lattice's CAR matrix, grouped into bands of spatial scale."""
 
-from collections.abc import Iterator
-
 import numpy as np
 from scipy import fft
 
@@ -26,12 +24,11 @@ class Scales:
     whose wavelength is about 2π / κ. The constant mode belongs to no band.
 
     Attributes:
-        wavenumbers: Along the rows and along the columns, each mode's part of κ.
         band: Each mode's band, from the finest; -1 for the constant mode.
         counts: The number of modes in each band.
-        extents: The rows and columns of modes that reach to the end of each band.
         km: The typical wavelength of each band.
         relative_sd: Each mode's innovation size within its band: ∝ 1 / κ, with mean square 1.
+        car_variance: What each band adds to the variance at a pixel, under the precision D − W.
         level_km: The wavelength at each level of the tables that `interpolate` makes.
     """
 
@@ -40,7 +37,6 @@ class Scales:
         rows, columns = (
             2 * np.sin(np.pi / 2 * np.arange(n) / n) / km for n, km in zip(shape, pixel_km, strict=True)
         )
-        self.wavenumbers = (rows.astype(np.float32), columns.astype(np.float32))
         variance = 1 / (rows[:, None] ** 2 + columns**2).ravel()[1:]
         octaves = np.log2(2 * np.pi * np.sqrt(variance))
 
@@ -52,14 +48,12 @@ class Scales:
         self.counts = np.bincount(band)
         total = np.bincount(band, variance)
         self._centres = np.bincount(band, variance * octaves) / total
-        self._mean_variance = total / self.counts
+        self.car_variance = total / (len(band) + 1)
         self.km = np.array([float(f"{2**centre:.3g}") for centre in self._centres])
         self.band = np.r_[-1, band].reshape(shape).astype(np.int8)
-        self.relative_sd = np.r_[0, np.sqrt(variance / self._mean_variance[band])].reshape(shape).astype("f4")
-        self.extents = [
-            tuple(int(axis.max()) + 1 for axis in np.nonzero(self.band == index))
-            for index in range(len(self.km))
-        ]
+        self.relative_sd = (
+            np.r_[0, np.sqrt(variance / (total / self.counts)[band])].reshape(shape).astype("f4")
+        )
 
         self._table = np.linspace(octaves.min(), octaves.max() + 1e-6, _LEVELS)
         self.level_km = 2**self._table
@@ -74,23 +68,3 @@ class Scales:
     def interpolate(self, by_band: np.ndarray) -> np.ndarray:
         """Values `(..., band)` as tables `(..., level)`, linear in log wavelength between bands."""
         return by_band @ self._blend
-
-    def innovation_table(self, innovation_db: np.ndarray) -> np.ndarray:
-        """The standard deviation of one mode `(..., level)`, from that of each band at a pixel."""
-        car_scale = innovation_db * np.sqrt(self.band.size / self.counts / self._mean_variance)
-        return np.exp(self.interpolate(np.log(car_scale))) * self.level_km / (2 * np.pi)
-
-    def whitened_bands(self, modes: np.ndarray) -> Iterator[np.ndarray]:
-        """Each band of `modes (..., row, column)`, with the CAR correlation within it removed.
-
-        A coarse band comes as the modes of a coarser grid over the same area, which loses nothing.
-        """
-        modes = modes / np.maximum(self.relative_sd, np.float32(1e-6))
-        for index, extent in enumerate(self.extents):
-            rows, columns = (
-                min(fft.next_fast_len(max(2 * n, 32)), side)
-                for n, side in zip(extent, self.shape, strict=True)
-            )
-            inside = self.band[:rows, :columns] == index
-            weight = inside * np.float32(np.sqrt(rows * columns / self.band.size))
-            yield modes[..., :rows, :columns] * weight

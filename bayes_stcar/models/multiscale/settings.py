@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 from bayes_stcar.errors import InputError
 from bayes_stcar.motion import Tracking
 
+LARGEST_REGION_KM = 100_000
+
 
 @dataclass(frozen=True, kw_only=True)
 class Multiscale:
@@ -21,6 +23,7 @@ class Multiscale:
         ground_growth: Whether growth that recurs in one place, as over hills, goes on there.
         local_spread: Whether the innovations are larger where the rain has lately changed most.
         stratified: Whether each 24 members are spaced evenly in probability at every pixel.
+        independent: Whether each member is a draw of its own, with no pairs and no stratifying.
         align_guidance: Whether guidance is shifted and delayed to match the recent scans.
         tracking: How the motion is found.
     """
@@ -32,14 +35,20 @@ class Multiscale:
     ground_growth: bool = True
     local_spread: bool = True
     stratified: bool = True
+    independent: bool = False
     align_guidance: bool = True
     tracking: Tracking = field(default_factory=lambda: Tracking(smoothing_km=7.0, divergence_free=False))
+
+    @property
+    def stratifies(self) -> bool:
+        """Whether members are stratified. Independent ones never are."""
+        return bool(self.stratified and not self.independent)
 
     def __post_init__(self) -> None:
         for name, lowest, highest in (
             ("scans", 3, 1000),
             ("threshold_dbz", 1, 50),
-            ("region_km", 50, 100_000),
+            ("region_km", 50, LARGEST_REGION_KM),
             ("motion_error_kmh", 0, 200),
         ):
             value = getattr(self, name)

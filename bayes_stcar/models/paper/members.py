@@ -34,15 +34,23 @@ class Members:
     """Adds each member's changes to the latest scan, and advects the sum.
 
     Members come in pairs that share a posterior draw and have opposite noise, so that a small
-    ensemble is centred. A pair depends only on the seed and its own number.
+    ensemble is centred. A pair depends only on the seed and its own number. With `independent`, each
+    member has a draw and noise of its own.
     """
 
     block_size = 8
 
     def __init__(
-        self, outlook: Outlook, posterior: xr.Dataset, window: Window, motion: np.ndarray, seed: int
+        self,
+        outlook: Outlook,
+        posterior: xr.Dataset,
+        window: Window,
+        motion: np.ndarray,
+        seed: int,
+        independent: bool,
     ) -> None:
         self._outlook, self._posterior, self._seed = outlook, posterior, seed
+        self._per_draw = 1 if independent else 2
         latest, missing = window.dbz[-1], np.isnan(window.dbz[-1])
         self._pixels_per_kmh = window.step_minutes / 60 / np.array(window.pixel_km)
         self._advector = Advector(motion, ~missing)
@@ -57,7 +65,8 @@ class Members:
         )
 
     def run(self, members: range, sink: Sink, workers: int) -> None:
-        pairs = [self._pair(members[first : first + 2]) for first in range(0, len(members), 2)]
+        size = self._per_draw
+        pairs = [self._pair(members[first : first + size]) for first in range(0, len(members), size)]
 
         def send(pair: Iterator[dict[int, np.ndarray]], step: int) -> None:
             for member, field in next(pair).items():

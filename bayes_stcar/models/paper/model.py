@@ -49,6 +49,13 @@ class PaperModel(Model[Paper]):
         *("rho_logit_mean", "rho_logit_sd", "sigma_median", "sigma_log_sd", "gamma_scale", "r_partial"),
         *headline,
     )
+    ranges: ClassVar[Mapping[str, tuple[float, float]]] = {
+        **dict.fromkeys(
+            ("sigma", "sigma_median", "sigma_log_sd", "rho_logit_sd", "gamma_scale"), (0, np.inf)
+        ),
+        **dict.fromkeys((DETAIL[1], MOTION_ERROR), (0, np.inf)),
+        **dict.fromkeys(("rho", "r_partial", DETAIL[0]), (-1, 1)),
+    }
 
     @classmethod
     def scans_wanted(cls, settings: Paper) -> int:
@@ -166,6 +173,12 @@ class PaperModel(Model[Paper]):
         data = (self.statistics, self.pixels, self.coords, estimate, priors)
         return until_converged(lambda attempt: sample_posterior(*data, attempt, seed), sampler, self.headline)
 
+    def with_values(self, draw: xr.Dataset, values: Mapping[str, xr.DataArray]) -> xr.Dataset:
+        # With these in the draw, each future ρ and σ would come from them and not from the given values.
+        pooling = {"rho": ["rho_logit_mean", "rho_logit_sd"], "sigma": ["sigma_median", "sigma_log_sd"]}
+        superseded = [parent for name in values for parent in pooling.get(name, ())]
+        return draw.assign(values).drop_vars(superseded, errors="ignore")
+
     def cautions(self, posterior: xr.Dataset) -> list[str]:
         r = posterior["r"].transpose("lag", ...).values
         if (share := 1 - is_stationary(r).mean()) == 0:
@@ -205,7 +218,9 @@ class PaperModel(Model[Paper]):
     def simulator(self, posterior: xr.Dataset, steps: int, seed: int) -> Members:
         if self.settings.motion_error_kmh is not None:
             posterior = posterior.assign({MOTION_ERROR: self.settings.motion_error_kmh})
-        return Members(self.outlook(steps), posterior, self.window, self.motion, seed)
+        return Members(
+            self.outlook(steps), posterior, self.window, self.motion, seed, self.settings.independent
+        )
 
     def observed(self) -> xr.Dataset:
         return checks.observed(self.design, self.pixels).assign_coords(self._array_coords)

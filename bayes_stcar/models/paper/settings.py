@@ -21,6 +21,7 @@ _REAL_OVER = {"kernel_km": 0, "weight_km": 0, "neighbour_radius": 1, "wet_dbz": 
 _CHOICES = {
     "overlap": ("thinned", "ignored"),
     "pixel_level": (True, False),
+    "independent": (True, False),
     "weights": ("frozen", "moving"),
     "difference": ("one-step", "centred"),
 }
@@ -56,6 +57,7 @@ class Paper:
         max_arrays: The most arrays that the default spacing lays out, which bounds memory.
         wet_dbz: An array is fitted if its mean exceeds this in every scan, or on average where
             that leaves few thinned arrays. A negative value keeps dry arrays in.
+        independent: Whether each member is a draw of its own. Otherwise they come in pairs.
         tracking: How the motion is found.
 
     Example:
@@ -77,6 +79,7 @@ class Paper:
     array_pixels: int | None = None
     max_arrays: int = 20_000
     wet_dbz: float = 1.0
+    independent: bool = False
     tracking: Tracking = field(default_factory=Tracking)
 
     @classmethod

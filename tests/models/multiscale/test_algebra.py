@@ -3,19 +3,22 @@ import pytest
 from scipy import linalg, signal, stats
 
 from bayes_stcar.models.multiscale.constants import Constants
+from bayes_stcar.models.multiscale.data.bands import Bands
 from bayes_stcar.models.multiscale.data.state import band_state
-from bayes_stcar.models.multiscale.data.statistics import Bands, Regressions
+from bayes_stcar.models.multiscale.data.statistics import Regressions
 from bayes_stcar.models.multiscale.data.tendencies import Tendencies
-from bayes_stcar.models.multiscale.forecast.waves import Waves, frequencies, restore, transform
+from bayes_stcar.models.multiscale.forecast.waves import Waves, restore
 from bayes_stcar.models.multiscale.inference.estimators import least_squares, maximum_likelihood
 from bayes_stcar.models.multiscale.inference.likelihood import coefficients, log_likelihood
 from bayes_stcar.models.multiscale.regions import Regions
 from bayes_stcar.models.multiscale.scales import Scales, to_modes, to_pixels
+from bayes_stcar.models.multiscale.weighting.band_products import band_products
 
 
 def bands_of(scales, fields):
+    """The exact statistics of fields with no dry pixel."""
     everywhere = np.ones(scales.shape, bool)
-    return Bands.of(scales, fields, everywhere, everywhere)
+    return Bands(*band_products(scales, fields, everywhere, everywhere), np.zeros((len(scales.km), 2)), 1.0)
 
 
 def path_laplacian(size):
@@ -51,7 +54,7 @@ def test_band_products_on_coarse_grids_equal_sums_over_modes():
 
 
 def test_the_waves_diagonalise_a_dense_car_with_unequal_weights():
-    waves, stretch = Waves(Scales((8, 10), (1.0, 1.0)), 0), 0.7
+    waves, stretch = Waves(Scales((8, 10), (1.0, 1.0)), (8, 10)), 0.7
     down, across = (2 * np.eye(n) - np.roll(np.eye(n), 1, 0) - np.roll(np.eye(n), -1, 0) for n in (8, 10))
     plain = np.kron(down, np.eye(10)) + np.kron(np.eye(8), across)
     stretched = np.exp(-stretch) * np.kron(down, np.eye(10)) + np.exp(stretch) * np.kron(np.eye(8), across)
@@ -61,28 +64,13 @@ def test_the_waves_diagonalise_a_dense_car_with_unequal_weights():
     np.testing.assert_allclose(restore(waves.to_modes(given) * ratio), wanted, atol=1e-6)
 
 
-@pytest.mark.parametrize("shape", [(8, 10), (7, 9), (2, 5)])
-def test_packed_modes_have_the_frequencies_of_numpys(shape):
-    field = np.random.default_rng(0).normal(size=shape).astype("f4")
+def test_the_coarse_waves_give_a_smooth_field_at_the_middle_of_four_pixels():
+    def field(rows, columns):
+        return np.cos(2 * np.pi * (3 * rows[:, None] / 24 - 2 * columns / 32) + 1).astype("f4")
 
-    def gain(down, across):
-        return 1 + down**2 + 3 * across**2 + np.sin(2 * np.pi * down) * np.sin(2 * np.pi * across)
-
-    expected = np.fft.ifft2(
-        np.fft.fft2(field) * gain(np.fft.fftfreq(shape[0])[:, None], np.fft.fftfreq(shape[1]))
-    )
-    found = restore(transform(field) * gain(*frequencies(shape)).astype("f4"))
-    np.testing.assert_allclose(found, expected.real, atol=1e-5)
-
-
-@pytest.mark.parametrize("stretch", [(0.8, 0.0), (0.0, -0.8), (-0.5, 0.5)])
-def test_the_measured_stretch_is_that_of_the_simulated_field(stretch):
-    scales = Scales((192, 192), (1.0, 1.0))
-    waves = Waves(scales, 0)
-    white = waves.even_noise(np.random.default_rng(0))
-    size = scales.innovation_table(np.ones(len(scales.km)))[waves.level]
-    field = restore(white * size * np.sqrt(waves.directional(*np.outer(stretch, np.ones(256)))))
-    np.testing.assert_allclose(bands_of(scales, field[None]).stretch[2:4], [stretch] * 2, atol=0.15)
+    waves = Waves(Scales((24, 32), (1.0, 1.0)), (24, 32))
+    found = restore(waves.coarsened(waves.to_modes(field(np.arange(24), np.arange(32)))))
+    np.testing.assert_allclose(found, field(np.arange(0.5, 24, 2), np.arange(0.5, 32, 2)), atol=1e-5)
 
 
 def test_the_parameters_are_the_partial_autocorrelations():
@@ -96,12 +84,12 @@ def test_the_parameters_are_the_partial_autocorrelations():
 @pytest.mark.parametrize("known", [[1, 1, 1, 1], [1, 1, 0, 0], [1, 1, 0, 1], [1, 1, 1, 0]])
 def test_the_likelihood_is_a_dense_multivariate_t(known):
     random, used = np.random.default_rng(1), np.array(known, bool)
-    count, innovation, drift, freedom = 25, 0.8, 0.2, 0.5 / 0.3**2
+    count, innovation, drift, freedom = 25, 0.8, 0.2, 0.5 / (0.3**2 + 0.1**2)
     given = random.multivariate_normal(np.zeros(4), 3 + np.eye(4), count)
     latest = given @ [0.9, -0.2, 0.1, 0.3] + random.normal(size=count)
     columns = np.column_stack([latest, given * used])
     products = columns.T @ columns / count + 1e-12 * np.eye(5)
-    data = Regressions.of(products[None, None], np.array([[count]]), np.array(known))
+    data = Regressions.of(products[None, None], np.array([[count]]), np.array(known), size_error=0.1)
     by_band = {"memory_minutes": 20.0, "momentum": 0.3, "third_lag": 0.1, "ground_share": 0.4}
     values = {name: np.array([value]) for name, value in (by_band | {"innovation_db": innovation}).items()}
     values |= {"coefficient_drift": np.array(drift), "innovation_drift": np.array(0.3)}
@@ -130,7 +118,8 @@ def test_both_point_estimates_recover_simulated_parameters():
         by_scan.append(np.stack([(by_mode * given).sum(0) + sd * random.normal(size=sd.shape), *given]))
         lags = by_scan[-1][:3]
     bands = [bands_of(scales, to_pixels(modes)) for modes in by_scan[-4:]]
-    state = band_state([bands], [True] * 4, [Tendencies()]).assign_coords(scale_km=scales.km).isel(region=0)
+    state = band_state([bands], [True] * 4, [Tendencies()], Constants(size_error=(0, 0)))
+    state = state.assign_coords(scale_km=scales.km).isel(region=0)
 
     estimate = least_squares(state, 5.0, Constants())
     joint = maximum_likelihood(Regressions.stored(state), estimate, 5.0)

@@ -44,3 +44,13 @@ def test_it_forecasts_the_same_rain_after_being_saved_again(old, tmp_path):
     wet = (members > 15).where(~nowcast["from_outside"]).mean(("member", "y", "x"))
     np.testing.assert_allclose(wet, [0.319, 0.335], atol=0.03)  # as release 0.1 forecast
     assert members.std("member").mean() > 0.5
+
+
+@pytest.mark.parametrize("name", ["fit-multiscale.nc", "fit-mle.nc", "fit-guidance.nc"])
+def test_a_fit_of_release_0_2_forecasts_the_rain_that_it_saw_and_is_saved_again(path, name, tmp_path):
+    fit = load_fit(path.parents[1] / "0.2" / name)
+    fit.save(tmp_path / "fit.nc")
+    members = fit.forecast(2)["reflectivity"]
+    np.testing.assert_array_equal(load_fit(tmp_path / "fit.nc").forecast(2)["reflectivity"], members)
+    assert (members[:, 0] > 15).mean() == pytest.approx((fit.scans[-1] > 15).mean().item(), rel=0.2)
+    assert diagnose(fit).checks.loc[("model", "wet area"), "passed"]

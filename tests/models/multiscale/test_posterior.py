@@ -151,9 +151,10 @@ def test_regions_are_sampled_apart_and_joined():
     fit = bayes_stcar.fit(scans, model=Multiscale(region_km=90), sampler=Sampler(chains=2), seed=1)
     innovation = fit._posterior["innovation_db"]
     assert innovation.dims == ("chain", "draw", "region", "scale_km")
-    np.testing.assert_allclose(
-        innovation.mean(("chain", "draw"))[:, :3], fit.estimate["innovation_db"][:, :3], rtol=0.03
-    )
+    gap = innovation.mean(("chain", "draw")) - fit.estimate["innovation_db"]
+    assert (abs(gap) < innovation.std(("chain", "draw")))[:, :3].all()
+    assert (np.diff(innovation.mean(("chain", "draw"))[:, :3], axis=0) < 0).all()
+    assert (np.diff(fit.estimate["innovation_db"][:, :3], axis=0) < 0).all()
     assert fit.tree["prior"]["memory_minutes"].sizes["region"] == 2
     graph = fit.pymc_model()
     for variable, drawn in zip(

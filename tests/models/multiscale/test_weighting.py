@@ -108,9 +108,17 @@ def test_guidance_supplies_the_rain_that_flows_in():
     assert np.corrcoef(mean[outside], truth[outside])[0, 1] > 0.8
 
 
-def test_members_keep_their_detail_for_six_hours():
+@pytest.mark.parametrize(
+    "stratified",
+    [False, pytest.param(True, marks=pytest.mark.xfail(strict=True, reason="stratifying leaves 63% of it"))],
+)
+def test_members_keep_their_detail_for_six_hours(stratified):
     smooth = as_guidance(STORM.copy(data=gaussian_filter(STORM.values, (0, 3, 3))))
-    members = fitted(guidance=smooth).forecast(36, 8)["reflectivity"].values
+    members = (
+        fitted(guidance=smooth, model=Multiscale(stratified=stratified))
+        .forecast(36, 8)["reflectivity"]
+        .values
+    )
 
     def detail(fields):
         return abs(np.diff(fields))[(fields[..., 1:] > 15) & (fields[..., :-1] > 15)].mean()

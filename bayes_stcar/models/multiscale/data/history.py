@@ -11,14 +11,13 @@ import numpy as np
 from bayes_stcar.models.multiscale.constants import Constants
 from bayes_stcar.models.multiscale.data.censoring import Censoring
 from bayes_stcar.models.multiscale.data.link import Link
-from bayes_stcar.models.multiscale.data.statistics import LAGS, TRANSITIONS, wetness
+from bayes_stcar.models.multiscale.data.statistics import LAGS, TRANSITIONS
 from bayes_stcar.motion.trajectories import departures, lands_in, remap
 from bayes_stcar.radar.smoothing import blur
 from bayes_stcar.radar.window import Window
 
 _FEWEST_WET_PIXELS = 12
 _MOST_KEPT_PIXELS = 2**25
-_FORGOTTEN_KM_PER_MINUTE = 0.2
 _TRUST = np.linspace(-1, 1, 256, dtype=np.float32).clip(0)  # in growth, by the share nearby that was seen
 
 
@@ -31,13 +30,11 @@ class Transition:
         fields: The latent field `(5, row, column)`: the scan, the three before it moved to its time, and
             the growth fixed to the ground that earlier scans showed. What is not known is zero.
         seen: Where the scan and its lags were all in coverage.
-        wet: There, the share of them that had rain.
     """
 
     index: int
     fields: np.ndarray
     seen: np.ndarray
-    wet: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -88,6 +85,8 @@ class History:
         self._window, self._threshold, self.with_ground = window, self.censoring.threshold, ground
         self._last_moves: dict[int, tuple[np.ndarray, np.ndarray]] = {}
         self._fading = np.float32(np.exp(-window.step_minutes / constants.ground_window_minutes))
+        self._forgotten_km = constants.forgotten_km_per_minute * window.step_minutes
+        self._pull = np.float32(constants.dry_lag_pull)
         self._sources = list(departures(motion, LAGS))
         self.source = self._sources[0]
         self.rainy = [np.count_nonzero(scan >= self._threshold) >= _FEWEST_WET_PIXELS for scan in window.dbz]
@@ -108,11 +107,10 @@ class History:
         """
         window, wanted = self._window, [*self.ends, len(self.rainy)]
         total, count = np.zeros((2, *window.dbz.shape[1:]), np.float32)
-        radius_km = _FORGOTTEN_KM_PER_MINUTE * window.step_minutes
         known: dict[int, np.ndarray] = {}
         for change in self.changes() if self.with_ground else ():
             known |= {end: total / (count + 1) for end in wanted if end <= change.index and end not in known}
-            growth = change.after - blur(change.before, radius_km, window.pixel_km)
+            growth = change.after - blur(change.before, self._forgotten_km, window.pixel_km)
             total, count = self._fading * total + growth * change.seen, self._fading * count + change.seen
         return dict.fromkeys(wanted, total / (count + 1)) | known
 
@@ -121,12 +119,19 @@ class History:
         fields = np.zeros((LAGS + 2, *ground_growth.shape), np.float32)
         seen = self._lagged(end, fields[: self.order + 1])
         fields[-1] = ground_growth
-        return Transition(end, fields, seen, seen * wetness(fields[: self.order + 1], self._threshold))
+        return Transition(end, fields, seen)
 
     def latest(self) -> np.ndarray:
         """The latent field at the issue time, and at the two steps before it on the same air."""
         fields = np.empty((LAGS, *self.latent[-1].shape), np.float32)
         self._lagged(len(self.rainy) - 1, fields)
+        # Where a lag was dry, its value is a guess. A pull toward the latest removes false growth.
+        for lag in fields[1:]:
+            np.copyto(
+                lag,
+                np.minimum(lag + self._pull * (fields[0] - lag), self._threshold),
+                where=lag < self._threshold,
+            )
         return fields
 
     def _ends(self, order: int) -> list[int]:

@@ -3,9 +3,12 @@
 from dataclasses import dataclass
 from typing import Self
 
+import cv2
 import numpy as np
 import xarray as xr
 from scipy.special import ndtri
+
+from bayes_stcar.models.multiscale.constants import SPECK_DB, SPECK_PIXELS
 
 _HIGHEST_DETECTION_DBZ = 15.0
 _FEWEST_PIXELS = 20
@@ -21,6 +24,19 @@ def censoring_threshold(dbz: np.ndarray, threshold_dbz: float) -> float:
     """The given threshold, or the product's detection limit if that is a little higher."""
     weakest = min(float(np.min(scan, where=scan >= threshold_dbz, initial=np.inf)) for scan in dbz[-3:])
     return max(threshold_dbz, min(weakest - 0.25, _HIGHEST_DETECTION_DBZ))
+
+
+def _toward_prior(scans: np.ndarray, threshold_dbz: float) -> np.ndarray:
+    """The scans, with weaker echoes if so few lie in solid patches that they may all be specks of clutter."""
+    square = np.ones((3, 3), np.uint8)
+    patches = (
+        cv2.morphologyEx((scan >= threshold_dbz).astype(np.uint8), cv2.MORPH_OPEN, square) for scan in scans
+    )
+    doubt = SPECK_PIXELS**2 / (SPECK_PIXELS**2 + max(map(cv2.countNonZero, patches)) ** 2)
+    if doubt < 0.01:
+        return scans
+    rise = np.maximum(scans - threshold_dbz, 0)
+    return scans - doubt * (1 - SPECK_DB / max(np.nanmax(rise), SPECK_DB)) * rise
 
 
 @dataclass(frozen=True)
@@ -45,6 +61,7 @@ class Link:
         stronger rain is expected. Echoes far stronger than any in the latest scan belong to weather that
         has gone, and count as weaker.
         """
+        scans = _toward_prior(scans, threshold_dbz)
         scans = np.minimum(scans, np.nanmax(scans[-1]) + _MOST_OVER_LATEST_DB - _HEADROOM_DB)
         stride = int(np.sqrt(scans.size / _SAMPLED_PIXELS)) + 1
         sample = scans[:, ::stride, ::stride]
@@ -92,6 +109,10 @@ class Link:
     @property
     def threshold(self) -> float:
         return float(self.dbz[0])
+
+    def core(self, dbz: float) -> float:
+        """The latent value of this reflectivity, which is infinite if the link never reaches it."""
+        return float(np.interp(dbz, self.dbz, self.latent, right=np.inf))
 
     def to_latent(self, scan: np.ndarray) -> np.ndarray:
         """The latent value of each wet pixel. A dry one is 1 dB under the threshold, and NaN stays."""

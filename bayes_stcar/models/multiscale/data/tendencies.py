@@ -1,12 +1,15 @@
-"""Sufficient statistics that belong to a whole region: activity, amount of rain and tracking error."""
+"""Sufficient statistics that belong to a whole region: activity, amount of rain, cores and tracking error."""
 
+import math
 from dataclasses import dataclass, fields
 from typing import Any, Self
 
 import numpy as np
 import xarray as xr
 
+from bayes_stcar.models.multiscale.constants import Constants
 from bayes_stcar.models.multiscale.data.history import Change, History
+from bayes_stcar.models.multiscale.data.link import Link
 from bayes_stcar.models.multiscale.regions import Regions
 from bayes_stcar.motion.disagreement import Disagreement
 from bayes_stcar.motion.trajectories import remap
@@ -28,9 +31,10 @@ class Tendencies:
         activity_before, activity_cross, activity_after: The mean products of its log, then and a step later.
         activity_noise: The variance that chance alone gives that log.
         steps: The number of steps over which the amount of rain was followed.
-        amount_mean, amount_variance: Those of the change in its log.
+        amount_mean, amount_variance: Those of the change in its log, less its return to normal.
         vectors: The degrees of freedom of `motion_variance`.
         motion_variance: The variance of a component of the motion between pairs of scans, in (km/h)².
+        core_precision, core_decay: How fast cores died, per hour, and the precision of that figure.
     """
 
     patches: Any = 0.0
@@ -43,6 +47,8 @@ class Tendencies:
     amount_variance: Any = 0.0
     vectors: Any = 0.0
     motion_variance: Any = 0.0
+    core_precision: Any = 0.0
+    core_decay: Any = 0.0
 
     @classmethod
     def stored(cls, state: xr.Dataset) -> Self:
@@ -59,13 +65,18 @@ def activity_km(pixel_km: tuple[float, float]) -> float:
 
 
 def measure(
-    history: History, window: Window, regions: Regions, threshold: float, disagreement: Disagreement
+    history: History,
+    window: Window,
+    regions: Regions,
+    link: Link,
+    disagreement: Disagreement,
+    constants: Constants,
 ) -> tuple[list[Tendencies], np.ndarray]:
     """The tendencies of every region, and the latest activity: the local mean of squared growth."""
-    amounts, recent = [], list[Change]()
+    amounts, recent, threshold = [], list[Change](), link.threshold
     for change in history.changes():
         excess = [np.maximum(field - threshold, 0) * change.seen for field in (change.before, change.after)]
-        amounts.append([[field[box].sum() for field in excess] for box in regions.boxes])
+        amounts.append([[field[box].sum() for field in (*excess, change.seen)] for box in regions.boxes])
         recent = [*recent[1 - _ACTIVITY_SCANS :], change]
     maps = [_activity(change, threshold, window.pixel_km) for change in recent]
     pairs = [
@@ -78,7 +89,8 @@ def measure(
     tendencies = []
     for box, totals in zip(regions.boxes, np.swapaxes(amounts, 0, 1), strict=True):
         values = _activity_moments([[field[box] for field in pair] for pair in pairs], patch)
-        values |= _amount_moments(totals)
+        values |= _amount_moments(totals, window.step_minutes, constants)
+        values |= _core_moments(recent, box, link, patch, window.step_minutes, constants)
         values["vectors"], values["motion_variance"] = disagreement.within(box)
         tendencies.append(Tendencies(**values))
     latest = (pairs[-1][0] + 2 * pairs[-1][1]) / 3 if pairs else maps[-1][0]
@@ -111,10 +123,41 @@ def _activity_moments(pairs: list[list[np.ndarray]], patch_pixels: float) -> dic
     }
 
 
-def _amount_moments(totals: np.ndarray) -> dict[str, float]:
-    """From the summed excess `(step, 2)` before and after each step."""
+def _core_moments(
+    changes: list[Change],
+    box: tuple[slice, slice],
+    link: Link,
+    patch_pixels: float,
+    step_minutes: float,
+    constants: Constants,
+) -> dict[str, float]:
+    """Regress a pixel on its value a step before, and on how far that was into a core.
+
+    In a Gaussian field the mean is linear in the earlier value, so only dying cores can bend it. Weak
+    rain is left out, since it may turn dry.
+    """
+    knee, weakest = link.core(constants.core_dbz), link.core((constants.core_dbz + link.threshold) / 2)
+    strong = [change.seen[box] & (change.before[box] > weakest) for change in changes]
+    before, after = (
+        np.concatenate(
+            [getattr(change, when)[box][used] for change, used in zip(changes, strong, strict=True)]
+        )
+        for when in ("before", "after")
+    )
+    if min(np.count_nonzero(before > knee), np.count_nonzero(before < knee)) < 3 * _FEW_PIXELS:
+        return {}
+    design = np.stack([np.ones(len(before)), before - knee, np.maximum(before - knee, 0)])
+    inverse, after = np.linalg.pinv(design @ design.T), np.maximum(after, link.threshold)
+    slopes, per_hour = inverse @ (design @ after), 60 / step_minutes
+    variance = np.mean((after - slopes @ design) ** 2) * inverse[2, 2] * math.sqrt(patch_pixels) * per_hour**2
+    return {"core_precision": 1 / (variance + constants.core_error**2), "core_decay": -slopes[2] * per_hour}
+
+
+def _amount_moments(totals: np.ndarray, step_minutes: float, constants: Constants) -> dict[str, float]:
+    """From each step's summed excess before and after it, and its number of pixels."""
     totals = totals[totals.min(1) > 0].astype(float) + _FEW_PIXELS
     if not len(totals):
         return {}
-    growth = np.log(totals[:, 1] / totals[:, 0])
+    below = np.array([constants.below_normal(amount) for amount in totals[:, 0] / totals[:, 2]])
+    growth = np.log(totals[:, 1] / totals[:, 0]) - constants.amount_return(step_minutes) * below
     return {"steps": len(growth), "amount_mean": growth.mean(), "amount_variance": growth.var() + 1e-6}

@@ -1,4 +1,4 @@
-"""Members of the multiscale model, in blocks of twelve pairs whose random parts are opposite."""
+"""Members of the multiscale model, in blocks of 24: twelve pairs with opposite noise, or all independent."""
 
 import itertools
 from collections.abc import Iterable, Iterator
@@ -12,9 +12,9 @@ import numpy as np
 from bayes_stcar.models.base import Sink
 from bayes_stcar.models.multiscale.data.link import Link
 from bayes_stcar.models.multiscale.forecast import kernels
-from bayes_stcar.models.multiscale.forecast.assembly import PAIRS, assemble
-from bayes_stcar.models.multiscale.forecast.dynamics import Path
+from bayes_stcar.models.multiscale.forecast.assembly import MEMBERS, assemble
 from bayes_stcar.models.multiscale.forecast.outlook import Lead, Outlook
+from bayes_stcar.models.multiscale.forecast.path import Path
 from bayes_stcar.models.multiscale.forecast.region_outlook import RegionOutlook, Share
 from bayes_stcar.radar.byte_codes import MISSING, pack
 from bayes_stcar.runtime.memory import release_memory
@@ -23,21 +23,28 @@ _ENTRIES, _STRIPS = 2**14, 8
 
 
 @dataclass(frozen=True)
-class _Pair:
-    """What is random in two members: a path and its amounts in each region, and an error in pixels a step."""
+class _Family:
+    """The members that share a posterior draw: a pair, or one alone.
 
-    paths: list[tuple[Path, np.ndarray]]
-    motion_error: np.ndarray
+    Attributes:
+        paths: One for each region.
+        motion_errors: `(member, 2)`, in rows and columns a step.
+    """
+
     draw: int
+    paths: list[Path]
+    motion_errors: np.ndarray
 
 
 class Members:
-    """A block is always simulated whole, so a member does not depend on how many were asked for."""
+    """A stratified block is simulated whole, so a member does not depend on how many were asked for."""
 
-    block_size = 2 * PAIRS
+    block_size = MEMBERS
 
     def __init__(self, outlook: Outlook, seed: int) -> None:
-        self._outlook, self._seed = outlook, seed
+        self._outlook, self._seed, settings = outlook, seed, outlook.settings
+        self._family_size = 1 if settings.independent else 2
+        self._stratified = settings.stratifies
         link = Link.stored(outlook.state)
         dbz, per_db = link.table(_ENTRIES - 1)
         self._table = pack(np.r_[np.float32(0), dbz])
@@ -55,17 +62,20 @@ class Members:
         return np.unpackbits(self._from_outside[step], count=int(np.prod(grid))).view(bool).reshape(grid)
 
     def run(self, members: range, sink: Sink, workers: int) -> None:
-        outlook, (height, width) = self._outlook, self._outlook.regions.grid
+        outlook, (height, width), size = self._outlook, self._outlook.regions.grid, self._family_size
+        count = -(-(MEMBERS if self._stratified else len(members)) // size)
         seed = np.random.SeedSequence(self._seed, spawn_key=(members.start // self.block_size,))
-        block, *randoms = (np.random.Generator(np.random.SFC64(own)) for own in seed.spawn(1 + PAIRS))
-        departures = np.empty((PAIRS, height, width), np.int16)
-        # Each row of a pair's departures makes way for that row of its two members, a byte a pixel.
-        codes = departures.view(np.uint8).reshape(PAIRS, height, 2, width)
+        block, *randoms = (np.random.Generator(np.random.SFC64(own)) for own in seed.spawn(1 + count))
+        departures = np.empty((count, size, height, width), np.int16)
+        # Each row of a member's departures makes way for that row of its reflectivity, a byte a pixel.
+        codes = departures.reshape(-1, height, width).view(np.uint8)
 
         with ThreadPoolExecutor(workers) as pool:
             fitted = outlook.start(block, pool)
-            pairs = self._pairs(fitted, block, randoms)
-            leads = outlook.leads(fitted, [pair.draw for pair in pairs], pool)
+            families = self._families(fitted, block, randoms, pool)
+            errors = np.concatenate([family.motion_errors for family in families])
+            first = members.start // size
+            leads = outlook.leads(fitted, {first + at: own.draw for at, own in enumerate(families)}, pool)
             leads = _one_ahead(pool, leads) if outlook.keeps_ahead else leads
             sent: Iterator[None] = iter(())
             for step in range(outlook.steps):
@@ -74,30 +84,41 @@ class Members:
                 lead = next(leads)  # Meanwhile the pool sends the step before.
                 list(sent)
                 self._from_outside[step] = np.packbits(lead.from_outside)
-                variance = _depart(lead, step, pairs, departures, pool)
-                shifts = [sign * pair.motion_error * (step + 1) for pair in pairs for sign in (1, -1)]
-                self._assemble(lead, np.array(shifts), departures, variance, codes, pool)
+                variance = _depart(lead, families, departures, self._stratified, pool)
+                self._assemble(lead, errors * (step + 1), departures, variance, codes, pool)
                 del lead, variance
-                fields = (codes[pair, :, side] for pair in range(PAIRS) for side in range(2))
-                sent = pool.map(sink, members, itertools.repeat(step), fields)
+                sent = pool.map(sink, members, itertools.repeat(step), codes[..., :width])
             list(sent)
 
-    def _pairs(
-        self, fitted: list[RegionOutlook], block: np.random.Generator, randoms: list[np.random.Generator]
-    ) -> list[_Pair]:
-        # These uniform values set each pair's motion error in size and direction, and each region's amount.
-        outlook, shares = self._outlook, block.random((PAIRS, 2 + len(fitted)))
-        if outlook.settings.stratified:
-            shares = (block.permuted(np.indices(shares.shape)[0], axis=0) + shares) / PAIRS
-        draws = [int(random.integers(len(outlook.draws[0]["momentum"]))) for random in randoms]
-        paths = [region.paths(draws, own, randoms) for region, own in zip(fitted, shares.T[2:], strict=True)]
-        pairs = []
-        for index, (draw, (size, turn), random) in enumerate(zip(draws, shares[:, :2], randoms, strict=True)):
-            normal = np.sqrt(-2 * np.log1p(-size)) * np.array([np.sin(np.pi * turn), np.cos(np.pi * turn)])
+    def _families(
+        self,
+        fitted: list[RegionOutlook],
+        block: np.random.Generator,
+        randoms: list[np.random.Generator],
+        pool: Executor,
+    ) -> list[_Family]:
+        # These quantiles set the posterior draw, the motion error's size and direction, and each amount.
+        outlook, size, quantiles = (
+            self._outlook,
+            self._family_size,
+            block.random((len(randoms), 3 + len(fitted))),
+        )
+        if self._stratified:
+            quantiles = (block.permuted(np.indices(quantiles.shape)[0], axis=0) + quantiles) / len(randoms)
+        draws = outlook.draws_at(quantiles[:, 0])
+
+        def family(draw: int, own: np.ndarray, random: np.random.Generator) -> _Family:
+            (length, turn), amounts = own[1:3], own[3:]
+            normal = np.sqrt(-2 * np.log1p(-length)) * np.array([np.sin(np.pi * turn), np.cos(np.pi * turn)])
             step_km = outlook.motion_error_kmh(draw) * outlook.window.step_minutes / 60
             error = random.choice([-1, 1]) * normal * step_km / outlook.window.pixel_km
-            pairs.append(_Pair([own[index] for own in paths], error, draw))
-        return pairs
+            paths = [
+                region.path(draw, size, outlook.steps, amount, random)
+                for region, amount in zip(fitted, amounts, strict=True)
+            ]
+            return _Family(draw, paths, np.array([error, -error][:size]))
+
+        return list(pool.map(family, draws, quantiles, randoms))
 
     def _assemble(
         self,
@@ -108,46 +129,59 @@ class Members:
         codes: np.ndarray,
         pool: Executor,
     ) -> None:
-        """Fill `codes` with the members, each of whose means is moved by its `shifts` in pixels."""
+        """Fill `codes` with the members, for each of which the central forecast moves by its `shifts`."""
         grid = np.array(lead.mean.shape)
         shifts = np.rint(shifts).clip(-grid, grid).astype(int)
         down, across = margins = np.abs(shifts).max(0).tolist()
         mean = cv2.copyMakeBorder(lead.mean, down, down, across, across, cv2.BORDER_REPLICATE)
         in_place = lead.addition.in_place if lead.addition else mean[:0]
-        fields = (mean, (margins - shifts).astype(np.uint64), in_place, departures, variance)
+        fields = (
+            mean,
+            (margins - shifts).astype(np.uint64),
+            in_place,
+            departures.reshape(-1, *grid),
+            variance,
+        )
         link = (self._scale, self._table, self._floor)
         edges = np.linspace(0, grid[0], _STRIPS + 1).astype(int).tolist()
-        strip = partial(assemble, *fields, bool(self._outlook.settings.stratified), *link, codes)
-        list(pool.map(strip, edges[:-1], edges[1:]))
+        list(pool.map(partial(assemble, *fields, self._stratified, *link, codes), edges[:-1], edges[1:]))
 
 
-def _depart(lead: Lead, step: int, pairs: list[_Pair], departures: np.ndarray, pool: Executor) -> np.ndarray:
-    """Fill `departures` with each pair's distance from the mean, and give their variance at each pixel."""
+def _depart(
+    lead: Lead, families: list[_Family], departures: np.ndarray, stratified: bool, pool: Executor
+) -> np.ndarray:
+    """Fill `departures` with each member's distance from the central forecast.
+
+    Return, at each pixel, the variance of the part that is opposite within a pair.
+    """
     departures[:], variance = 0, np.zeros_like(lead.mean)
     for region, share in enumerate(_one_ahead(pool, lead.shares)):
-        paths = [pair.paths[region] for pair in pairs]
-        innovations, level = np.mean(
-            list(pool.map(partial(_add, share, step), paths, departures)), 0
-        ).tolist()
-        gain, unseen_gain = share.gains
-        variance[share.box] += gain**2 * (innovations * share.variance + level)
+        paths = [family.paths[region] for family in families]
+        means = np.stack(list(pool.map(Path.remember, paths, itertools.repeat(share.forcing))))
+        # Twelve draws are too few to have the posterior's centre, so a stratified block is moved onto it.
+        means += share.forcing.centre - means.mean(0) if stratified else share.forcing.constant
+        noise = float(np.mean(list(pool.map(partial(_add, share), paths, means, departures))))
+        gain, unseen_gain, *_ = share.gains
+        variance[share.box] += gain**2 * noise * share.variance
         variance[share.box] += unseen_gain**2 * share.unseen_variance
-    if lead.addition:
-        for departure, field in zip(departures, map(lead.addition.departure, range(PAIRS)), strict=True):
-            departure[:] = np.rint(departure + field * kernels.STEPS_PER_DB).clip(-32767, 32767)
-            variance += field**2 / PAIRS
+    for index, family in enumerate(departures if lead.addition else ()):
+        assert lead.addition
+        shared, opposite = lead.addition.departure(index)
+        variance += opposite**2 / len(departures)
+        for departure, sign in zip(family, (1, -1), strict=False):
+            departure[:] = np.rint(departure + (shared + sign * opposite) * kernels.STEPS_PER_DB).clip(
+                -32767, 32767
+            )
     return variance
 
 
-def _add(share: Share, step: int, own: tuple[Path, np.ndarray], departure: np.ndarray) -> tuple[float, float]:
-    """Add one region's part. Give the mean squares of its innovations and of its change of level."""
-    path, amounts = own
-    field, level = path.advance(share.forcing), np.float32(amounts[step] * share.db_per_fold)
-    unseen, corner = field if share.unseen is None else share.unseen, (span.start for span in share.box)
-    kernels.gather(
-        field.ravel(), level, unseen, path.unseen_shift, share.places, share.gains, departure, *corner
-    )
-    return cv2.norm(field, cv2.NORM_L2SQR) / field.size, float(level) ** 2
+def _add(share: Share, path: Path, mean: np.ndarray, departures: np.ndarray) -> float:
+    """Add one region's part, and return the mean square of its noise."""
+    own = path.advance(share.forcing, mean)
+    unseen, corner = own.noise if share.unseen is None else share.unseen, (span.start for span in share.box)
+    fields = (own.noise.ravel(), unseen, path.unseen_shift, own.slow.reshape(len(departures), -1), own.levels)
+    kernels.gather(*fields, share.places, share.gains, departures, *corner)
+    return cv2.norm(own.noise, cv2.NORM_L2SQR) / own.noise.size
 
 
 def _one_ahead[Item](pool: Executor, items: Iterable[Item]) -> Iterator[Item]:

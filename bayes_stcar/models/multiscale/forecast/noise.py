@@ -1,4 +1,4 @@
-"""The white noise behind one path's innovations: uneven in size, and in part fixed to the ground."""
+"""The white noise behind one path's innovations, which is larger in some places than in others."""
 
 from functools import lru_cache
 
@@ -6,12 +6,10 @@ import cv2
 import numpy as np
 from scipy import fft
 
+from bayes_stcar.models.multiscale.constants import MOST_LOG_VARIANCE
 from bayes_stcar.models.multiscale.forecast import kernels
-from bayes_stcar.models.multiscale.forecast.waves import frequencies, restore, transform
 
 _POOL = 2**19
-# Past this, nearly all of a path's growth would fall in a patch or two.
-_MOST_LOG_VARIANCE = 0.5
 
 
 @lru_cache(maxsize=4)
@@ -28,10 +26,9 @@ def _pool(width: int) -> np.ndarray:
 
 
 class Noise:
-    """Fields of unit variance on a periodic grid that moves with the air, one for each step.
+    """Fields on a periodic grid that moves with the air, one for each step.
 
     Args:
-        ground_error: The share of the variance that is error in the growth fixed to the ground.
         patch_pixels: The width of the smallest patches in which the noise is larger or smaller.
         patch_widths: How many widths of patch there are. Each is three times the last.
         unevenness, persistence: The innovation and coefficient of the log size's AR(1), at each width.
@@ -42,46 +39,42 @@ class Noise:
         shape: tuple[int, ...],
         random: np.random.Generator,
         *,
-        ground_error: float,
         patch_pixels: float,
         patch_widths: int,
         unevenness: float,
         persistence: float,
     ) -> None:
         self._shape, self._random = shape, random
-        self._weights = np.sqrt([1 - ground_error, ground_error], dtype=np.float32)
-        self._ground_starts = random.integers(_POOL, size=shape[0])
         self._widths, self._unevenness, self._persistence = patch_widths, unevenness, persistence
         self._surprise = np.zeros([max(round(side / patch_pixels), 2) for side in shape], np.float32)
         self._variance = 0.0
 
-    def draw(self, ground_shift: tuple[int, ...], activity: np.ndarray) -> np.ndarray:
-        """The next field times `activity`. The ground has moved by `ground_shift` since the issue time."""
-        (rows, columns), (down, across) = self._shape, ground_shift
-        starts = np.empty((2, rows), np.uint64)
-        starts[0] = self._random.integers(_POOL, size=rows)
-        starts[1] = (self._ground_starts.take(np.arange(rows) - down, mode="wrap") - across) % _POOL
+    def draw(self, activity: np.ndarray, lasting: float) -> np.ndarray:
+        """The next field. Its expected variance is `1 + lasting * activity`."""
+        rows, columns = self._shape
+        starts = self._random.integers(_POOL, size=rows, dtype=np.uint64)
         sizes = cv2.resize(self._sizes(), (columns, len(self._surprise)), interpolation=cv2.INTER_NEAREST)
         white = np.empty(self._shape, np.float32)
-        kernels.mix(_pool(columns), starts, self._weights, activity, sizes, white)
+        kernels.mix(_pool(columns), starts, activity, np.float32(lasting), sizes, white)
         return white
 
     def _sizes(self) -> np.ndarray:
-        """Log-normal, with a mean square of one."""
+        """Log-normal, with a mean square of one over the grid."""
         patches = self._surprise.shape
         self._surprise = self._persistence * self._surprise + self._random.standard_normal(
             patches, np.float32
         )
         self._variance = self._persistence**2 * self._variance + 1
-        standard = restore(transform(self._surprise.copy()) * _cascade(patches, self._widths))
-        variance = min(self._widths * self._unevenness**2 * self._variance, _MOST_LOG_VARIANCE)
-        return np.exp(standard * (variance / self._variance) ** 0.5 - variance)
+        standard = fft.irfft2(fft.rfft2(self._surprise) * _cascade(patches, self._widths), patches)
+        variance = min(self._widths * self._unevenness**2 * self._variance, MOST_LOG_VARIANCE)
+        sizes = np.exp(standard * (variance / self._variance) ** 0.5)
+        return sizes / np.sqrt(np.mean(sizes**2))
 
 
 @lru_cache(maxsize=4)
 def _cascade(patches: tuple[int, int], widths: int) -> np.ndarray:
     """The filter that spreads the variance of white noise evenly over this many widths of patch."""
-    squared = sum(along**2 for along in frequencies(patches))
+    squared = fft.fftfreq(patches[0])[:, None] ** 2 + fft.fftfreq(patches[1]) ** 2
     spectra = [np.exp(-np.pi * (9**index - 1) * squared) for index in range(widths)]
     power = np.mean([spectrum / spectrum.mean() for spectrum in spectra], 0)
-    return np.sqrt(power).astype(np.float32)
+    return np.sqrt(power[:, : patches[1] // 2 + 1]).astype(np.float32)

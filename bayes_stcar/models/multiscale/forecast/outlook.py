@@ -65,7 +65,7 @@ class Outlook:
         places |= {
             region: fullest for region in regions_with_rain(self.state, self.regions) if region not in places
         }
-        shared = (self.air, self.regions, self.scales, self.constants, self.settings, self.steps)
+        shared = (self.air, self.regions, self.scales, self.constants, self.settings)
 
         def started(region: int, own: np.random.Generator) -> RegionOutlook:
             state = self.state.isel(region=places[region]).assign_coords(region=region)
@@ -73,14 +73,14 @@ class Outlook:
 
         return list(pool.map(started, places, random.spawn(len(places))))
 
-    def leads(self, fitted: list[RegionOutlook], draws: list[int], pool: Executor) -> Iterator[Lead]:
-        """Move the regions that `start` gave through every step. `draws` has each pair's posterior draw."""
+    def leads(self, fitted: list[RegionOutlook], draws: dict[int, int], pool: Executor) -> Iterator[Lead]:
+        """Move the regions that `start` gave through every step. `draws` has each path's posterior draw."""
         steps = self.air.steps()
         for count in range(1, self.steps + 1):
             yield self._lead(count, next(steps), fitted, draws, pool)
 
     def _lead(
-        self, count: int, step: Step, fitted: list[RegionOutlook], draws: list[int], pool: Executor
+        self, count: int, step: Step, fitted: list[RegionOutlook], draws: dict[int, int], pool: Executor
     ) -> Lead:
         addition = self.contribution.at(count, step, draws) if self.contribution else None
         mean = carry(self._mean(step, fitted, addition, pool), step.source)
@@ -106,6 +106,11 @@ class Outlook:
         ):
             self.regions.add(mean, region.number, change)
         return mean
+
+    def draws_at(self, quantiles: np.ndarray) -> list[int]:
+        """The posterior draws at these quantiles of the trend in the amount."""
+        order = np.argsort(sum(draws["amount_trend"] for draws in self.draws), kind="stable")
+        return order[(quantiles * len(order)).astype(int)].tolist()
 
     def motion_error_kmh(self, draw: int) -> float:
         """One value for the whole grid, since a member's rain moves as one."""

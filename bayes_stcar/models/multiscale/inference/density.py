@@ -5,7 +5,7 @@ import xarray as xr
 from scipy.special import expit, logit
 
 from bayes_stcar.models.multiscale import hierarchy
-from bayes_stcar.models.multiscale.constants import Constants
+from bayes_stcar.models.multiscale.constants import COMMON_STRETCH, SCATTER, Constants
 from bayes_stcar.models.multiscale.data.statistics import REGRESSORS, Regressions
 from bayes_stcar.models.multiscale.inference import density_kernel
 from bayes_stcar.models.multiscale.inference.likelihood import STRETCH, stretch_precision
@@ -55,6 +55,7 @@ def pack(state: xr.Dataset, step_minutes: float, constants: Constants) -> np.nda
     scans, bands = regressions.count.shape
     data["scans"], data["bands"], data["tendencies"] = scans, bands, state["tendencies"].values
     data["step_minutes"], data["trend_size"] = step_minutes, constants.trend_size
+    data["size_error"] = state["size_error"].values
     data["rank"], data["third"] = regressions.rank[0, 0], regressions.third[0, 0]
     data["count"][:bands, :scans], data["residual"][:bands, :scans] = (
         regressions.count.T,
@@ -75,7 +76,7 @@ def _pack_priors(
     data: np.ndarray, places: dict[str, int | slice], log_scale: np.ndarray, constants: Constants
 ) -> None:
     moments = {name: getattr(constants.priors, name) for name in hierarchy.FAMILIES}
-    moments |= dict.fromkeys(_MEANS, (0.0, hierarchy.COMMON_STRETCH)) | {"amount_trend_standard": (0.0, 1.0)}
+    moments |= dict.fromkeys(_MEANS, (0.0, COMMON_STRETCH)) | {"amount_trend_standard": (0.0, 1.0)}
     for name, (mean, sd) in moments.items():
         if _LAWS.get(name) == "Beta":
             data["shapes"][places[name]] = np.array([mean, 1 - mean]) * (mean * (1 - mean) / sd**2 - 1)
@@ -89,8 +90,9 @@ def _pack_priors(
         "momentum_artanh": ("momentum", {"momentum_32km": rising}),
         "third_lag_artanh": ("third", {"third_lag_32km": rising}),
     } | {name: ("stretch", {f"{name}_mean": 1}) for name in STRETCH}
+    data["mean"][places["innovation_db"]] = hierarchy.finest_offsets(len(log_scale))
     for name, (scatter, slopes) in trends.items():
-        data["precision"][places[name]] = hierarchy.SCATTER[scatter] ** -2
+        data["precision"][places[name]] = SCATTER[scatter] ** -2
         for column, (parent, slope) in enumerate(slopes.items()):
             data["parents"][places[name], column], data["slopes"][places[name], column] = (
                 places[parent],

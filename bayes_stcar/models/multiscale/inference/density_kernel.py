@@ -17,9 +17,9 @@ from bayes_stcar.caches.kernels import cached_callback, cached_kernel
 from bayes_stcar.models.whitened import FRAME, MOST_PARAMETERS, SIGNATURE
 
 # Numba's cache watches only this file, so the layout is spelled out here. `density.py` names its parts.
-OF_REGION, PER_BAND, MOST_SCANS, _REGRESSORS = 16, 7, 4, 4
+OF_REGION, PER_BAND, MOST_SCANS, _REGRESSORS = 19, 7, 4, 4
 MOMENTUM, _COEFFICIENT_DRIFT, _INNOVATION_DRIFT, _PERSISTENCE = 2, 7, 8, 9
-_UNEVENNESS, _AMOUNT_SCATTER, _MOTION_ERROR, _TREND = 10, 11, 12, 15
+_UNEVENNESS, _AMOUNT_SCATTER, _MOTION_ERROR, _CORE_DECAY, _TREND = 10, 11, 12, 13, 18
 MOST_BANDS = (MOST_PARAMETERS - OF_REGION) // PER_BAND
 
 _BY_SCAN = (MOST_BANDS, MOST_SCANS)
@@ -27,13 +27,13 @@ DATA = np.dtype(
     [
         *FRAME,
         *((name, np.int64) for name in ("bands", "scans")),
-        *((name, float) for name in ("step_minutes", "trend_size", "rank", "third")),
+        *((name, float) for name in ("step_minutes", "trend_size", "rank", "third", "size_error")),
         # A parameter has a Beta prior with `shapes`, or else a normal one about a linear trend.
         ("shapes", float, (MOST_PARAMETERS, 2)),
         ("parents", np.int64, (MOST_PARAMETERS, 2)),
         ("slopes", float, (MOST_PARAMETERS, 2)),
         *((name, float, MOST_PARAMETERS) for name in ("mean", "precision", "seen", "seen_precision")),
-        ("tendencies", float, 10),
+        ("tendencies", float, 12),
         *((name, float, _BY_SCAN) for name in ("count", "residual")),
         ("response", float, (*_BY_SCAN, _REGRESSORS)),
         ("root", float, (*_BY_SCAN, _REGRESSORS, _REGRESSORS)),
@@ -106,13 +106,17 @@ def _tendencies(data: Any, x: np.ndarray, slope: np.ndarray) -> float:
     variance = math.exp(2 * x[_MOTION_ERROR])
     motion, _, by_variance = _normal_sample(vectors, motion_variance, variance)
     slope[_MOTION_ERROR] += by_variance * 2 * variance
-    return activity + amount + motion
+
+    precision, decay = row[10], math.exp(x[_CORE_DECAY])
+    slope[_CORE_DECAY] -= precision * (decay - row[11]) * decay
+    return activity + amount + motion - precision / 2 * (decay - row[11]) ** 2
 
 
 @_part
 def _scans(data: Any, x: np.ndarray, slope: np.ndarray) -> float:
     """`likelihood.log_likelihood`, summed."""
-    drift, freedom = math.exp(2 * x[_COEFFICIENT_DRIFT]), 0.5 * math.exp(-2 * x[_INNOVATION_DRIFT])
+    drift, size_drift = math.exp(2 * x[_COEFFICIENT_DRIFT]), math.exp(2 * x[_INNOVATION_DRIFT])
+    freedom = 0.5 / (size_drift + data.size_error**2)
     log_gamma, digamma, log_freedom = math.lgamma(freedom / 2), _digamma(freedom / 2), math.log(freedom)
     total, bands = 0.0, data.bands
     for band in range(bands):
@@ -146,7 +150,8 @@ def _scans(data: Any, x: np.ndarray, slope: np.ndarray) -> float:
             slope[at_ground] += pull * (a * root[0, 3] + b * root[1, 3] + c * root[2, 3] + d * root[3, 3])
             slope[at_innovation] += by_size
             slope[_COEFFICIENT_DRIFT] += (2 * weight * misfit - data.rank) * count * drift / dilution
-            slope[_INNOVATION_DRIFT] -= freedom * (_digamma(half) - digamma - log_ratio) + by_size
+            by_freedom = freedom * (_digamma(half) - digamma - log_ratio) + by_size
+            slope[_INNOVATION_DRIFT] -= 2 * freedom * size_drift * by_freedom
         by_first = by_one - by_two * last
         slope[at_memory] += by_first * first * decay
         slope[at_momentum] += (by_first * correlation + by_one * last - by_two) * (1 - momentum * momentum)

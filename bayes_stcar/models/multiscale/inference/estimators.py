@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from bayes_stcar.models.multiscale.constants import Constants
+from bayes_stcar.models.multiscale.data.link import Link
 from bayes_stcar.models.multiscale.data.statistics import REGRESSORS, Regressions
 from bayes_stcar.models.multiscale.data.tendencies import Tendencies
 from bayes_stcar.models.multiscale.hierarchy import prior_centres
@@ -16,6 +17,7 @@ from bayes_stcar.models.multiscale.inference.likelihood import (
     STRETCH,
     coefficients,
     log_likelihood,
+    renewed_share,
     stretch_precision,
 )
 
@@ -23,6 +25,10 @@ type Values = dict[str, np.ndarray]
 
 _CORRELATION = (0.01, 0.9995)
 _BOUNDS = {"momentum": (-0.9, 0.95), "third_lag": (-0.5, 0.5), "ground_share": (0.0, 1.0)}
+_FEWEST_MODES, _VARIANCE_FACTORS = 20.0, (0.05, 100.0)
+_TYPICAL_SIZE = {"ground_share": 0.25, "third_lag": 0.15}
+_SCALED: dict[str, Any] = dict.fromkeys(("memory_minutes", "innovation_db"), (np.log, np.exp))
+_SCALED |= dict.fromkeys(("momentum", "third_lag"), (np.arctanh, np.tanh))
 _DRIFT = (0.005, 0.5)
 
 
@@ -30,22 +36,32 @@ def least_squares(state: xr.Dataset, step_minutes: float, constants: Constants) 
     """The maximum likelihood of each band alone with no drift, and standard errors as `<name>_se`.
 
     The drifts are then moment estimates from the scatter between scans. A band with too few modes
-    takes the values of its neighbours, and NaN for its errors. With no modes at all, the values
-    are the centres of the default priors.
+    follows the default priors' trend from its nearest neighbours, and has NaN for its errors. With no
+    such neighbours, the values are the centres of the default priors.
     """
     counts, log_scale = state["modes"].values, np.log(state["scale_km"].values)
     total = counts.sum(0)
-    used = total > 0
+    used, centres = total >= _FEWEST_MODES, prior_centres(state["scale_km"].values, constants)
     if not used.any():
-        return prior_centres(state["scale_km"].values, constants) | _regional(
-            Tendencies(), step_minutes, constants
-        )
+        return centres | _regional(Tendencies.stored(state), step_minutes, constants)
     pooled = np.einsum("tb,tbij->bij", counts[:, used] / total[used], state["products"].values[:, used])
     estimate = {}
     for name, values in _bands(pooled, total[used], state["known"].values, step_minutes).items():
-        estimate[name] = np.interp(log_scale, log_scale[used], values)
-        if name.endswith("_se"):
-            estimate[name][~used] = np.nan
+        estimate[name] = np.full(len(used), np.nan)
+        estimate[name][used] = values
+        if not name.endswith("_se"):
+            forward, back = _SCALED.get(name, (np.asarray, np.asarray))
+            trend = forward(centres[name])
+            nearby = back(trend + np.interp(log_scale, log_scale[used], forward(values) - trend[used]))
+            estimate[name][~used] = nearby[~used]
+    if (coarser := np.arange(len(used)) > np.flatnonzero(used)[-1]).any():
+        # The bands that are too coarse to measure hold the variance that the others leave.
+        # Their innovations and their memory each make up half of the difference.
+        variance = estimate["innovation_db"] ** 2 / renewed_share(estimate, step_minutes)
+        left = Link.stored(state).sd ** 2 - variance[~coarser].sum()
+        factor = np.clip(left / variance[coarser].sum(), *_VARIANCE_FACTORS)
+        estimate["innovation_db"][coarser] *= factor**0.25
+        estimate["memory_minutes"][coarser] *= factor**0.5
     precision = stretch_precision(state, constants.stretch_drift)
     for name, values in zip(STRETCH, state["stretch"].values.T, strict=True):
         estimate[name] = np.where(precision > 0, values, 0)
@@ -65,8 +81,13 @@ def _bands(products: np.ndarray, count: np.ndarray, known: np.ndarray, step_minu
         rest = fit.response[index] - sum(entry * value for entry, value in zip(later, held, strict=True))
         return rest / own if known[index] else np.zeros_like(rest)
 
-    share = np.clip(solved([]), *_BOUNDS["ground_share"])
-    third = np.clip(solved([share]), *_BOUNDS["third_lag"])
+    def shrunk(name: str, held: list[np.ndarray]) -> np.ndarray:
+        """The same, pulled toward zero where its error is as large as such coefficients are."""
+        signal = count * (_TYPICAL_SIZE[name] * fit.root[REGRESSORS - 1 - len(held)][0]) ** 2
+        return np.clip(solved(held) * signal / (signal + fit.residual), *_BOUNDS[name])
+
+    share = shrunk("ground_share", [])
+    third = shrunk("third_lag", [share])
     second = solved([third, share])
     momentum = np.clip(
         -(second + third * solved([second, third, share])) / (1 - third**2), *_BOUNDS["momentum"]
@@ -103,7 +124,7 @@ def _drifts(data: Regressions, estimate: Values, step_minutes: float) -> Values:
     unbiased = scans / np.maximum(scans - 1, 1)
     excesses = (
         unbiased * (misfit / data.residual / data.rank)[used] - 1 / count,
-        unbiased * shift[used] ** 2 - 0.5 / count,
+        unbiased * shift[used] ** 2 - 0.5 / count - data.size_error[used] ** 2,
     )
     # Past a few hundred modes, a band's sampling error is small beside any drift.
     weights = np.minimum(count, 300) ** 2
@@ -125,6 +146,8 @@ def _regional(data: Tendencies, step_minutes: float, constants: Constants) -> Va
         scatter = np.sqrt(data.amount_variance)
         values |= {"amount_trend": data.amount_mean / hours, "amount_scatter": scatter}
         values["amount_trend_se"] = scatter / hours / np.sqrt(data.steps - 1)
+    if data.core_precision * values["core_decay"] ** 2 > 1:
+        values["core_decay"] = max(data.core_decay, 0.01)
     if data.vectors:
         values["motion_error_kmh"] = np.sqrt(data.motion_variance)
     return {"amount_trend_se": np.array(np.nan)} | {name: np.array(value) for name, value in values.items()}

@@ -20,7 +20,10 @@ DYNAMICS = ("memory_minutes", "momentum", "third_lag", "ground_share")
 STRETCH = ("stretch_east", "stretch_northeast")
 BY_SCALE = (*DYNAMICS, "innovation_db", *STRETCH)
 DRIFTS = ("coefficient_drift", "innovation_drift")
-REGIONAL = ("activity_persistence", "unevenness", "amount_trend", "amount_scatter", "motion_error_kmh")
+REGIONAL = (
+    *("activity_persistence", "unevenness", "amount_trend", "amount_scatter", "motion_error_kmh"),
+    *("core_decay", "activity_memory_minutes", "trend_memory_minutes"),
+)
 PARAMETERS = (*BY_SCALE, *DRIFTS, *REGIONAL)
 
 _NUMPY = SimpleNamespace(exp=np.exp, log=np.log, log1p=np.log1p, gammaln=gammaln)
@@ -39,9 +42,15 @@ def coefficients(
     return [first + last * momentum, -momentum - last * first, last, values["ground_share"]]
 
 
-def degrees_of_freedom(innovation_drift: Any) -> Any:
-    """Those of the inverse-gamma law under which log σ has about this standard deviation."""
-    return 0.5 / innovation_drift**2
+def renewed_share(values: Mapping[str, Any], step_minutes: float) -> np.ndarray:
+    """The share of a mode's stationary variance that is new in each step."""
+    partials = [np.exp(-step_minutes / values["memory_minutes"]), values["momentum"], values["third_lag"]]
+    return np.maximum(np.prod(1 - np.square(partials), 0), 1e-12)
+
+
+def degrees_of_freedom(innovation_drift: Any, error: Any = 0) -> Any:
+    """Those of the inverse-gamma law under which log σ varies by about this drift and this error."""
+    return 0.5 / (innovation_drift**2 + error**2)
 
 
 def log_likelihood(
@@ -53,7 +62,7 @@ def log_likelihood(
     """
     by_scan = {name: values[name][..., None, :] for name in (*DYNAMICS, "innovation_db")}
     coefficient_drift, innovation_drift = (values[name][..., None, None] for name in DRIFTS)
-    count, freedom = data.count, degrees_of_freedom(innovation_drift)
+    count, freedom = data.count, degrees_of_freedom(innovation_drift, data.size_error)
     dilution = 1 + count * coefficient_drift**2
     misfit = data.misfit(coefficients(by_scan, step_minutes, data.third, maths))
     prior_squares = freedom * by_scan["innovation_db"] ** 2
@@ -83,7 +92,10 @@ def draw_scans(
     by_scan = {name: values[name][..., None, :] for name in (*DYNAMICS, "innovation_db")}
     coefficient_drift, innovation_drift = (values[name][..., None, None] for name in DRIFTS)
     shape = (*values[DRIFTS[0]].shape, *data.count.shape[-2:])
-    count, freedom = np.maximum(data.count, REGRESSORS + 1), degrees_of_freedom(innovation_drift)
+    count, freedom = (
+        np.maximum(data.count, REGRESSORS + 1),
+        degrees_of_freedom(innovation_drift, data.size_error),
+    )
     variance = by_scan["innovation_db"] ** 2 * freedom / (random.chisquare(freedom, shape) + 1e-12)
     error = (variance * (coefficient_drift**2 + 1 / count)) ** 0.5
     expected = data.predicted(coefficients(by_scan, step_minutes, data.third, maths))
@@ -122,5 +134,6 @@ def regional_log_likelihoods(
     return {
         "activity": normal(data.patches, surprise, values["unevenness"] ** 2 + data.activity_noise),
         "amount": normal(data.steps, scatter, values["amount_scatter"] ** 2),
+        "cores": -data.core_precision / 2 * (data.core_decay - values["core_decay"]) ** 2,
         "motion_variance": normal(data.vectors, data.motion_variance, values["motion_error_kmh"] ** 2),
     }

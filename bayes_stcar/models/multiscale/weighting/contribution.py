@@ -27,8 +27,8 @@ class Addition:
     Attributes:
         with_air, in_place: The addition under the median weights. A member's error in the motion moves
             the first part. The second is the guidance, which says itself where the rain is.
-        departures: For each pair of members, what its own weights and its own member of the guidance
-            change in that. They differ mainly at large scales, so they are on a coarse grid.
+        departures: For each path, what its own weights change in that, and what its own member of the
+            guidance changes. They differ mainly at large scales, so they are on a coarse grid.
         unexplained: By band, the share of the innovations' variance that the guidance leaves.
     """
 
@@ -37,8 +37,8 @@ class Addition:
     departures: list[np.ndarray]
     unexplained: np.ndarray
 
-    def departure(self, pair: int) -> np.ndarray:
-        return resized(self.departures[pair], self.in_place.shape)
+    def departure(self, path: int) -> list[np.ndarray]:
+        return [resized(part, self.in_place.shape) for part in self.departures[path]]
 
 
 class Contribution:
@@ -73,16 +73,12 @@ class Contribution:
             past = [resized(self._guidance.mean(-lag * self._minutes), self._grid) for lag in range(LAGS)]
             self._past = self._modes(np.stack([past[0], *map(remap, past[1:], departures(motion, LAGS - 1))]))
 
-    def at(self, count: int, air: Step, draws: list[int]) -> Addition:
-        """The addition after `count` steps, for pairs of members that have these posterior draws."""
+    def at(self, count: int, air: Step, draws: dict[int, int]) -> Addition:
+        """The addition after `count` steps, for paths with these numbers and posterior draws."""
         ratio = np.divide(self._coarse, self._grid, dtype=np.float32)[:, None, None]
         source = (np.stack([resized(part, self._coarse) for part in air.source]) + 0.5) * ratio - 0.5
-        differences = self._draws[draws] - self._weights
-        if self._guidance:
-            # A pair's members differ in opposite ways, and the guidance's weight must lie in [0, 1] in both.
-            room = np.minimum(self._weights[-1], 1 - self._weights[-1])
-            differences[:, -1] = differences[:, -1].clip(-room, room)
-        mean, spread = np.zeros(self._grid, np.float32), np.zeros((len(draws), *self._coarse), np.float32)
+        differences = self._draws[list(draws.values())] - self._weights
+        mean, spread = np.zeros(self._grid, np.float32), np.zeros((len(draws), 2, *self._coarse), np.float32)
         in_place, unexplained = np.zeros_like(mean), np.ones(self._weights.shape[1])
 
         if "covariate_news" in self._state:
@@ -90,7 +86,7 @@ class Contribution:
             field = self._fine_filter.of_modes(fine, gains * self._weights[: len(gains)])
             # The amount of rain has a trend of its own, so covariates only say where it grows.
             mean += carry(field - field[self._wet].mean() if self._wet.any() else field, air.source)
-            for own, weights in zip(spread, differences, strict=True):
+            for own, weights in zip(spread[:, 0], differences, strict=True):
                 own += remap(self._coarse_filter.of_modes(coarse, gains * weights[: len(gains)]), source)
 
         if guidance := self._guidance:
@@ -102,13 +98,13 @@ class Contribution:
             in_place = resized(self._coarse_filter.of_modes(now, [lasting * weight]) * coverage, self._grid)
             held = carry(self._fine_filter.of_modes(fine, self._left[count] * weight), air.source)
             mean -= held * resized(coverage, self._grid)
-            for pair, (own, weights) in enumerate(zip(spread, differences, strict=True)):
+            for path, own, weights in zip(draws, spread, differences, strict=True):
                 field = self._coarse_filter.of_modes(now, [lasting * weights[-1]])
                 field -= remap(self._coarse_filter.of_modes(coarse, self._left[count] * weights[-1]), source)
+                own[0] += field * coverage
                 if guidance.members > 1:
-                    gain = lasting * weight * np.sqrt(1 - remembered**2)
-                    field += self._coarse_filter(guidance.departure(minutes, pair)[None], [gain])
-                own += field * coverage
+                    gain = lasting * (weight + weights[-1]) * np.sqrt(1 - remembered**2)
+                    own[1] = self._coarse_filter(guidance.departure(minutes, path)[None], [gain]) * coverage
             if not past_end:
                 unexplained -= explained(weight, self._state)
         return Addition(mean, in_place, list(spread), unexplained)

@@ -14,7 +14,6 @@ from bayes_stcar.predictors.fields import Guidance, Predictors
 from bayes_stcar.radar.window import Window
 
 _MOST_MEMBERS, _FINEST_KM, _FEWEST_CELLS = 12, 2.0, 64
-_PRIOR_SD_DB = 8.0
 
 
 def usable(predictors: Predictors, window: Window) -> Predictors:
@@ -45,12 +44,7 @@ def own_link(guidance: Guidance, threshold_dbz: float) -> Link | None:
     examples = examples_of(guidance.dbz, guidance.minutes)
     if np.count_nonzero(examples >= threshold_dbz) < FEWEST_WET:
         return None
-    link = Link.of(np.concatenate(examples)[None], threshold_dbz, strongest_dbz(guidance))
-    # The priors will set the size of the growth, so the field is given the size that they expect.
-    latent, mean = (
-        threshold_dbz + (value - threshold_dbz) * _PRIOR_SD_DB / link.sd for value in (link.latent, link.mean)
-    )
-    return Link(np.asarray(latent), link.dbz, float(mean), _PRIOR_SD_DB)
+    return Link.of(np.concatenate(examples)[None], threshold_dbz, strongest_dbz(guidance))
 
 
 def regions_with_rain(state: xr.Dataset, regions: Regions) -> list[int]:

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from bayes_stcar.models.multiscale.data.statistics import LAGS
-from bayes_stcar.models.multiscale.inference.likelihood import DYNAMICS, coefficients
+from bayes_stcar.models.multiscale.inference.likelihood import DYNAMICS, coefficients, renewed_share
 
 _MOST_EXPLAINED = 0.85
 
@@ -29,9 +29,8 @@ def variance_shares(posterior: xr.Dataset, state: xr.Dataset, step_minutes: floa
     The rest is random.
     """
     values, minutes = _typical(posterior), step_minutes * np.arange(steps + 1)
-    partials = [np.exp(-step_minutes / values["memory_minutes"]), values["momentum"], values["third_lag"]]
     # What the innovation of 0, 1, 2... steps ago adds to the variance.
-    added = np.prod(1 - np.square(partials), 0) * lag_gains(posterior, step_minutes, steps)[:-1, 0] ** 2
+    added = renewed_share(values, step_minutes) * lag_gains(posterior, step_minutes, steps)[:-1, 0] ** 2
     new = np.cumsum(np.pad(added, ((1, 0), (0, 0))), 0)
     guided = np.zeros_like(new)
     if "guidance_weight" in posterior:

@@ -4,9 +4,10 @@ import cv2
 import numpy as np
 
 from bayes_stcar.models.multiscale.data.history import History
-from bayes_stcar.models.multiscale.data.statistics import LAGS, Bands, wetness
+from bayes_stcar.models.multiscale.data.statistics import LAGS
 from bayes_stcar.models.multiscale.regions import Regions
 from bayes_stcar.models.multiscale.scales import Scales
+from bayes_stcar.models.multiscale.weighting.band_products import band_products, wetness
 from bayes_stcar.models.multiscale.weighting.evidence import Regression
 from bayes_stcar.models.multiscale.weighting.latents import GuidanceLatents, Scans, minutes_of, resized
 from bayes_stcar.motion.trajectories import departures, lands_in, remap
@@ -63,8 +64,8 @@ class Trials:
             wet = seen * wetness(fields[rain], self._threshold)
             for region in fitted:
                 masks = (regions.cut(mask, region, reflect=False) for mask in (seen, wet))
-                bands = Bands.of(scales, regions.cut(fields, region), *masks, stretch=False)
-                total, count = total + bands.products * bands.counts[:, None, None], count + bands.counts
+                products, modes = band_products(scales, regions.cut(fields, region), *masks)
+                total, count = total + products * modes[:, None, None], count + modes
         # Successive trials share most of their growth.
         independent = ((len(self._ends) - 1) / self.steps + 1) / max(len(self._ends), 1)
         products = total / np.maximum(count, 1e-9)[:, None, None]
