@@ -7,6 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
+from scipy import ndimage
 
 from bayes_stcar.radar import ZR, dbz_to_rate
 from bayes_stcar.verify.pointwise import crps
@@ -24,13 +25,16 @@ ERRORS = [
     "intensity",
     "shape",
 ]
-RATIOS = ["spread", "roughness", "wet_area", "rain_bias"]
+RATIOS = ["spread", "roughness", "pieces", "wet_area", "rain_bias"]
 SHARES = ["outliers", "basin_outliers"]
+SEASON_ERRORS = ["crps", "crps_rain", "basin", "brier45"]
+SEASON_BIASES = ["wet", "rain", "intense", "sure"]
 KEY = ["event", "issue", "lead"]
 
 _FLOOR_DBZ, _HEAVY_DBZ, _LEVELS_DBZ = 15.0, 35.0, (15, 25, 35, 45)
 _AREA_PIXELS, _BASIN_PIXELS, _SHAPE_PIXELS = 16, 32, (3, 10)
 _WET_BASIN_MM = 0.02
+_INTENSE_DBZ, _CONFIDENT = 45.0, 0.25
 _TINY = 1e-4  # added to both sides of a ratio, so that a case with almost no heavy rain does not rule it
 
 
@@ -57,6 +61,30 @@ def score(members: np.ndarray, truth: np.ndarray, scored: np.ndarray, step_minut
                 | _of_fields(dbz, masks[lead])
                 | _of_totals(totals, always)
             )
+
+
+def season_scores(members: np.ndarray, truth: np.ndarray, step_minutes: float) -> Iterator[dict]:
+    """A row for each of `LEADS`, over every observed pixel. Each bias comes with what was `_seen`."""
+    totals = 0.0
+    for lead, observed in enumerate(truth, 1):
+        seen = ~np.isnan(observed)
+        dbz = np.fmax(np.concatenate([observed[None], members[:, lead - 1]]) * seen, _FLOOR_DBZ)
+        totals = totals + _blocks(_rain(dbz), _AREA_PIXELS).mean(-1) * (step_minutes / 60)
+        if lead in LEADS:
+            dbz = dbz[:, seen]
+            intense = dbz > _INTENSE_DBZ
+            chance = intense[1:].mean(0)
+            row = {
+                "lead": lead,
+                "crps": _error(dbz),
+                "crps_rain": _error(_rain(dbz)),
+                "basin": _error(totals),
+            }
+            row["brier45"] = np.mean((chance - intense[0]) ** 2)
+            amounts = (dbz > _FLOOR_DBZ, _rain(dbz), intense, intense & (chance >= _CONFIDENT))
+            for name, values in zip(SEASON_BIASES, amounts, strict=True):
+                row |= {name: values[1:].mean(), f"{name}_seen": values[0].mean()}
+            yield row
 
 
 def log_ratios(scores: pd.DataFrame, peer: pd.DataFrame) -> pd.DataFrame:
@@ -91,7 +119,13 @@ def _of_fields(dbz: np.ndarray, scored: np.ndarray) -> dict[str, float]:
         "peak": _error(_rain(areas.max(-1))),
         "shape": _error(np.transpose(stretches)),
         "roughness": _bias(_change(dbz, scored, 0, 1)),
+        "pieces": _bias(np.array([_pieces(field, scored) for field in (dbz[0], *dbz[1::3])])),
     }
+
+
+def _pieces(dbz: np.ndarray, scored: np.ndarray) -> int:
+    """The number of separate patches of rain and of dry."""
+    return sum(ndimage.label(part & scored)[1] for part in (dbz > _FLOOR_DBZ, dbz <= _FLOOR_DBZ))
 
 
 def _of_totals(totals: np.ndarray, scored: np.ndarray) -> dict[str, float]:
