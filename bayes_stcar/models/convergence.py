@@ -111,4 +111,7 @@ def _ess(draws: np.ndarray) -> np.ndarray:
     # Geyer's rule: sums of successive pairs are kept while they are positive, and may only fall.
     pairs = correlation[:, 0 : length - 1 : 2] + correlation[:, 1:length:2]
     time = 2 * np.minimum.accumulate(pairs, axis=1).clip(min=0).sum(axis=1) - 1
+    # As in Stan, the first half of the first pair that is dropped still counts if it is positive.
+    dropped = pairs <= 0
+    time += dropped.any(axis=1) * correlation[np.arange(len(pairs)), 2 * dropped.argmax(axis=1)].clip(min=0)
     return chains * length / np.maximum(time, 1 / np.log10(chains * length))

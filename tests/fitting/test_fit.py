@@ -79,7 +79,7 @@ def test_a_loaded_fit_is_the_fit_that_was_saved(fits, kind, tmp_path):
 
 
 def test_files_that_are_no_fit_of_ours_are_named(fits, tmp_path):
-    for name, change in {"newer.nc": {"format_version": 4}, "edited.nc": {"settings": "{"}}.items():
+    for name, change in {"newer.nc": {"format_version": 5}, "edited.nc": {"settings": "{"}}.items():
         fits["cotrec"].save(tmp_path / name)
         with netCDF4.Dataset(tmp_path / name, "a") as file:
             file.setncatts(change)
@@ -120,7 +120,7 @@ def test_the_prior_groups_follow_the_priors_through_a_file(bayes, tmp_path):
     assert set(tree["log_prior"].data_vars) == set(bayes._model.prior_names) & set(
         tree["posterior"].data_vars
     )
-    assert len(tree["log_prior"].data_vars) == 13
+    assert len(tree["log_prior"].data_vars) == 16
 
 
 def test_a_prior_that_cannot_be_stored_is_not_swapped_for_the_default(bayes, tmp_path):

@@ -33,7 +33,9 @@ def test_pymcs_predictive_and_likelihood_calls_give_labelled_data(fit):
         if fit.model == "paper"
         else ("scans", ("time", "scale_km", "scans_part"))
     )
-    prior = pm.sample_prior_predictive(40, model, random_seed=0, **UNCOMPILED)
+    # The multiscale model's priors follow the size of the scans, so here they are set away from it.
+    unfitted = model if fit.model == "paper" else pm.do(model, {"innovation_32km_db": 4.0})
+    prior = pm.sample_prior_predictive(40, unfitted, random_seed=0, **UNCOMPILED)
     later = pm.sample_posterior_predictive(few, model, random_seed=0, progressbar=False, **UNCOMPILED)
     likelihood = pm.compute_log_likelihood(few, model=model, progressbar=False, **UNCOMPILED)[
         "log_likelihood"

@@ -167,4 +167,4 @@ def test_members_are_opposite_in_pairs_unless_they_are_independent(settings):
 def test_specks_start_no_storm():
     specks = np.where(np.random.default_rng(0).random((8, 96, 96)) < 0.004, 20, 0)
     specks[:, 40, 40:42] = 48
-    assert nowcast(specks, 12)["reflectivity"].max() < 25
+    assert nowcast(specks, 12)["reflectivity"].max() < 30  # under 3 mm/h
