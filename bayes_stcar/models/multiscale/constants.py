@@ -115,7 +115,7 @@ class Constants:
     """What one wet mode is worth in the sparsest rain, and from `sparse_share` on."""
     sparse_share: float = 0.15
     """The wet share under which rain is sparse."""
-    most_modes: tuple[float, ...] = (22.0, 22.0, 70.0)
+    most_modes: tuple[float, ...] = (17.0, 17.0, 52.0)
     """What one scan is worth at most in the two finest bands, and in the rest. Their windows overlap."""
     fewest_modes: float = 1.5
     """A band that is worth less is left out, since its products are mostly noise."""
@@ -139,7 +139,7 @@ class Constants:
     """The e-folding time of that return."""
     trend_size: float = 0.55
     """The standard deviation of trends in the amount, over the amount's scatter in one step."""
-    core_recovery_minutes: float = 10.0
+    core_recovery_minutes: float = 7.0
     """The e-folding time in which the air recovers from a core."""
     patch_widths: int = 4
     """On how many spatial scales the size of the innovations varies. Only the finest is measured."""
@@ -161,7 +161,7 @@ class Constants:
     """Motion on larger scales stays in place, and the rest travels with the air."""
 
     # Stratifying is an adjustment, and so is this part of it.
-    stratified_grain: float = 0.72
+    stratified_grain: float = 0.7
     """What multiplies the noise in the two finest bands of stratified members. Swapping ranks adds grain."""
 
     priors: DefaultPriors = DefaultPriors()
