@@ -11,7 +11,7 @@
 
 import lazy_loader
 
-from bayes_stcar.caches import folders as _folders
+from bayes_stcar.runtime import cache_folders as _folders
 
 __version__ = "0.2.0"
 

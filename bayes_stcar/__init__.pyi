@@ -14,7 +14,6 @@ from .fitting.fit import load_fit as load_fit
 from .fitting.recipe import fit as fit
 from .models.cotrec import Cotrec as Cotrec
 from .models.multiscale import Multiscale as Multiscale
-from .models.nuts import Sampler as Sampler
 from .models.paper import Paper as Paper
 from .motion import Tracking as Tracking
 from .operations.hindcast import hindcast as hindcast
@@ -22,6 +21,7 @@ from .operations.watch import Cycle as Cycle
 from .operations.watch import watch as watch
 from .products.product_file import Products as Products
 from .radar import open_radar as open_radar
+from .sampling.nuts import Sampler as Sampler
 from .workflow.simulation import simulate as simulate
 
 __version__: str

@@ -22,7 +22,7 @@ import pandas as pd
 import xarray as xr
 from scipy import stats
 
-from bayes_stcar.models.nuts import Sampler
+from bayes_stcar.sampling.nuts import Sampler
 
 SAMPLER = Sampler(chains=1, tune=200, draws=297)
 RANKED_DRAWS, BINS = 99, 10

@@ -10,8 +10,8 @@ from collections.abc import Iterator
 import numpy as np
 
 import bayes_stcar
-from bayes_stcar.models.draws import Draws
 from bayes_stcar.models.multiscale.inference.likelihood import BY_SCALE
+from bayes_stcar.sampling.draws import Draws
 
 SIZE, PIXEL_KM, VELOCITY_KMH = 128, 2.0, (48.0, 24.0)
 SAMPLER = bayes_stcar.Sampler(chains=1, tune=300, draws=594)

@@ -9,16 +9,16 @@ import pymc as pm
 import xarray as xr
 
 from bayes_stcar.car import Graph
-from bayes_stcar.models.draws import Draws, until_converged
-from bayes_stcar.models.nuts import Sampler
-from bayes_stcar.models.paper.collapsed import sample_posterior
-from bayes_stcar.models.paper.detail import Detail
-from bayes_stcar.models.paper.estimators import two_step
+from bayes_stcar.models.paper.data.basis import kernel_basis, kernel_centres
+from bayes_stcar.models.paper.data.detail import Detail
+from bayes_stcar.models.paper.data.pixels import Pixels
+from bayes_stcar.models.paper.data.statistics import Design, Statistics
 from bayes_stcar.models.paper.hierarchy import build_model
-from bayes_stcar.models.paper.kernels import kernel_basis, kernel_centres
+from bayes_stcar.models.paper.inference.collapsed import sample_posterior
+from bayes_stcar.models.paper.inference.estimators import two_step
 from bayes_stcar.models.paper.labels import coordinates, parameters_of
-from bayes_stcar.models.paper.pixels import Pixels
-from bayes_stcar.models.paper.statistics import Design, Statistics
+from bayes_stcar.sampling.draws import Draws, until_converged
+from bayes_stcar.sampling.nuts import Sampler
 
 SIDE, SPACING_KM, KERNELS, FIELDS, ORDER = 12, 5.0, 3, 6, 2
 PIXELS, MOTION_FREEDOM = 200, 4.0

@@ -6,10 +6,10 @@ import cv2
 import numpy as np
 import xarray as xr
 
+from bayes_stcar.grids.grid import pixel_km
+from bayes_stcar.grids.smoothing import blur
 from bayes_stcar.motion.trajectories import pixel_centres, remap
 from bayes_stcar.radar import ZR, dbz_to_rate, rate_to_dbz
-from bayes_stcar.radar.grid import pixel_km
-from bayes_stcar.radar.smoothing import blur
 
 
 @dataclass(frozen=True)

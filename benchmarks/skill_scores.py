@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import ndimage
 
 from bayes_stcar.radar import ZR, dbz_to_rate
-from bayes_stcar.verify.pointwise import crps
+from bayes_stcar.verify.scores.pointwise import crps
 
 LEADS = (1, 3, 6, 12)
 ERRORS = [

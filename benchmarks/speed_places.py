@@ -19,8 +19,8 @@ import shapely
 import xarray as xr
 from speed import HISTORY, measure, typical
 
-from bayes_stcar.radar.grid import Grid, grid_of
-from bayes_stcar.radar.projection import to_lonlat
+from bayes_stcar.grids.grid import Grid, grid_of
+from bayes_stcar.grids.projection import to_lonlat
 
 VERTICES = 500
 PROJECTION = "+proj=stere +lat_0=90 +lat_ts=60 +lon_0=25 +x_0=240000 +y_0=3200000 +ellps=WGS84"

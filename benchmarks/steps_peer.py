@@ -18,8 +18,8 @@ import time
 import numpy as np
 import xarray as xr
 
-from bayes_stcar.radar.grid import pixel_km
-from bayes_stcar.radar.units import ZR, dbz_to_rate, rate_to_dbz
+from bayes_stcar.formats.units import ZR, dbz_to_rate, rate_to_dbz
+from bayes_stcar.grids.grid import pixel_km
 
 with contextlib.redirect_stdout(io.StringIO()):
     import pysteps

@@ -10,13 +10,13 @@ from bayes_stcar.cli import options
 from bayes_stcar.cli.inputs import add_input_options, list_inputs, pixel_options
 from bayes_stcar.cli.progress import shown_progress
 from bayes_stcar.cli.verify import add_scoring_options, scoring_from
+from bayes_stcar.files.atomic import atomic_output, check_output
+from bayes_stcar.files.csv_file import write_csv
+from bayes_stcar.files.endings import CSV, check_ending
 from bayes_stcar.fitting.upwind import radar_step
 from bayes_stcar.plot.saving import check_picture, save_picture
 from bayes_stcar.radar import open_radar
 from bayes_stcar.runtime.lead_time import LeadTime
-from bayes_stcar.storage.atomic import atomic_output, check_output
-from bayes_stcar.storage.csv_file import write_csv
-from bayes_stcar.storage.endings import CSV, check_ending
 from bayes_stcar.workflow.comparison import compare
 from bayes_stcar.workflow.holdout import scans_needed
 

@@ -7,11 +7,11 @@ import warnings
 from collections.abc import Callable
 from functools import partial
 
-from bayes_stcar.caches.folders import writable_cache_folder
 from bayes_stcar.datasets import simulated_storm
 from bayes_stcar.errors import NowcastWarning
 from bayes_stcar.fitting.recipe import fit
 from bayes_stcar.products.product_file import Products, make_products
+from bayes_stcar.runtime.cache_folders import writable_cache_folder
 
 _SCANS, _MOST_COVARIATES = 8, 4
 

@@ -8,11 +8,11 @@ import xarray as xr
 
 from bayes_stcar.cli.inputs import add_input_options, plan_inputs
 from bayes_stcar.cli.progress import shown_progress
-from bayes_stcar.radar.writer import write_scans
-from bayes_stcar.storage.atomic import atomic_output, check_output
-from bayes_stcar.storage.endings import GEOTIFF, NETCDF, check_ending, is_geotiff
-from bayes_stcar.storage.geotiff_file import check_geotiff
-from bayes_stcar.storage.scans_geotiff import write_scans_geotiff
+from bayes_stcar.files.atomic import atomic_output, check_output
+from bayes_stcar.files.endings import GEOTIFF, NETCDF, check_ending, is_geotiff
+from bayes_stcar.formats.geotiff_writer import check_geotiff
+from bayes_stcar.radar.geotiff_writer import write_scans_geotiff
+from bayes_stcar.radar.netcdf_writer import write_scans
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -8,9 +8,11 @@ import numpy as np
 
 from bayes_stcar.cli.inputs import add_input_options, plan_inputs
 from bayes_stcar.errors import InputError
-from bayes_stcar.radar import DRY_DBZ, heights, region, timeline
-from bayes_stcar.radar.faults import one_line
-from bayes_stcar.radar.product import Product
+from bayes_stcar.files.faults import one_line
+from bayes_stcar.formats import heights, timeline
+from bayes_stcar.formats.product import Product
+from bayes_stcar.grids import region
+from bayes_stcar.radar import DRY_DBZ
 from bayes_stcar.radar.read_request import ReadRequest
 
 

@@ -3,10 +3,10 @@
 import argparse
 from typing import Any
 
+from bayes_stcar.formats.hints import HEADER_OPTIONS
+from bayes_stcar.grids.region import BBOX_UNITS
 from bayes_stcar.radar import ZR, Catalogue, catalogue
-from bayes_stcar.radar.hints import HEADER_OPTIONS
 from bayes_stcar.radar.read_request import ReadRequest
-from bayes_stcar.radar.region import BBOX_UNITS
 
 
 def add_input_options(parser: argparse.ArgumentParser, *, inputs: bool = True, at: bool = True) -> None:

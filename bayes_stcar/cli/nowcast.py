@@ -14,6 +14,8 @@ from bayes_stcar.cli.predictor_options import add_predictor_options, predictor_o
 from bayes_stcar.cli.progress import shown_progress
 from bayes_stcar.ensemble.nowcast_file import open_nowcast
 from bayes_stcar.errors import InputError
+from bayes_stcar.files.atomic import check_output, workspace
+from bayes_stcar.files.endings import CSV, NETCDF, check_ending
 from bayes_stcar.fitting.recipe import Recipe
 from bayes_stcar.fitting.upwind import read_latest
 from bayes_stcar.operations.cluster import connected
@@ -21,8 +23,6 @@ from bayes_stcar.operations.nowcast_output import check_destination, check_timin
 from bayes_stcar.products.product_file import Products
 from bayes_stcar.runtime.held_warnings import pass_on
 from bayes_stcar.runtime.lead_time import LeadTime
-from bayes_stcar.storage.atomic import check_output, workspace
-from bayes_stcar.storage.endings import CSV, NETCDF, check_ending
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -10,13 +10,13 @@ import xarray as xr
 
 from bayes_stcar.cli.product_options import add_product_options, products_from
 from bayes_stcar.errors import InputError
+from bayes_stcar.files.own_files import unreadable
 from bayes_stcar.fitting.registry import METHODS, MODELS, resolve_model, with_values
-from bayes_stcar.models.nuts import Sampler, check_run
 from bayes_stcar.products.product_file import Products
 from bayes_stcar.runtime.arguments import check_size
 from bayes_stcar.runtime.lead_time import LeadTime
 from bayes_stcar.runtime.threads import choose_workers
-from bayes_stcar.storage.own_files import unreadable
+from bayes_stcar.sampling.nuts import Sampler, check_run
 
 _PAPER_OPTIONS = ("order", "kernels", "difference")
 

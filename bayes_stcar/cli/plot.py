@@ -12,16 +12,16 @@ from bayes_stcar.cli.place_options import add_place_options, places_from
 from bayes_stcar.cli.product_options import add_product_options, products_from
 from bayes_stcar.ensemble.nowcast_file import open_nowcast
 from bayes_stcar.errors import InputError
-from bayes_stcar.plot.layers import is_products
-from bayes_stcar.plot.located_places import GridPoints
-from bayes_stcar.plot.past_scans import scans_around
-from bayes_stcar.plot.place_fans import place_fans
+from bayes_stcar.files.foreign_files import KIND_WORDS
+from bayes_stcar.plot.charts.place_fans import place_fans
+from bayes_stcar.plot.mapping.layers import is_products
+from bayes_stcar.plot.mapping.located_places import GridPoints
+from bayes_stcar.plot.mapping.past_scans import scans_around
 from bayes_stcar.plot.saving import check_picture, save_picture
 from bayes_stcar.plot.web.document import PAGE_ENDINGS, check_page
 from bayes_stcar.products.product_file import make_products
 from bayes_stcar.products.product_reader import open_products
-from bayes_stcar.radar.other_files import KIND_WORDS
-from bayes_stcar.verify.observed_scans import open_observed
+from bayes_stcar.verify.reading.observed_scans import open_observed
 from bayes_stcar.verify.scoring import Scoring, score_nowcast
 
 _QUANTITY = ("quantity", "rain_zr", "window_minutes", "output_minutes")

@@ -3,8 +3,8 @@
 import argparse
 
 from bayes_stcar.errors import InputError
+from bayes_stcar.formats.units import ZR
 from bayes_stcar.products.product_file import Products
-from bayes_stcar.radar.units import ZR
 
 
 def add_product_options(parser: argparse.ArgumentParser) -> None:

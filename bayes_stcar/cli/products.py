@@ -15,6 +15,9 @@ from bayes_stcar.cli.place_options import add_place_options, places_from
 from bayes_stcar.cli.product_options import add_product_options, products_from
 from bayes_stcar.ensemble.nowcast_file import open_nowcast
 from bayes_stcar.errors import InputError
+from bayes_stcar.files.atomic import atomic_output, check_output
+from bayes_stcar.files.csv_file import write_csv
+from bayes_stcar.files.endings import CSV, check_ending
 from bayes_stcar.products.places.place import Place
 from bayes_stcar.products.places.tables import weighted_table
 from bayes_stcar.products.places.weights import Weights, pixel_weights, place_weights
@@ -22,9 +25,6 @@ from bayes_stcar.products.product_file import Products, write_products
 from bayes_stcar.products.series import area_mask, area_series, pixel_of, point_series
 from bayes_stcar.products.series_tables import CSV_STYLE, series_table
 from bayes_stcar.products.strips import as_members
-from bayes_stcar.storage.atomic import atomic_output, check_output
-from bayes_stcar.storage.csv_file import write_csv
-from bayes_stcar.storage.endings import CSV, check_ending
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

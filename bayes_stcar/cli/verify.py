@@ -12,15 +12,15 @@ from bayes_stcar.cli.inputs import add_input_options, header_options, input_opti
 from bayes_stcar.cli.place_options import add_place_options, places_from
 from bayes_stcar.cli.progress import shown_progress
 from bayes_stcar.errors import InputError
-from bayes_stcar.radar.georeference import CF_ATTRS
-from bayes_stcar.radar.units import ZR
-from bayes_stcar.storage.atomic import atomic_output, check_output
-from bayes_stcar.storage.csv_file import write_csv
-from bayes_stcar.verify.forecast_files import first_forecast, list_scans, lone_nowcast
+from bayes_stcar.files.atomic import atomic_output, check_output
+from bayes_stcar.files.csv_file import write_csv
+from bayes_stcar.formats.units import ZR
+from bayes_stcar.grids.georeference import CF_ATTRS
 from bayes_stcar.verify.issued_forecasts import score_forecasts
+from bayes_stcar.verify.reading.forecast_files import first_forecast, list_scans, lone_nowcast
+from bayes_stcar.verify.scores.table import score_table
 from bayes_stcar.verify.scoring import score_opened
 from bayes_stcar.verify.settings import Scoring
-from bayes_stcar.verify.table import score_table
 
 _PLACES_SHOWN = 6
 

@@ -10,17 +10,17 @@ import xarray as xr
 
 from bayes_stcar.ensemble import layout
 from bayes_stcar.errors import InputError
+from bayes_stcar.files.own_files import format_attrs
 from bayes_stcar.fitting.record import FitRecord
+from bayes_stcar.grids.georeference import CF_ATTRS, georeferenced
+from bayes_stcar.grids.region import Span
 from bayes_stcar.models.base import Model, Simulator
 from bayes_stcar.motion.labelled import km_per_axis_unit, speed_of_one_pixel
 from bayes_stcar.radar.byte_codes import pack
-from bayes_stcar.radar.georeference import CF_ATTRS, georeferenced
-from bayes_stcar.radar.region import Span
 from bayes_stcar.runtime.arguments import check_size, choose_seed
 from bayes_stcar.runtime.memory import memory_bytes
 from bayes_stcar.runtime.progress import Progress
 from bayes_stcar.runtime.threads import serial_libraries
-from bayes_stcar.storage.own_files import format_attrs
 
 _PAST_TIME_ATTRS = {"standard_name": "time", "long_name": "time of the scan"}
 

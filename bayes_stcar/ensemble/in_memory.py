@@ -4,10 +4,10 @@ import xarray as xr
 
 from bayes_stcar.ensemble.generation import MemoryStore, plan_ensemble
 from bayes_stcar.ensemble.output_step import retime, retimed_frame
+from bayes_stcar.files.own_files import warnings_attr
 from bayes_stcar.fitting.record import FitRecord
 from bayes_stcar.runtime.progress import Progress
 from bayes_stcar.runtime.threads import choose_workers
-from bayes_stcar.storage.own_files import warnings_attr
 
 
 def nowcast_in_memory(

@@ -5,7 +5,7 @@ from os import PathLike
 import xarray as xr
 
 from bayes_stcar.ensemble.layout import DIMS
-from bayes_stcar.storage.own_reader import open_own
+from bayes_stcar.files.own_reader import open_own
 
 
 def open_nowcast(path: str | PathLike[str]) -> xr.Dataset:

@@ -18,7 +18,7 @@ from isal import isal_zlib
 
 from bayes_stcar.ensemble import layout
 from bayes_stcar.errors import import_extra
-from bayes_stcar.radar.georeference import linked_coordinates, with_even_axes
+from bayes_stcar.grids.georeference import linked_coordinates, with_even_axes
 
 _LEVEL: Final = 1
 

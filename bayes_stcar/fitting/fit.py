@@ -16,8 +16,8 @@ from bayes_stcar.fitting.arviz_groups import complete_tree
 from bayes_stcar.fitting.fit_file import read_fit, save_fit
 from bayes_stcar.fitting.own_draws import with_draws
 from bayes_stcar.fitting.record import FitRecord
+from bayes_stcar.formats.timeline import show
 from bayes_stcar.motion.labelled import to_velocity
-from bayes_stcar.radar.timeline import show
 from bayes_stcar.runtime.held_warnings import pass_on
 from bayes_stcar.runtime.lead_time import LeadTime
 from bayes_stcar.runtime.progress import Progress, silent

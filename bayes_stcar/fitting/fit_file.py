@@ -8,18 +8,18 @@ import numpy as np
 import xarray as xr
 
 from bayes_stcar.errors import InputError
+from bayes_stcar.files.atomic import atomic_output
+from bayes_stcar.files.endings import NETCDF, check_ending
+from bayes_stcar.files.foreign_files import own_kind
+from bayes_stcar.files.own_files import check_format, format_attrs
+from bayes_stcar.files.own_reader import wrong_kind
 from bayes_stcar.fitting.record import FitRecord, grid_coordinates
 from bayes_stcar.fitting.registry import resolve_model, with_values
 from bayes_stcar.fitting.stored_priors import StoredPriors, priors_to_json
-from bayes_stcar.models.convergence import Convergence
-from bayes_stcar.models.nuts import Sampler
-from bayes_stcar.radar.georeference import georeferenced
-from bayes_stcar.radar.other_files import own_kind
+from bayes_stcar.grids.georeference import georeferenced
 from bayes_stcar.radar.window import Window
-from bayes_stcar.storage.atomic import atomic_output
-from bayes_stcar.storage.endings import NETCDF, check_ending
-from bayes_stcar.storage.own_files import check_format, format_attrs
-from bayes_stcar.storage.own_reader import wrong_kind
+from bayes_stcar.sampling.convergence import Convergence
+from bayes_stcar.sampling.nuts import Sampler
 
 
 def save_fit(fit: FitRecord, path: str | PathLike[str]) -> None:

@@ -9,9 +9,9 @@ import xarray as xr
 
 from bayes_stcar.errors import InputError
 from bayes_stcar.fitting.record import FitRecord
-from bayes_stcar.models.convergence import Convergence
-from bayes_stcar.models.nuts import Sampler
 from bayes_stcar.runtime.held_warnings import pass_on
+from bayes_stcar.sampling.convergence import Convergence
+from bayes_stcar.sampling.nuts import Sampler
 
 if TYPE_CHECKING:
     import pymc as pm

@@ -15,18 +15,18 @@ from bayes_stcar.fitting.fit import Fit
 from bayes_stcar.fitting.record import grid_coordinates
 from bayes_stcar.fitting.registry import METHODS, resolve_model
 from bayes_stcar.fitting.upwind import Upwind, box_of, read_latest
+from bayes_stcar.formats.timeline import group_repeats
+from bayes_stcar.grids.grid import Grid, grid_of
+from bayes_stcar.grids.region import Span
 from bayes_stcar.models.base import Model, NothingToFitError, Priors
-from bayes_stcar.models.nuts import Sampler, check_run
 from bayes_stcar.motion.labelled import from_velocity
-from bayes_stcar.radar.grid import Grid, grid_of
-from bayes_stcar.radar.region import Span
-from bayes_stcar.radar.timeline import group_repeats
 from bayes_stcar.radar.window import Window, make_window
 from bayes_stcar.runtime.arguments import choose_seed
 from bayes_stcar.runtime.held_warnings import pass_on, recorded_warnings
 from bayes_stcar.runtime.lead_time import LeadTime
 from bayes_stcar.runtime.progress import Progress, silent
 from bayes_stcar.runtime.threads import serial_libraries
+from bayes_stcar.sampling.nuts import Sampler, check_run
 
 if TYPE_CHECKING:
     from bayes_stcar.predictors.fields import Predictors

@@ -9,12 +9,12 @@ import numpy as np
 import xarray as xr
 
 from bayes_stcar import __version__
+from bayes_stcar.files.own_files import warnings_attr
 from bayes_stcar.fitting.registry import settings_to_json
+from bayes_stcar.grids.region import Span
 from bayes_stcar.models.base import Model, Priors
-from bayes_stcar.models.convergence import Convergence
-from bayes_stcar.models.nuts import Sampler
-from bayes_stcar.radar.region import Span
-from bayes_stcar.storage.own_files import warnings_attr
+from bayes_stcar.sampling.convergence import Convergence
+from bayes_stcar.sampling.nuts import Sampler
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

@@ -11,11 +11,11 @@ import numpy as np
 import xarray as xr
 
 from bayes_stcar.errors import InputError
+from bayes_stcar.grids.region import Span
 from bayes_stcar.motion import Tracking
 from bayes_stcar.radar import catalogue, open_radar
 from bayes_stcar.radar.headers import Catalogue
 from bayes_stcar.radar.read_request import ReadRequest
-from bayes_stcar.radar.region import Span
 from bayes_stcar.runtime.held_warnings import recorded_warnings
 from bayes_stcar.runtime.lead_time import LeadTime
 

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any, ClassVar, Protocol, Self
 import numpy as np
 import xarray as xr
 
-from bayes_stcar.models.draws import Draws
-from bayes_stcar.models.nuts import Sampler
 from bayes_stcar.radar.window import Window
+from bayes_stcar.sampling.draws import Draws
+from bayes_stcar.sampling.nuts import Sampler
 
 if TYPE_CHECKING:
     import pymc as pm

@@ -8,10 +8,10 @@ import xarray as xr
 
 from bayes_stcar.errors import InputError
 from bayes_stcar.models.base import Model, Priors, Sink
-from bayes_stcar.models.nuts import Sampler
 from bayes_stcar.motion import Tracking, estimate_motion
 from bayes_stcar.motion.advection import Advector
 from bayes_stcar.radar.window import Window
+from bayes_stcar.sampling.nuts import Sampler
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -10,7 +10,7 @@ step takes the end at which it is known. If it is known at neither, the pixel's 
 
 import numpy as np
 
-from bayes_stcar.radar.units import dbz_to_rate, rate_to_dbz
+from bayes_stcar.formats.units import dbz_to_rate, rate_to_dbz
 
 _PARTS_OF_A_PIXEL = 4
 """Shifts are rounded to this, so that neighbouring pixels share one and are computed together."""
@@ -65,7 +65,7 @@ def _blend(
     *,
     integrate: bool,
 ) -> np.ndarray:
-    from bayes_stcar.motion.between_kernel import blend_along_motion
+    from bayes_stcar.motion.between_loop import blend_along_motion
 
     early, late = (members_last(fields).transpose(1, 2, 0) for fields in (early, late))
     if early.shape != late.shape or (np.add(corner, shift.shape[1:]) > late.shape[:2]).any():

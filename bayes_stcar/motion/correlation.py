@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayes_stcar.caches.kernels import cached_kernel
+from bayes_stcar.runtime.numba_cache import cached_kernel
 
 _MIN_OVERLAP = 0.5
 _MIN_VARIANCE = 0.05

@@ -5,9 +5,9 @@ from typing import Self
 
 import numpy as np
 
+from bayes_stcar.grids.smoothing import blur
 from bayes_stcar.motion.field import estimate_motion
 from bayes_stcar.motion.settings import Tracking
-from bayes_stcar.radar.smoothing import blur
 from bayes_stcar.radar.window import Window
 
 _SCANS = 4

@@ -4,8 +4,8 @@ import numpy as np
 import xarray as xr
 
 from bayes_stcar.errors import InputError
+from bayes_stcar.grids.grid import pixel_km
 from bayes_stcar.motion.trajectories import fill_from_edge
-from bayes_stcar.radar.grid import pixel_km
 
 _METRES_PER_SECOND = {"m s-1": 1.0, "m/s": 1.0, "m s**-1": 1.0, "km h-1": 1 / 3.6, "km/h": 1 / 3.6}
 

@@ -12,8 +12,8 @@ from pathlib import Path
 import numpy as np
 
 from bayes_stcar.fitting.recipe import FEWEST_SCANS
+from bayes_stcar.formats.timeline import SECOND, group_repeats, show
 from bayes_stcar.operations.feed import Feed, Version, stamp
-from bayes_stcar.radar.timeline import SECOND, group_repeats, show
 
 _CLOCK_SLACK_SECONDS = 86_400
 """A feed in local time may run up to a day ahead of the clock."""

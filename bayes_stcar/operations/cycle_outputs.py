@@ -9,9 +9,9 @@ import xarray as xr
 
 from bayes_stcar.ensemble.nowcast_file import open_nowcast
 from bayes_stcar.errors import InputError
+from bayes_stcar.files.atomic import workspace
 from bayes_stcar.fitting.fit import Fit
 from bayes_stcar.products.product_file import Products, write_products
-from bayes_stcar.storage.atomic import workspace
 
 
 @dataclass(frozen=True)

@@ -12,9 +12,9 @@ import xarray as xr
 
 from bayes_stcar.errors import InputError
 from bayes_stcar.fitting.upwind import Upwind, load_around, split_reading
+from bayes_stcar.formats.timeline import group_repeats, show
 from bayes_stcar.radar import catalogue
 from bayes_stcar.radar.read_request import ReadRequest
-from bayes_stcar.radar.timeline import group_repeats, show
 from bayes_stcar.runtime.held_warnings import pass_on, recorded_warnings
 
 

@@ -14,23 +14,23 @@ import xarray as xr
 
 from bayes_stcar.ensemble.nowcast_file import open_nowcast
 from bayes_stcar.errors import InputError, import_extra
+from bayes_stcar.files.atomic import check_output
+from bayes_stcar.files.endings import CSV, check_ending
 from bayes_stcar.fitting.recipe import FEWEST_SCANS, Recipe
 from bayes_stcar.fitting.registry import resolve_model
 from bayes_stcar.fitting.stored_priors import priors_to_json
+from bayes_stcar.formats.timeline import group_repeats, to_time
+from bayes_stcar.grids.grid import grid_of
 from bayes_stcar.operations.cluster import completed, connected
 from bayes_stcar.operations.feed import Feed, stamp
 from bayes_stcar.operations.hindcast_table import Ledger
 from bayes_stcar.operations.nowcast_output import output_folder
-from bayes_stcar.radar.grid import grid_of
-from bayes_stcar.radar.timeline import group_repeats, to_time
 from bayes_stcar.radar.window import make_window
 from bayes_stcar.runtime.arguments import check_size, whole_number
 from bayes_stcar.runtime.held_warnings import pass_on, recorded_warnings
 from bayes_stcar.runtime.lead_time import LeadTime
 from bayes_stcar.runtime.progress import Progress, silent
 from bayes_stcar.runtime.threads import choose_workers
-from bayes_stcar.storage.atomic import check_output
-from bayes_stcar.storage.endings import CSV, check_ending
 from bayes_stcar.verify.scoring import Scoring, score_nowcast, score_table
 
 if TYPE_CHECKING:

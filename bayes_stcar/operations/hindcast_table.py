@@ -11,9 +11,9 @@ import pandas as pd
 
 from bayes_stcar import __version__
 from bayes_stcar.errors import InputError
+from bayes_stcar.files.atomic import atomic_output
+from bayes_stcar.files.csv_file import unguarded, write_csv
 from bayes_stcar.runtime.arguments import choose_seed
-from bayes_stcar.storage.atomic import atomic_output
-from bayes_stcar.storage.csv_file import unguarded, write_csv
 from bayes_stcar.verify.settings import Scoring
 
 _KEY, _NOTES = ["issue_time", "lead_minutes"], ["model", "warnings", "release"]

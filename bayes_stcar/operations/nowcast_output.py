@@ -17,18 +17,18 @@ from bayes_stcar.ensemble.nowcast_file import open_nowcast
 from bayes_stcar.ensemble.output_step import retime, retimed_frame
 from bayes_stcar.ensemble.stores import ZarrStore, amend_attrs, create_zarr, netcdf_store
 from bayes_stcar.errors import InputError, import_extra
+from bayes_stcar.files.atomic import atomic_output, check_output, sweep
+from bayes_stcar.files.endings import GEOTIFF, NETCDF, ZARR, check_ending, is_geotiff
+from bayes_stcar.files.own_files import is_zarr, warnings_attr
 from bayes_stcar.fitting.fit_file import read_fit, save_fit
 from bayes_stcar.fitting.record import FitRecord
+from bayes_stcar.formats.geotiff_writer import check_geotiff
 from bayes_stcar.operations.cluster import completed, connected
 from bayes_stcar.products.product_file import Products, write_products
 from bayes_stcar.products.rain import whole_windows
 from bayes_stcar.runtime.lead_time import LeadTime, check_minutes
 from bayes_stcar.runtime.progress import Progress, silent
 from bayes_stcar.runtime.threads import choose_workers
-from bayes_stcar.storage.atomic import atomic_output, check_output, sweep
-from bayes_stcar.storage.endings import GEOTIFF, NETCDF, ZARR, check_ending, is_geotiff
-from bayes_stcar.storage.geotiff_file import check_geotiff
-from bayes_stcar.storage.own_files import is_zarr, warnings_attr
 
 
 def check_destination(path: Path, *, products: Products | None, scheduler: Any, inputs: Any = ()) -> None:

@@ -14,10 +14,10 @@ import xarray as xr
 
 from bayes_stcar.errors import InputError
 from bayes_stcar.fitting.recipe import fit
+from bayes_stcar.formats.units import ZR, dbz_to_rate, rate_to_dbz
 from bayes_stcar.motion.between import dbz_between
 from bayes_stcar.motion.labelled import to_velocity
 from bayes_stcar.radar import open_radar
-from bayes_stcar.radar.units import ZR, dbz_to_rate, rate_to_dbz
 from bayes_stcar.radar.window import DRY_DBZ
 from bayes_stcar.runtime.arguments import check_size
 

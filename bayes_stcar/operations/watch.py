@@ -13,14 +13,14 @@ import xarray as xr
 
 from bayes_stcar.errors import InputError
 from bayes_stcar.fitting.recipe import Recipe
+from bayes_stcar.formats.product import one_line
+from bayes_stcar.formats.timeline import show
 from bayes_stcar.operations.arrivals import Arrivals, Choice
 from bayes_stcar.operations.cycle_outputs import Outputs, reason_of
 from bayes_stcar.operations.feed import Feed
 from bayes_stcar.operations.folder_lock import FolderLock
 from bayes_stcar.operations.nowcast_output import check_timing, output_folder
 from bayes_stcar.products.product_file import Products
-from bayes_stcar.radar.product import one_line
-from bayes_stcar.radar.timeline import show
 from bayes_stcar.runtime.arguments import check_size
 from bayes_stcar.runtime.held_warnings import recorded_warnings
 from bayes_stcar.runtime.lead_time import LeadTime

@@ -1,12 +1,12 @@
 """Matplotlib figures, an animation and a web page. They need the extra `plot`."""
 
-from bayes_stcar.plot.charts import fan_chart, rank_histogram, reliability, skill
-from bayes_stcar.plot.film import animation
-from bayes_stcar.plot.forecasts import members, overview, probability, scans
-from bayes_stcar.plot.inference import comparison, residuals
+from bayes_stcar.plot.charts.inference import comparison, residuals
+from bayes_stcar.plot.charts.predictor_weights import weights
+from bayes_stcar.plot.charts.series_and_scores import fan_chart, rank_histogram, reliability, skill
+from bayes_stcar.plot.mapping.film import animation
+from bayes_stcar.plot.mapping.forecasts import members, overview, probability, scans
+from bayes_stcar.plot.mapping.product_maps import maps
 from bayes_stcar.plot.mechanics import correlation, growth, kernel_mean, motion, tracked_arrays
-from bayes_stcar.plot.predictor_weights import weights
-from bayes_stcar.plot.product_maps import maps
 from bayes_stcar.plot.web.document import page
 
 __all__ = [

@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 
 from bayes_stcar.errors import import_extra
+from bayes_stcar.formats.timeline import show
 from bayes_stcar.plot.colour_scales import Scale
-from bayes_stcar.radar.timeline import show
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

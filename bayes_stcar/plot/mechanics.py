@@ -7,9 +7,9 @@ import numpy as np
 import xarray as xr
 
 from bayes_stcar.errors import InputError
-from bayes_stcar.plot.base_map import Map
 from bayes_stcar.plot.canvas import GREY, colour_bar, dated, finish, new_figure
 from bayes_stcar.plot.colour_scales import change_style, scale_of
+from bayes_stcar.plot.mapping.base_map import Map
 from bayes_stcar.runtime.arguments import whole_number
 
 if TYPE_CHECKING:
@@ -47,7 +47,7 @@ def tracked_arrays(fit: "Fit", *, count: int = 6) -> "Figure":
 
     from bayes_stcar.models.base import NothingToFitError
     from bayes_stcar.models.paper import Paper
-    from bayes_stcar.models.paper.lattice import Lattice
+    from bayes_stcar.models.paper.data.lattice import Lattice
 
     window, area = fit._model.window, Map.of(fit.scans)
     try:

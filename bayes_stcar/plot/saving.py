@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from bayes_stcar.errors import InputError, import_extra
-from bayes_stcar.storage.atomic import atomic_output, check_output
+from bayes_stcar.files.atomic import atomic_output, check_output
 
 _STILL = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".webp")
 _MOVING = (".gif", ".webp")

@@ -10,19 +10,21 @@ import numpy as np
 import xarray as xr
 
 from bayes_stcar.errors import InputError
+from bayes_stcar.files.faults import ForecastError, NotRadarError
+from bayes_stcar.files.foreign_files import KIND_WORDS, own_kind
+from bayes_stcar.formats.cf import axes as cf_axes
+from bayes_stcar.formats.cf import grid as cf_grid
+from bayes_stcar.formats.cf import scans as cf
+from bayes_stcar.formats.cf.containers import Opener
+from bayes_stcar.formats.cf.mesh import Mesh
+from bayes_stcar.formats.cf.variables import Group, Variable
+from bayes_stcar.formats.hints import Hints
+from bayes_stcar.formats.periods import duration_minutes
+from bayes_stcar.formats.units import Unit
+from bayes_stcar.grids.grid import Grid, check_size
+from bayes_stcar.grids.regridding import Layout
 from bayes_stcar.predictors import cf_times, cf_variable
-from bayes_stcar.predictors.regridding import Layout
 from bayes_stcar.predictors.stack import NO_TIME, Stack, Wanted, span_of
-from bayes_stcar.radar.faults import ForecastError, NotRadarError
-from bayes_stcar.radar.formats import cf, cf_axes, cf_grid
-from bayes_stcar.radar.formats.cf_mesh import Mesh
-from bayes_stcar.radar.formats.containers import Opener
-from bayes_stcar.radar.formats.variables import Group, Variable
-from bayes_stcar.radar.grid import Grid, check_size
-from bayes_stcar.radar.hints import Hints
-from bayes_stcar.radar.other_files import KIND_WORDS, own_kind
-from bayes_stcar.radar.periods import duration_minutes
-from bayes_stcar.radar.units import Unit
 
 _MEMBER = re.compile(
     r"number|.*reali[sz]ation.*|.*member.*|ens\d?|ens_.*|ensemble.*|eps|mem|mbr|pert.*", re.I

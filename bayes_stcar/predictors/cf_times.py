@@ -9,11 +9,13 @@ import numpy as np
 import xarray as xr
 
 from bayes_stcar.errors import InputError
+from bayes_stcar.formats import timeline
+from bayes_stcar.formats.cf import leads as cf_leads
+from bayes_stcar.formats.cf import period as cf_period
+from bayes_stcar.formats.cf import times as cf_time
+from bayes_stcar.formats.cf.variables import Group, Variable
+from bayes_stcar.formats.hints import Hints
 from bayes_stcar.predictors.stack import LONGEST_LEAD, NO_TIME, span_of
-from bayes_stcar.radar import timeline
-from bayes_stcar.radar.formats import cf_leads, cf_period, cf_time
-from bayes_stcar.radar.formats.variables import Group, Variable
-from bayes_stcar.radar.hints import Hints
 
 _ISSUES = (*cf_leads.ISSUES, "reference_time", "ref_time", "analysis_time", "initial_time", "init", "run")
 _ISSUE_ATTRIBUTES = (*_ISSUES, "reference_date", "run_time", "simulation_start_date")

@@ -3,12 +3,12 @@
 import re
 
 from bayes_stcar.errors import InputError
+from bayes_stcar.files.faults import NotRadarError
+from bayes_stcar.formats.cf import scans as cf
+from bayes_stcar.formats.cf.times import holds_times
+from bayes_stcar.formats.cf.variables import Group, Variable
+from bayes_stcar.formats.units import parse_unit
 from bayes_stcar.predictors.stack import Wanted
-from bayes_stcar.radar.faults import NotRadarError
-from bayes_stcar.radar.formats import cf
-from bayes_stcar.radar.formats.cf_time import holds_times
-from bayes_stcar.radar.formats.variables import Group, Variable
-from bayes_stcar.radar.units import parse_unit
 
 _TOTAL = re.compile(r"\btot(al)? ?(prec|rain)|^(tp|apcp|tprate|prate|pr|prcp|precc?)\b")
 _PRECIPITATION = re.compile(r"precip|prcp|pcp|\bprec\b|\bqpf\b")

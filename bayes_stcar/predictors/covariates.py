@@ -10,15 +10,16 @@ import numpy as np
 import xarray as xr
 
 from bayes_stcar.errors import InputError
+from bayes_stcar.files.faults import reading, warn
+from bayes_stcar.formats import readers, timeline
+from bayes_stcar.formats.product import Product
+from bayes_stcar.formats.units import ZR, dbz_to_rate, rate_to_dbz
+from bayes_stcar.grids.grid import Grid
+from bayes_stcar.grids.regridding import Layout, Placement, Regridder
 from bayes_stcar.predictors.fields import Covariate
 from bayes_stcar.predictors.listing import Listing, is_path, items_of
-from bayes_stcar.predictors.regridding import Layout, Placement, Regridder
 from bayes_stcar.predictors.stack import MINUTE, Stack, Wanted, span_of
-from bayes_stcar.radar import Catalogue, catalogue, formats, timeline
-from bayes_stcar.radar.faults import reading, warn
-from bayes_stcar.radar.grid import Grid
-from bayes_stcar.radar.product import Product
-from bayes_stcar.radar.units import ZR, dbz_to_rate, rate_to_dbz
+from bayes_stcar.radar import Catalogue, catalogue
 from bayes_stcar.radar.window import Window
 from bayes_stcar.runtime.held_warnings import pass_on, recorded_warnings
 
@@ -34,12 +35,12 @@ def named(covariates: Any, taken: Iterable[str] = ()) -> dict[str, Any]:
     if isinstance(covariates, Mapping) and not isinstance(covariates, xr.Dataset | xr.DataTree):
         pairs = [(str(name), source) for name, source in covariates.items()]
     else:
-        is_one = isinstance(covariates, Catalogue) or formats.is_one_input(covariates)
+        is_one = isinstance(covariates, Catalogue) or readers.is_one_input(covariates)
         is_arrays = isinstance(covariates, list | tuple) and all(np.ndim(one) == 3 for one in covariates[:1])
         pairs = [("", one) for one in ([covariates] if is_one and not is_arrays else covariates)]
     found: dict[str, Any] = {}
     for given, source in pairs:
-        if not (isinstance(source, Catalogue) or formats.is_one_input(source)):
+        if not (isinstance(source, Catalogue) or readers.is_one_input(source)):
             source = list(source)
         name = stem = " ".join(given.split()) or _name(source)
         for count in range(2, len(pairs) + 10):

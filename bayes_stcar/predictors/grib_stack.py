@@ -6,13 +6,14 @@ from functools import partial
 
 import numpy as np
 
-from bayes_stcar.predictors.regridding import Layout
+from bayes_stcar.files.content import File
+from bayes_stcar.files.faults import NotRadarError
+from bayes_stcar.formats.grib import parameters as grib_parameters
+from bayes_stcar.formats.grib import scans as grib
+from bayes_stcar.formats.grib.parameters import PARAMETERS
+from bayes_stcar.formats.periods import duration_minutes
+from bayes_stcar.grids.regridding import Layout
 from bayes_stcar.predictors.stack import Stack, Wanted, span_of
-from bayes_stcar.radar.faults import NotRadarError
-from bayes_stcar.radar.files import File
-from bayes_stcar.radar.formats import grib, grib_parameters
-from bayes_stcar.radar.formats.grib_parameters import PARAMETERS
-from bayes_stcar.radar.periods import duration_minutes
 
 _MEAN, _SUM = 0, 1
 """WMO code table 4.10."""

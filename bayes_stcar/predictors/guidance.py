@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 
 from bayes_stcar.errors import InputError
+from bayes_stcar.files.faults import reading, warn
+from bayes_stcar.formats.timeline import show
+from bayes_stcar.formats.units import DRY_DBZ, ZR, dbz_to_rate, rate_to_dbz
+from bayes_stcar.grids.grid import Grid
+from bayes_stcar.grids.regridding import Layout, Placement, Regridder
 from bayes_stcar.predictors import accumulation
 from bayes_stcar.predictors.accumulation import Period
 from bayes_stcar.predictors.fields import Guidance
 from bayes_stcar.predictors.listing import Listing
-from bayes_stcar.predictors.regridding import Layout, Placement, Regridder
 from bayes_stcar.predictors.runs import Field, Run, runs_of, times_in_path
 from bayes_stcar.predictors.stack import MINUTE, Stack, Wanted, span_of
-from bayes_stcar.radar.faults import reading, warn
-from bayes_stcar.radar.grid import Grid
-from bayes_stcar.radar.timeline import show
-from bayes_stcar.radar.units import DRY_DBZ, ZR, dbz_to_rate, rate_to_dbz
 from bayes_stcar.radar.window import Window
 
 MAX_VALUES = 50_000_000

@@ -8,12 +8,13 @@ from typing import Any
 import xarray as xr
 
 from bayes_stcar.errors import InputError
+from bayes_stcar.files import paths
+from bayes_stcar.files.content import File
+from bayes_stcar.files.faults import ForecastError, NotRadarError, UnknownFormatError, one_line, reading
+from bayes_stcar.formats import readers
+from bayes_stcar.formats.cf import containers
 from bayes_stcar.predictors import cf_stack, grib_stack
 from bayes_stcar.predictors.stack import Stack, Wanted
-from bayes_stcar.radar import formats, sources
-from bayes_stcar.radar.faults import ForecastError, NotRadarError, UnknownFormatError, one_line, reading
-from bayes_stcar.radar.files import File
-from bayes_stcar.radar.formats import containers
 
 _FORMATS = "CF NetCDF, Zarr or GRIB2"
 _NOTES = ("", ".txt", ".md", ".log", ".json", ".idx", ".lock", ".sh")
@@ -22,7 +23,7 @@ _NOTES = ("", ".txt", ".md", ".log", ".json", ".idx", ".lock", ".sh")
 
 def items_of(source: Any) -> list[Any]:
     """The inputs that a source stands for."""
-    return [source] if formats.is_one_input(source) else list(source)
+    return [source] if readers.is_one_input(source) else list(source)
 
 
 def is_path(item: Any) -> bool:
@@ -54,7 +55,7 @@ class Listing:
         self.faults: dict[str, str] = {}
 
         patterns = [path for path in self._paths if live and set("*?") & set(os.fspath(path))]
-        found = [entry for path in self._paths if path not in patterns for entry in sources.expand(path)]
+        found = [entry for path in self._paths if path not in patterns for entry in paths.expand(path)]
         self.refresh()
         errors = {path: one for path, (_, one) in self._headers.items() if isinstance(one, InputError)}
         for path, named in found:
@@ -93,7 +94,7 @@ class Listing:
     def _files(self) -> Iterator[Path]:
         for source in self._paths:
             try:
-                yield from (path for path, _ in sources.expand(source))
+                yield from (path for path, _ in paths.expand(source))
             except InputError as error:
                 self.faults[os.fspath(source)] = str(error)
 
@@ -115,7 +116,7 @@ def _is_damage(error: InputError) -> bool:
 def _from_file(name: str, file: File, wanted: Wanted) -> Stack:
     if not file.path.is_file():
         raise UnknownFormatError("it is not a regular file")
-    kind = formats.format_of(file)
+    kind = readers.format_of(file)
     if kind == "netcdf":
         return cf_stack.read(name, containers.netcdf_opener(file), wanted)
     if kind == "grib" and wanted.rain:

@@ -10,8 +10,8 @@ from pathlib import PurePath
 import numpy as np
 
 from bayes_stcar.errors import InputError
+from bayes_stcar.formats import timeline
 from bayes_stcar.predictors.stack import LONGEST_LEAD, Stack
-from bayes_stcar.radar import timeline
 
 _STAMP = re.compile(r"(?<!\d)((?:19|20)\d\d)-?(\d\d)-?(\d\d)[-_T./]?t?(\d\d)(?::?([0-5]\d)(?:00)?)?(?!\d)")
 _MEMBER = re.compile(r"(?<![a-z\d])(?:member|mem|mbr|ens|gep|m)[-_]?(\d{1,3})(?!\d)", re.IGNORECASE)

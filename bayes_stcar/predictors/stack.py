@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayes_stcar.errors import InputError
-from bayes_stcar.predictors.regridding import Layout
-from bayes_stcar.radar.faults import NotRadarError
-from bayes_stcar.radar.units import Unit, parse_unit
+from bayes_stcar.files.faults import NotRadarError
+from bayes_stcar.formats.units import Unit, parse_unit
+from bayes_stcar.grids.regridding import Layout
 
 NO_TIME = np.datetime64("NaT", "ns")
 MINUTE = np.timedelta64(60, "s")

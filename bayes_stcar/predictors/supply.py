@@ -8,17 +8,18 @@ from typing import Any
 import numpy as np
 
 from bayes_stcar.errors import InputError
+from bayes_stcar.files.faults import warn
+from bayes_stcar.formats import heights
+from bayes_stcar.formats.hints import HEADER_OPTIONS
+from bayes_stcar.formats.timeline import show
+from bayes_stcar.formats.units import MARSHALL_PALMER
+from bayes_stcar.grids.grid import Grid
 from bayes_stcar.predictors.covariates import CovariateFeed, named
 from bayes_stcar.predictors.fields import Predictors
 from bayes_stcar.predictors.guidance import GuidanceFeed
 from bayes_stcar.predictors.listing import is_path, items_of
 from bayes_stcar.predictors.stack import Wanted
-from bayes_stcar.radar import Catalogue, catalogue, heights
-from bayes_stcar.radar.faults import warn
-from bayes_stcar.radar.grid import Grid
-from bayes_stcar.radar.hints import HEADER_OPTIONS
-from bayes_stcar.radar.timeline import show
-from bayes_stcar.radar.units import MARSHALL_PALMER
+from bayes_stcar.radar import Catalogue, catalogue
 from bayes_stcar.radar.window import Window
 from bayes_stcar.runtime.held_warnings import recorded_warnings
 from bayes_stcar.runtime.lead_time import LeadTime

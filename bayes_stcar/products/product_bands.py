@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayes_stcar.storage.geotiff_file import Band, geotiff_store, time_text
+from bayes_stcar.formats.geotiff_writer import Band, geotiff_store, time_text
 
 
 class ProductBands:

@@ -12,17 +12,17 @@ import xarray as xr
 from bayes_stcar.ensemble import layout
 from bayes_stcar.ensemble.output_step import step_attrs
 from bayes_stcar.errors import InputError, import_extra
+from bayes_stcar.files.atomic import atomic_output
+from bayes_stcar.files.endings import GEOTIFF, NETCDF, ZARR, check_ending, is_geotiff
+from bayes_stcar.files.own_files import format_attrs, is_zarr
+from bayes_stcar.formats.geotiff_writer import check_geotiff
+from bayes_stcar.formats.units import MARSHALL_PALMER, ZR
+from bayes_stcar.grids.georeference import CF_ATTRS, georeferenced, linked_coordinates, with_even_axes
 from bayes_stcar.products import rain, statistics
 from bayes_stcar.products.arrival_maps import ArrivalMaps, arrival_coordinates
 from bayes_stcar.products.product_bands import ProductBands
 from bayes_stcar.products.strips import as_members, row_strips
-from bayes_stcar.radar.georeference import CF_ATTRS, georeferenced, linked_coordinates, with_even_axes
-from bayes_stcar.radar.units import MARSHALL_PALMER, ZR
 from bayes_stcar.runtime.lead_time import check_minutes
-from bayes_stcar.storage.atomic import atomic_output
-from bayes_stcar.storage.endings import GEOTIFF, NETCDF, ZARR, check_ending, is_geotiff
-from bayes_stcar.storage.geotiff_file import check_geotiff
-from bayes_stcar.storage.own_files import format_attrs, is_zarr
 
 __all__ = ["Products", "make_products", "write_products"]
 

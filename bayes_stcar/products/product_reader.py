@@ -4,7 +4,7 @@ from os import PathLike
 
 import xarray as xr
 
-from bayes_stcar.storage.own_reader import open_own
+from bayes_stcar.files.own_reader import open_own
 
 
 def open_products(path: str | PathLike[str]) -> xr.Dataset:

@@ -9,11 +9,11 @@ import xarray as xr
 
 from bayes_stcar.ensemble.moving_fields import MINUTE, MovingFields, Region, duration
 from bayes_stcar.errors import InputError
+from bayes_stcar.formats.units import MARSHALL_PALMER, ZR, dbz_to_rate
 from bayes_stcar.motion.labelled import pixels_per_minute
 from bayes_stcar.products.labels import describe
 from bayes_stcar.products.running_total import RunningTotal
 from bayes_stcar.products.strips import DIMS, as_members, derive
-from bayes_stcar.radar.units import MARSHALL_PALMER, ZR, dbz_to_rate
 from bayes_stcar.runtime.lead_time import check_minutes
 
 _WINDOW_ATTRS = {"long_name": "length of the window that ends at the valid time", "units": "min"}

@@ -3,8 +3,8 @@
 import numpy as np
 
 from bayes_stcar.ensemble.moving_fields import MovingFields, Region
+from bayes_stcar.formats.units import ZR, dbz_to_rate
 from bayes_stcar.motion.between import members_last, rate_integral
-from bayes_stcar.radar.units import ZR, dbz_to_rate
 
 
 class RunningTotal:

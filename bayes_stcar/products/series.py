@@ -6,9 +6,9 @@ import numpy as np
 import xarray as xr
 
 from bayes_stcar.errors import InputError
+from bayes_stcar.grids.grid import grid_of
+from bayes_stcar.grids.projection import from_lonlat
 from bayes_stcar.products.strips import as_members, read, row_strips
-from bayes_stcar.radar.grid import grid_of
-from bayes_stcar.radar.projection import from_lonlat
 
 __all__ = ["area_series", "point_series"]
 

@@ -11,8 +11,8 @@ import numpy as np
 import xarray as xr
 
 from bayes_stcar.errors import InputError
-from bayes_stcar.radar import formats, leads, sources, timeline
-from bayes_stcar.radar.faults import (
+from bayes_stcar.files import paths as sources
+from bayes_stcar.files.faults import (
     ForecastError,
     NotRadarError,
     OtherHeightError,
@@ -20,9 +20,10 @@ from bayes_stcar.radar.faults import (
     one_line,
     warn,
 )
-from bayes_stcar.radar.hints import Hints
-from bayes_stcar.radar.leads import Lead
-from bayes_stcar.radar.product import Product
+from bayes_stcar.formats import leads, readers, timeline
+from bayes_stcar.formats.hints import Hints
+from bayes_stcar.formats.leads import Lead
+from bayes_stcar.formats.product import Product
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,11 +98,11 @@ def catalogue(
         if hints != Hints():
             raise InputError("a catalogue has read its headers already: give these options to catalogue()")
         return source
-    items = [source] if formats.is_one_input(source) else list(source)
+    items = [source] if readers.is_one_input(source) else list(source)
     if not items:
         raise InputError("no input was given")
     paths = [item for item in items if isinstance(item, str | os.PathLike)]
-    products = [formats.from_memory(item, hints) for item in items if not isinstance(item, str | os.PathLike)]
+    products = [readers.from_memory(item, hints) for item in items if not isinstance(item, str | os.PathLike)]
     unreadable: dict[str, str] = {}
     products = _one_after_another(products + _read_files(paths, hints, unreadable), hints)
 
@@ -200,7 +201,7 @@ def _headers(source: Any, hints: Hints, seen: set[str]) -> Iterator[tuple[Path, 
             continue
         seen.add(key)
         try:
-            results = formats.read_headers(path, hints)
+            results = readers.read_headers(path, hints)
         except InputError as error:
             if named and not isinstance(error, OtherHeightError):
                 raise

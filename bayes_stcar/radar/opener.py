@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bayes_stcar.formats.product import STRONGEST_DBZ
+from bayes_stcar.formats.units import DRY_DBZ, MARSHALL_PALMER, ZR
 from bayes_stcar.radar.headers import catalogue
-from bayes_stcar.radar.product import STRONGEST_DBZ
 from bayes_stcar.radar.read_request import ReadRequest
-from bayes_stcar.radar.units import DRY_DBZ, MARSHALL_PALMER, ZR
 
 
 def open_radar(

@@ -10,13 +10,14 @@ import numpy as np
 import xarray as xr
 
 from bayes_stcar.errors import InputError
-from bayes_stcar.radar import region, timeline
-from bayes_stcar.radar.faults import reading, warn
-from bayes_stcar.radar.formats import KNOWN_FORMATS
-from bayes_stcar.radar.grid import Grid
+from bayes_stcar.files.faults import reading, warn
+from bayes_stcar.formats import timeline
+from bayes_stcar.formats.product import Product
+from bayes_stcar.formats.readers import KNOWN_FORMATS
+from bayes_stcar.formats.units import MARSHALL_PALMER, ZR
+from bayes_stcar.grids import region
+from bayes_stcar.grids.grid import Grid
 from bayes_stcar.radar.headers import Catalogue
-from bayes_stcar.radar.product import Product
-from bayes_stcar.radar.units import MARSHALL_PALMER, ZR
 from bayes_stcar.radar.window import completeness
 
 MAX_VALUES = 1_000_000_000

@@ -6,10 +6,10 @@ import numpy as np
 import xarray as xr
 
 from bayes_stcar.errors import InputError
-from bayes_stcar.radar import timeline
-from bayes_stcar.radar.faults import warn
-from bayes_stcar.radar.grid import pixel_km
-from bayes_stcar.radar.units import DRY_DBZ
+from bayes_stcar.files.faults import warn
+from bayes_stcar.formats import timeline
+from bayes_stcar.formats.units import DRY_DBZ
+from bayes_stcar.grids.grid import pixel_km
 
 __all__ = ["DRY_DBZ", "Window", "make_window"]
 

@@ -8,9 +8,9 @@ import xarray as xr
 
 from bayes_stcar.errors import InputError
 from bayes_stcar.products.rain import rain_rate
-from bayes_stcar.verify import contents, totals
-from bayes_stcar.verify.contents import Maps, Members
-from bayes_stcar.verify.schedule import common_times
+from bayes_stcar.verify.reading import contents, totals
+from bayes_stcar.verify.reading.contents import Maps, Members
+from bayes_stcar.verify.reading.schedule import common_times
 from bayes_stcar.verify.settings import Rules
 
 

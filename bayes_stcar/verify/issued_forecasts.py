@@ -7,16 +7,22 @@ import numpy as np
 import xarray as xr
 
 from bayes_stcar.errors import InputError
+from bayes_stcar.files.faults import one_line, warn
+from bayes_stcar.formats.hints import HEADER_OPTIONS
+from bayes_stcar.formats.timeline import JITTER_SECONDS, SECOND, show
 from bayes_stcar.products.places.reader import read_places
-from bayes_stcar.radar.faults import one_line, warn
-from bayes_stcar.radar.hints import HEADER_OPTIONS
-from bayes_stcar.radar.timeline import JITTER_SECONDS, SECOND, show
 from bayes_stcar.runtime.held_warnings import pass_on, recorded_warnings
 from bayes_stcar.runtime.progress import Progress, silent
-from bayes_stcar.verify import contents
-from bayes_stcar.verify.forecast_files import ScansError, Stored, find_forecasts, first_forecast, list_scans
-from bayes_stcar.verify.observed_scans import NotObservedError, ScanArchive
 from bayes_stcar.verify.pooling import Pool
+from bayes_stcar.verify.reading import contents
+from bayes_stcar.verify.reading.forecast_files import (
+    ScansError,
+    Stored,
+    find_forecasts,
+    first_forecast,
+    list_scans,
+)
+from bayes_stcar.verify.reading.observed_scans import NotObservedError, ScanArchive
 from bayes_stcar.verify.settings import Rules, Scoring
 
 _STAGE = "Scoring"

@@ -8,20 +8,21 @@ import numpy as np
 import xarray as xr
 
 from bayes_stcar.errors import InputError
+from bayes_stcar.files import faults
+from bayes_stcar.files.faults import warn
+from bayes_stcar.formats.timeline import show
+from bayes_stcar.grids.grid import Grid, grid_of
 from bayes_stcar.products.places.weights import Weights, place_weights
-from bayes_stcar.radar import faults
-from bayes_stcar.radar.faults import warn
-from bayes_stcar.radar.grid import Grid, grid_of
-from bayes_stcar.radar.timeline import show
-from bayes_stcar.verify import contents, tally
 from bayes_stcar.verify.case import Case, prepare, times_wanted
-from bayes_stcar.verify.forecast_files import Stored
-from bayes_stcar.verify.observed_scans import ScanArchive, lead_minutes
-from bayes_stcar.verify.overlap import in_projection_of, shared
-from bayes_stcar.verify.schedule import is_due
-from bayes_stcar.verify.score_dataset import labelled, score_dataset, sizes_of, with_running_sum
+from bayes_stcar.verify.reading import contents
+from bayes_stcar.verify.reading.forecast_files import Stored
+from bayes_stcar.verify.reading.observed_scans import ScanArchive, lead_minutes
+from bayes_stcar.verify.reading.overlap import in_projection_of, shared
+from bayes_stcar.verify.reading.schedule import is_due
+from bayes_stcar.verify.scores import tally
+from bayes_stcar.verify.scores.score_dataset import labelled, score_dataset, sizes_of, with_running_sum
+from bayes_stcar.verify.scores.sums import Sums, add_to
 from bayes_stcar.verify.settings import Rules
-from bayes_stcar.verify.sums import Sums, add_to
 
 
 class Pool:

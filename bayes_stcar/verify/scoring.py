@@ -6,14 +6,14 @@ import numpy as np
 import xarray as xr
 
 from bayes_stcar.radar import catalogue
-from bayes_stcar.verify import contents
 from bayes_stcar.verify.case import prepare, times_wanted
-from bayes_stcar.verify.observed_scans import lead_minutes, not_observed, open_observed
-from bayes_stcar.verify.schedule import is_due
-from bayes_stcar.verify.score_dataset import score_dataset, with_running_sum
+from bayes_stcar.verify.reading import contents
+from bayes_stcar.verify.reading.observed_scans import lead_minutes, not_observed, open_observed
+from bayes_stcar.verify.reading.schedule import is_due
+from bayes_stcar.verify.scores.score_dataset import score_dataset, with_running_sum
+from bayes_stcar.verify.scores.table import score_table
+from bayes_stcar.verify.scores.tally import pixel_sums
 from bayes_stcar.verify.settings import Scoring
-from bayes_stcar.verify.table import score_table
-from bayes_stcar.verify.tally import pixel_sums
 
 __all__ = ["Scoring", "score_nowcast", "score_table"]
 

@@ -6,9 +6,9 @@ from typing import Literal
 import numpy as np
 
 from bayes_stcar.errors import InputError
+from bayes_stcar.formats.units import ZR
 from bayes_stcar.products.product_file import USUAL_THRESHOLDS
 from bayes_stcar.products.statistics import check_thresholds
-from bayes_stcar.radar.units import ZR
 
 UNITS = {"reflectivity": "dBZ", "rain_rate": "mm h-1", "accumulation": "mm"}
 _FLOOR_DBZ = 15.0

@@ -16,12 +16,12 @@ from bayes_stcar.fitting.registry import resolve_model
 from bayes_stcar.fitting.upwind import radar_step
 from bayes_stcar.models.base import Priors
 from bayes_stcar.models.cotrec import Cotrec
-from bayes_stcar.models.nuts import Sampler
 from bayes_stcar.radar import catalogue, open_radar
 from bayes_stcar.runtime.arguments import check_size, choose_seed
 from bayes_stcar.runtime.lead_time import LeadTime
 from bayes_stcar.runtime.progress import Progress, silent
 from bayes_stcar.runtime.threads import serial_libraries
+from bayes_stcar.sampling.nuts import Sampler
 from bayes_stcar.verify.scoring import Scoring
 from bayes_stcar.workflow.holdout import hold_back, scans_needed, score_rivals, skill_summary
 

@@ -11,8 +11,8 @@ import xarray as xr
 from bayes_stcar.errors import InputError
 from bayes_stcar.fitting.arviz_groups import spread_draws
 from bayes_stcar.fitting.fit import Fit
-from bayes_stcar.models.convergence import MAX_RHAT, MIN_ESS
 from bayes_stcar.runtime.threads import serial_libraries
+from bayes_stcar.sampling.convergence import MAX_RHAT, MIN_ESS
 from bayes_stcar.workflow.realism import MEASURES, log_ratios
 
 _MIN_BFMI = 0.3

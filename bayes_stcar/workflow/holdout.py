@@ -16,7 +16,7 @@ from bayes_stcar.fitting.recipe import FEWEST_SCANS
 from bayes_stcar.fitting.registry import resolve_model
 from bayes_stcar.radar.window import make_window
 from bayes_stcar.runtime.progress import Progress
-from bayes_stcar.verify.observed_scans import open_observed
+from bayes_stcar.verify.reading.observed_scans import open_observed
 from bayes_stcar.verify.scoring import Scoring, score_nowcast
 
 

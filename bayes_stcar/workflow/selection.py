@@ -16,10 +16,10 @@ from bayes_stcar.errors import InputError
 from bayes_stcar.fitting.fit import Fit
 from bayes_stcar.fitting.recipe import fit
 from bayes_stcar.fitting.registry import resolve_model
-from bayes_stcar.models.nuts import Sampler
 from bayes_stcar.radar import open_radar
 from bayes_stcar.runtime.arguments import check_size, choose_seed, whole_number
 from bayes_stcar.runtime.progress import Progress, silent
+from bayes_stcar.sampling.nuts import Sampler
 from bayes_stcar.verify.scoring import Scoring
 from bayes_stcar.workflow.holdout import hold_back, scans_needed, score_rivals, skill_summary
 

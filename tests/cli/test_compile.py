@@ -17,7 +17,7 @@ def test_after_compile_a_nowcast_and_its_products_compile_nothing(tmp_path):
         return {path: path.stat().st_mtime_ns for path in cache.rglob("*") if path.is_file()}
 
     compiled = cache_after("compile", "multiscale")
-    assert any("density_kernel" in path.name for path in compiled)
+    assert any("compiled_density" in path.name for path in compiled)
     storm = simulated_storm(size=(101, 290), scans=5, seed=4)
     storm.where(storm["x"] > storm["x"][9]).to_netcdf(scans)
     options = ["--steps", 3, "--set", "region_km=100", "--quantity", "accumulation", "--exceed", 1]

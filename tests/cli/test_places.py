@@ -14,8 +14,8 @@ import xarray as xr
 import bayes_stcar
 from bayes_stcar.cli import main
 from bayes_stcar.datasets import simulated_storm
-from bayes_stcar.radar.grid import Grid
-from bayes_stcar.radar.projection import from_text
+from bayes_stcar.grids.grid import Grid
+from bayes_stcar.grids.projection import from_text
 
 PROJECTION = "+proj=laea +lat_0=52 +lon_0=5 +ellps=WGS84"
 

@@ -10,8 +10,8 @@ from matplotlib.colors import to_hex
 from bayes_stcar import plot, products
 from bayes_stcar.errors import NowcastWarning
 from bayes_stcar.plot.colour_scales import arrival_scale, scale_of
-from bayes_stcar.plot.map_frame import MapFrame
-from bayes_stcar.plot.outlines import outlines
+from bayes_stcar.plot.mapping.map_frame import MapFrame
+from bayes_stcar.plot.mapping.outlines import outlines
 from bayes_stcar.products import Place, Products
 
 LAEA = pyproj.Proj("+proj=laea +lat_0=60.2 +lon_0=25 +ellps=WGS84")

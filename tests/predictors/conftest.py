@@ -8,8 +8,8 @@ import pytest
 import xarray as xr
 
 from bayes_stcar import open_radar
+from bayes_stcar.grids.grid import grid_of
 from bayes_stcar.predictors.supply import Supply
-from bayes_stcar.radar.grid import grid_of
 from bayes_stcar.radar.window import make_window
 from bayes_stcar.runtime.lead_time import LeadTime
 

@@ -9,9 +9,9 @@ import shapely
 import xarray as xr
 
 from bayes_stcar import NowcastWarning
+from bayes_stcar.grids.grid import Grid
+from bayes_stcar.grids.projection import from_text
 from bayes_stcar.products import Place, accumulation, place_series, point_series, strips
-from bayes_stcar.radar.grid import Grid
-from bayes_stcar.radar.projection import from_text
 
 # pyproj sets off this warning of NumPy 2.0 whenever it transforms a single point.
 pytestmark = pytest.mark.filterwarnings(

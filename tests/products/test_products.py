@@ -7,6 +7,7 @@ import pytest
 import xarray as xr
 
 from bayes_stcar.errors import InputError
+from bayes_stcar.formats.units import ZR
 from bayes_stcar.products import (
     accumulation,
     ensemble_mean,
@@ -17,7 +18,6 @@ from bayes_stcar.products import (
 )
 from bayes_stcar.products.product_file import Products, make_products, write_products
 from bayes_stcar.products.series import area_series, point_series
-from bayes_stcar.radar.units import ZR
 
 ISSUE = np.datetime64("2024-06-01T12:00", "ns")
 

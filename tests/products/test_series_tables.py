@@ -7,9 +7,9 @@ import shapely
 import xarray as xr
 
 from bayes_stcar import products
+from bayes_stcar.grids.grid import Grid
 from bayes_stcar.products import Place, Products, place_table
 from bayes_stcar.products.places.tables import write_place_table
-from bayes_stcar.radar.grid import Grid
 
 ISSUE = np.datetime64("2024-06-01T12:00", "ns")
 PLACES = [Place("west", shapely.box(0, -1, 2, 1)), Place("=007", shapely.Point(3.5, 0.5))]

@@ -8,9 +8,9 @@ import xarray as xr
 from scipy.special import erf
 
 import bayes_stcar
+from bayes_stcar.formats.units import dbz_to_rate, rate_to_dbz
 from bayes_stcar.products import Products, accumulation, make_products, rain_rate, strips
 from bayes_stcar.products.rain import accumulate_scans
-from bayes_stcar.radar.units import dbz_to_rate, rate_to_dbz
 
 ISSUE, MINUTE = np.datetime64("2024-06-01T12:00", "ns"), np.timedelta64(1, "m")
 X, Y = np.arange(170.0), np.arange(110.0)[::-1]

@@ -13,7 +13,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from bayes_stcar.radar import archives, catalogue, files, open_radar
+from bayes_stcar.files import archives
+from bayes_stcar.files import content as files
+from bayes_stcar.radar import catalogue, open_radar
 
 KINDS = ["tar", "tar.gz", "tar.bz2", "tar.xz", "zip"]
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+from bayes_stcar.grids.grid import pixel_km
 from bayes_stcar.radar import ZR, dbz_to_rate, open_radar, rate_to_dbz
-from bayes_stcar.radar.grid import pixel_km
 
 DESCRIBED = {"units": "dBZ", "pixel_km": (2, 1), "step_minutes": 5}
 

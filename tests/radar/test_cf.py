@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from bayes_stcar.errors import NowcastWarning
+from bayes_stcar.grids.grid import pixel_km
 from bayes_stcar.radar import open_radar
-from bayes_stcar.radar.grid import pixel_km
 from bayes_stcar.radar.window import make_window
 
 MINUTE = np.timedelta64(1, "m")

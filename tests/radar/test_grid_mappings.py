@@ -7,9 +7,10 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 from bayes_stcar import InputError
-from bayes_stcar.radar import open_radar, projection
-from bayes_stcar.radar.grid import grid_of, pixel_km
-from bayes_stcar.radar.projection import from_text
+from bayes_stcar.grids import projection
+from bayes_stcar.grids.grid import grid_of, pixel_km
+from bayes_stcar.grids.projection import from_text
+from bayes_stcar.radar import open_radar
 
 LON, LAT = "longitude_of_projection_origin", "latitude_of_projection_origin"
 MERIDIAN, PARALLEL = "longitude_of_central_meridian", "standard_parallel"

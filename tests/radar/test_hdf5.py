@@ -7,8 +7,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from bayes_stcar.errors import NowcastWarning
+from bayes_stcar.grids.grid import pixel_km
 from bayes_stcar.radar import open_radar
-from bayes_stcar.radar.grid import pixel_km
 
 WHAT, DATA = "dataset1/data1/what", "dataset1/data1/data"
 

@@ -7,7 +7,8 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 from bayes_stcar.errors import NowcastWarning
-from bayes_stcar.radar import catalogue, formats, open_radar, read_request
+from bayes_stcar.formats import readers
+from bayes_stcar.radar import catalogue, open_radar, read_request
 
 
 @pytest.fixture
@@ -99,7 +100,7 @@ def test_only_the_scans_asked_for_are_read(folder, scans):
 
 
 def test_a_remembered_header_is_dropped_when_its_file_changes(folder, scans, monkeypatch):
-    monkeypatch.setattr(formats, "_SETTLED_SECONDS", -1)
+    monkeypatch.setattr(readers, "_SETTLED_SECONDS", -1)
     first = catalogue(folder)
     assert catalogue(folder).entries[0][0] is first.entries[0][0]
     scans[:2].to_netcdf(first.files[0])

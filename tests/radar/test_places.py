@@ -6,8 +6,8 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
+from bayes_stcar.grids.grid import pixel_km
 from bayes_stcar.radar import open_radar
-from bayes_stcar.radar.grid import pixel_km
 
 LAEA = "+proj=laea +lat_0=55 +lon_0=10 +x_0=1950000 +y_0=-2100000 +ellps=WGS84"
 

@@ -12,8 +12,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from bayes_stcar.radar import projection
-from bayes_stcar.radar.grid import grid_of
+from bayes_stcar.grids import projection
+from bayes_stcar.grids.grid import grid_of
 
 PROJECTIONS = st.sampled_from(
     [

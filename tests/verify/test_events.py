@@ -3,7 +3,7 @@ import pytest
 import xarray as xr
 
 from bayes_stcar.verify import Scoring, score_nowcast
-from bayes_stcar.verify.events import event_scores
+from bayes_stcar.verify.scores.events import event_scores
 
 EVERYWHERE = {"include_outside": True}
 

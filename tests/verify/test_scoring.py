@@ -9,7 +9,8 @@ import xarray as xr
 from bayes_stcar.datasets import simulated_storm
 from bayes_stcar.errors import InputError
 from bayes_stcar.products import strips
-from bayes_stcar.verify import Scoring, pointwise, score_nowcast, score_table
+from bayes_stcar.verify import Scoring, score_nowcast, score_table
+from bayes_stcar.verify.scores import pointwise
 
 
 @pytest.fixture(scope="module")

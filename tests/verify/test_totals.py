@@ -7,7 +7,8 @@ import xarray as xr
 from bayes_stcar import products
 from bayes_stcar.products.rain import accumulate_scans
 from bayes_stcar.radar import dbz_to_rate
-from bayes_stcar.verify import Scoring, pointwise, score_forecasts, score_nowcast
+from bayes_stcar.verify import Scoring, score_forecasts, score_nowcast
+from bayes_stcar.verify.scores import pointwise
 
 
 def totals(**options):

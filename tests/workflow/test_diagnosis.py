@@ -8,7 +8,7 @@ import bayes_stcar
 from bayes_stcar import verify
 from bayes_stcar.datasets import simulated_storm
 from bayes_stcar.errors import InputError
-from bayes_stcar.models.convergence import Convergence
+from bayes_stcar.sampling.convergence import Convergence
 from bayes_stcar.workflow import diagnosis
 
 WHITE = np.random.default_rng(0).standard_normal((4, 60, 60))

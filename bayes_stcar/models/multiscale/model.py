@@ -12,7 +12,6 @@ import xarray as xr
 
 from bayes_stcar.errors import NowcastWarning
 from bayes_stcar.models.base import Model, NothingToFitError, Priors, Simulator
-from bayes_stcar.models.draws import Draws, as_one_sampler, until_converged
 from bayes_stcar.models.multiscale import checks, hierarchy, migration
 from bayes_stcar.models.multiscale.constants import Constants, DefaultPriors
 from bayes_stcar.models.multiscale.data.history import History, Latents
@@ -28,11 +27,12 @@ from bayes_stcar.models.multiscale.settings import LARGEST_REGION_KM, Multiscale
 from bayes_stcar.models.multiscale.weighting import guidance_rain, weights
 from bayes_stcar.models.multiscale.weighting.evidence import Evidence
 from bayes_stcar.models.multiscale.weighting.state import predictor_state
-from bayes_stcar.models.nuts import Sampler
 from bayes_stcar.motion import estimate_motion
 from bayes_stcar.motion.disagreement import Disagreement
 from bayes_stcar.predictors.fields import Predictors
 from bayes_stcar.radar.window import DRY_DBZ, Window
+from bayes_stcar.sampling.draws import Draws, as_one_sampler, until_converged
+from bayes_stcar.sampling.nuts import Sampler
 
 if TYPE_CHECKING:
     import pymc as pm

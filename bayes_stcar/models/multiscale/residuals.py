@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from bayes_stcar.errors import InputError
+from bayes_stcar.grids.smoothing import blur
 from bayes_stcar.models.multiscale.data.history import History, Transition
 from bayes_stcar.models.multiscale.data.statistics import LAGS
 from bayes_stcar.models.multiscale.data.tendencies import activity_km
@@ -16,7 +17,6 @@ from bayes_stcar.models.multiscale.inference.likelihood import STRETCH, coeffici
 from bayes_stcar.models.multiscale.regions import Regions
 from bayes_stcar.models.multiscale.scales import Scales
 from bayes_stcar.models.multiscale.separations import Separations
-from bayes_stcar.radar.smoothing import blur
 from bayes_stcar.radar.window import Window
 
 

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayes_stcar.models.paper import pixels as pixel_parts
+from bayes_stcar.models.paper.data import pixels as pixel_parts
+from bayes_stcar.models.paper.data.pixels import DETAIL, Pixels
+from bayes_stcar.models.paper.data.statistics import Design, Statistics
 from bayes_stcar.models.paper.labels import parameters_of
-from bayes_stcar.models.paper.pixels import DETAIL, Pixels
-from bayes_stcar.models.paper.statistics import Design, Statistics
 
 _SAMPLE = ("chain", "draw")
 

@@ -14,13 +14,13 @@ from bayes_stcar.car.distribution import SparseCAR
 from bayes_stcar.car.spectrum import tabulate_solutions
 from bayes_stcar.models.base import Priors
 from bayes_stcar.models.paper.autoregression import autoregress, damped, partial_autocorrelations, predictors
-from bayes_stcar.models.paper.estimators import irwgls, sketch, weighted_least_squares
-from bayes_stcar.models.paper.kernels import TERMS
+from bayes_stcar.models.paper.data.basis import TERMS
+from bayes_stcar.models.paper.data.pixels import DETAIL, MOTION_ERROR, Pixels
+from bayes_stcar.models.paper.data.statistics import Design, Statistics
+from bayes_stcar.models.paper.inference.estimators import irwgls, sketch, weighted_least_squares
+from bayes_stcar.models.paper.inference.likelihood import misfit
 from bayes_stcar.models.paper.labels import DIMS
-from bayes_stcar.models.paper.likelihood import misfit
-from bayes_stcar.models.paper.pixels import DETAIL, MOTION_ERROR, Pixels
 from bayes_stcar.models.paper.priors import add_parameters, whitened_normal
-from bayes_stcar.models.paper.statistics import Design, Statistics
 
 _NEAREST_UNIT_ROOT = 1 - 1e-9
 

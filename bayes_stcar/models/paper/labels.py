@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayes_stcar.models.paper.kernels import TERMS
-from bayes_stcar.models.paper.process import Parameters
-from bayes_stcar.models.paper.statistics import Statistics
+from bayes_stcar.models.paper.data.basis import TERMS
+from bayes_stcar.models.paper.data.statistics import Statistics
+from bayes_stcar.models.paper.forecast.process import Parameters
 
 DIMS = {"rho": ("time",), "sigma": ("time",), "r": ("lag",), "gamma": ("time", "kernel", "term")}
 

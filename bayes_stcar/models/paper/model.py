@@ -11,25 +11,25 @@ import xarray as xr
 
 from bayes_stcar.errors import NowcastWarning
 from bayes_stcar.models.base import Model, Priors
-from bayes_stcar.models.draws import Draws, until_converged
-from bayes_stcar.models.nuts import Sampler
 from bayes_stcar.models.paper import checks
 from bayes_stcar.models.paper.autoregression import is_stationary
-from bayes_stcar.models.paper.estimators import maximise_jointly, two_step
-from bayes_stcar.models.paper.growth import bridge_gaps, growth_of
-from bayes_stcar.models.paper.kernels import kernel_basis
+from bayes_stcar.models.paper.data.basis import kernel_basis
+from bayes_stcar.models.paper.data.growth import bridge_gaps, growth_of
+from bayes_stcar.models.paper.data.lattice import Lattice
+from bayes_stcar.models.paper.data.pixels import DETAIL, MOTION_ERROR, Pixels
+from bayes_stcar.models.paper.data.state import make_state, with_layout
+from bayes_stcar.models.paper.data.statistics import Design, Statistics
+from bayes_stcar.models.paper.data.tracking import track_arrays
+from bayes_stcar.models.paper.forecast.members import Members
+from bayes_stcar.models.paper.forecast.outlook import Outlook
+from bayes_stcar.models.paper.forecast.process import Future
+from bayes_stcar.models.paper.inference.estimators import maximise_jointly, two_step
 from bayes_stcar.models.paper.labels import coordinates, labelled, parameters_of
-from bayes_stcar.models.paper.lattice import Lattice
-from bayes_stcar.models.paper.members import Members
-from bayes_stcar.models.paper.outlook import Outlook
-from bayes_stcar.models.paper.pixels import DETAIL, MOTION_ERROR, Pixels
-from bayes_stcar.models.paper.process import Future
 from bayes_stcar.models.paper.settings import Paper
-from bayes_stcar.models.paper.state import make_state, with_layout
-from bayes_stcar.models.paper.statistics import Design, Statistics
-from bayes_stcar.models.paper.tracking import track_arrays
 from bayes_stcar.motion import estimate_motion
 from bayes_stcar.radar.window import Window
+from bayes_stcar.sampling.draws import Draws, until_converged
+from bayes_stcar.sampling.nuts import Sampler
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -168,7 +168,7 @@ class PaperModel(Model[Paper]):
         )
 
     def sample(self, estimate: xr.Dataset, priors: Priors, sampler: Sampler, seed: int) -> Draws:
-        from bayes_stcar.models.paper.collapsed import sample_posterior
+        from bayes_stcar.models.paper.inference.collapsed import sample_posterior
 
         data = (self.statistics, self.pixels, self.coords, estimate, priors)
         return until_converged(lambda attempt: sample_posterior(*data, attempt, seed), sampler, self.headline)

@@ -11,7 +11,7 @@ from pymc.logprob.transforms import Transform
 from bayes_stcar.car.spectrum import rho_from_logit
 from bayes_stcar.errors import InputError
 from bayes_stcar.models.base import Priors
-from bayes_stcar.models.paper.pixels import DETAIL, MOTION_ERROR, MOTION_PRIOR
+from bayes_stcar.models.paper.data.pixels import DETAIL, MOTION_ERROR, MOTION_PRIOR
 from bayes_stcar.models.priors import register_priors
 
 _SUPERSEDES = {

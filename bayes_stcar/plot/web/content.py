@@ -9,15 +9,15 @@ import shapely
 import xarray as xr
 
 from bayes_stcar.errors import InputError
-from bayes_stcar.plot import outlines
 from bayes_stcar.plot.canvas import credits_of
 from bayes_stcar.plot.colour_scales import Scale
-from bayes_stcar.plot.layers import Layer, Quantity, is_products, product_layers
-from bayes_stcar.plot.located_places import locate
-from bayes_stcar.plot.map_frame import MapFrame
-from bayes_stcar.plot.past_scans import Forecast, issue_time, past_and_truth
-from bayes_stcar.plot.product_maps import as_products
-from bayes_stcar.plot.sheet import ensemble_words, from_outside
+from bayes_stcar.plot.mapping import outlines
+from bayes_stcar.plot.mapping.layers import Layer, Quantity, is_products, product_layers
+from bayes_stcar.plot.mapping.located_places import locate
+from bayes_stcar.plot.mapping.map_frame import MapFrame
+from bayes_stcar.plot.mapping.past_scans import Forecast, issue_time, past_and_truth
+from bayes_stcar.plot.mapping.product_maps import as_products
+from bayes_stcar.plot.mapping.sheet import ensemble_words, from_outside
 from bayes_stcar.plot.web import nowcast_products, pictures
 from bayes_stcar.plot.web.place_charts import Chart, milliseconds, observed_series, place_notes, stored_chart
 from bayes_stcar.plot.web.shapes import PageShapes

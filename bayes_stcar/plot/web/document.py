@@ -14,11 +14,11 @@ from typing import Any
 import xarray as xr
 
 from bayes_stcar.errors import InputError
+from bayes_stcar.files.atomic import atomic_output, check_output
 from bayes_stcar.plot.canvas import dated
 from bayes_stcar.plot.web.content import Content
 from bayes_stcar.products.product_file import Products
 from bayes_stcar.runtime.arguments import whole_number
-from bayes_stcar.storage.atomic import atomic_output, check_output
 
 PAGE_ENDINGS = (".html", ".htm")
 

@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayes_stcar.plot.layers import MOST_MEMBERS, Layer, Quantity, product_layers
-from bayes_stcar.plot.past_scans import Forecast
+from bayes_stcar.formats.units import dbz_to_rate, rate_to_dbz
+from bayes_stcar.plot.mapping.layers import MOST_MEMBERS, Layer, Quantity, product_layers
+from bayes_stcar.plot.mapping.past_scans import Forecast
 from bayes_stcar.plot.web.pictures import block_mean
 from bayes_stcar.plot.web.place_charts import Chart, ensemble_chart
 from bayes_stcar.products.places.ensemble import weighted_series
 from bayes_stcar.products.places.weights import Weights
 from bayes_stcar.products.product_file import Products, make_products
 from bayes_stcar.products.strips import as_members, derive, row_strips
-from bayes_stcar.radar.units import dbz_to_rate, rate_to_dbz
 
 _USUAL = (
     Products(quantity="rain_rate", thresholds=(1, 5), quantiles=(0.5, 0.9), arrival=(1,), members=True),

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayes_stcar.plot.layers import Quantity, each_map, product_variables, quantile_name
-from bayes_stcar.plot.past_scans import scan_series
+from bayes_stcar.plot.mapping.layers import Quantity, each_map, product_variables, quantile_name
+from bayes_stcar.plot.mapping.past_scans import scan_series
 from bayes_stcar.products.places.ensemble import weighted_series
 from bayes_stcar.products.places.weights import Weights
 from bayes_stcar.products.statistics import exceedance_probability, quantiles

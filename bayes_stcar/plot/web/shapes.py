@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import shapely
 
-from bayes_stcar.plot.graticule import graticule
-from bayes_stcar.plot.located_places import LocatedPlaces, sizes, strokes
-from bayes_stcar.plot.map_frame import MapFrame
-from bayes_stcar.plot.outlines import outlines
+from bayes_stcar.plot.mapping.graticule import graticule
+from bayes_stcar.plot.mapping.located_places import LocatedPlaces, sizes, strokes
+from bayes_stcar.plot.mapping.map_frame import MapFrame
+from bayes_stcar.plot.mapping.outlines import outlines
 
 _LONGER_SIDE = 20_000
 """In page units, which are whole numbers. One stays near a pixel of the screen at the closest zoom."""

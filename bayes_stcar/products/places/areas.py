@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from bayes_stcar.radar.grid import KM_PER_DEGREE, Grid
-from bayes_stcar.radar.projection import to_lonlat
+from bayes_stcar.grids.grid import KM_PER_DEGREE, Grid
+from bayes_stcar.grids.projection import to_lonlat
 
 _MESH_KM = 20
 """The scale of a map changes so slowly that it is measured this far apart, and interpolated."""

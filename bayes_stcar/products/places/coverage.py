@@ -7,8 +7,8 @@ import shapely
 from exactextract import Feature, FeatureSource, exact_extract
 from exactextract.raster import NumPyRasterSource
 
+from bayes_stcar.grids.grid import Grid
 from bayes_stcar.products.places.geometry import largest_kind
-from bayes_stcar.radar.grid import Grid
 
 _MARGIN = 3
 """exactextract 0.3 can crash or miscount where a part touches its raster from outside, so ours is wider."""

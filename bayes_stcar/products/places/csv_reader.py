@@ -10,8 +10,8 @@ from collections.abc import Iterator
 import shapely
 
 from bayes_stcar.errors import InputError
+from bayes_stcar.files.csv_file import unguarded
 from bayes_stcar.products.places.place import Layer
-from bayes_stcar.storage.csv_file import unguarded
 
 _UNIT = r"(?:deg|degrees?|dd|decimal|wgs84|east|north|e|n)*"
 _HEADINGS = (("lon|long|lng|longitude", "lat|latitude"), ("x", "y"))

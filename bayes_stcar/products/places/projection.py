@@ -3,9 +3,9 @@
 import numpy as np
 import shapely
 
+from bayes_stcar.grids.grid import Grid
+from bayes_stcar.grids.projection import from_lonlat, to_lonlat
 from bayes_stcar.products.places.geometry import densified, largest_kind
-from bayes_stcar.radar.grid import Grid
-from bayes_stcar.radar.projection import from_lonlat, to_lonlat
 
 LONGEST_EDGE_DEGREES = 0.02
 """An edge this long bends by less than a metre under a projection."""

@@ -8,12 +8,12 @@ from typing import Any
 import shapely
 
 from bayes_stcar.errors import InputError
+from bayes_stcar.formats.product import one_line
 from bayes_stcar.products.places.formats import read_layer
 from bayes_stcar.products.places.geojson_reader import geojson_layer
 from bayes_stcar.products.places.geometry import checked_places
 from bayes_stcar.products.places.names import place_names
 from bayes_stcar.products.places.place import Layer, Place
-from bayes_stcar.radar.product import one_line
 
 
 def read_places(source: Any, *, name: str | None = None) -> tuple[Place, ...]:

@@ -6,15 +6,15 @@ from typing import Any, Literal
 import pandas as pd
 import xarray as xr
 
+from bayes_stcar.files.atomic import atomic_output
+from bayes_stcar.files.csv_file import write_csv
+from bayes_stcar.files.endings import CSV, check_ending
 from bayes_stcar.products.places.ensemble import weighted_series, with_outside_share
 from bayes_stcar.products.places.reader import read_places
 from bayes_stcar.products.places.weights import Weights, place_weights
 from bayes_stcar.products.product_file import Products
 from bayes_stcar.products.series_tables import CSV_STYLE, series_table
 from bayes_stcar.products.strips import as_members
-from bayes_stcar.storage.atomic import atomic_output
-from bayes_stcar.storage.csv_file import write_csv
-from bayes_stcar.storage.endings import CSV, check_ending
 
 
 def place_table(

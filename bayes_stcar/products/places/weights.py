@@ -10,12 +10,12 @@ import xarray as xr
 from scipy import sparse
 
 from bayes_stcar.errors import InputError, NowcastWarning
+from bayes_stcar.grids.grid import KM_PER_DEGREE, Grid, grid_of
 from bayes_stcar.products.places.areas import PixelAreas
 from bayes_stcar.products.places.coverage import coverage
 from bayes_stcar.products.places.geometry import densified
 from bayes_stcar.products.places.place import Place, listed
 from bayes_stcar.products.places.projection import in_pixels, lonlat_window, pixel_coordinates
-from bayes_stcar.radar.grid import KM_PER_DEGREE, Grid, grid_of
 
 _PLACES_AT_ONCE = 500
 

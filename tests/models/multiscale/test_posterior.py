@@ -12,10 +12,10 @@ from pytensor.graph.replace import graph_replace
 import bayes_stcar
 from bayes_stcar import Multiscale, Sampler
 from bayes_stcar.datasets import simulated_storm
-from bayes_stcar.models.multiscale.inference import density, density_kernel
+from bayes_stcar.models.multiscale.inference import compiled_density, density
 from bayes_stcar.models.multiscale.inference.collapsed import build_collapsed_model, model_data
 from bayes_stcar.models.multiscale.inference.likelihood import PARAMETERS
-from bayes_stcar.models.whitened import evaluate, set_frame
+from bayes_stcar.sampling.whitened import evaluate, set_frame
 
 UNCOMPILED = {"mode": "FAST_COMPILE"}
 
@@ -81,10 +81,10 @@ def test_the_compiled_density_is_that_of_pymc_and_has_the_right_gradient(scans, 
     gaps = []
     for position in random.normal(size=(6, edges[-1])) * np.linspace(0, 3, 6)[:, None]:
         parts = np.split(centre + position @ axes, edges[:-1])
-        found, gradient = evaluate(density_kernel.log_density, data, position)
+        found, gradient = evaluate(compiled_density.log_density, data, position)
         gaps.append(found - sum(term.sum() for term in expected(*map(np.reshape, parts, shapes))))
         ahead, behind = (
-            np.array([evaluate(density_kernel.log_density, data, near)[0] for near in position + nudges])
+            np.array([evaluate(compiled_density.log_density, data, near)[0] for near in position + nudges])
             for nudges in np.multiply.outer([1e-4, -1e-4], np.eye(len(position)))
         )
         np.testing.assert_allclose(gradient, (ahead - behind) / 2e-4, rtol=1e-5, atol=1e-4)

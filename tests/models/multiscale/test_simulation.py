@@ -5,7 +5,7 @@ import pytest
 from scipy import ndimage, stats
 
 from bayes_stcar.models.multiscale.constants import Constants
-from bayes_stcar.models.multiscale.forecast import kernels
+from bayes_stcar.models.multiscale.forecast import loops
 from bayes_stcar.models.multiscale.forecast.air import Air
 from bayes_stcar.models.multiscale.forecast.amount import Course, Sample
 from bayes_stcar.models.multiscale.forecast.assembly import assemble
@@ -88,7 +88,7 @@ def test_short_lags_keep_modes_to_four_parts_in_a_thousand():
     parts = np.random.default_rng(0).normal(size=(5, 40)).astype("f4") * 10.0 ** np.arange(
         -20, 20, dtype="f4"
     )
-    restored = kernels.lengthened(kernels.shortened(parts))
+    restored = loops.lengthened(loops.shortened(parts))
     np.testing.assert_allclose(restored, parts, rtol=2**-8)
 
 

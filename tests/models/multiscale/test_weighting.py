@@ -14,13 +14,13 @@ from scipy.ndimage import gaussian_filter
 import bayes_stcar
 from bayes_stcar import InputError, Multiscale, NowcastWarning, Sampler
 from bayes_stcar.datasets import simulated_storm
-from bayes_stcar.models import compiled
 from bayes_stcar.models.multiscale.inference.likelihood import DYNAMICS, coefficients
 from bayes_stcar.models.multiscale.model import MultiscaleModel
 from bayes_stcar.models.multiscale.weighting import weights
 from bayes_stcar.models.multiscale.weighting.evidence import Evidence, Regression
 from bayes_stcar.models.multiscale.weighting.memory import variance_shares
-from bayes_stcar.verify.pointwise import crps
+from bayes_stcar.sampling import compiled
+from bayes_stcar.verify.scores.pointwise import crps
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_stcar.NowcastWarning")
 STORM = simulated_storm(size=64, scans=48, pixel_km=2, step_minutes=10, seed=3)

@@ -8,9 +8,9 @@ from scipy.linalg import solve_discrete_lyapunov, toeplitz
 from scipy.stats import multivariate_normal
 
 from bayes_stcar.car import Graph
-from bayes_stcar.models.paper.kernels import kernel_basis, kernel_centres
+from bayes_stcar.models.paper.data.basis import kernel_basis, kernel_centres
+from bayes_stcar.models.paper.data.statistics import Design, Statistics
 from bayes_stcar.models.paper.labels import coordinates
-from bayes_stcar.models.paper.statistics import Design, Statistics
 
 
 class Dense:

@@ -8,13 +8,13 @@ from scipy.stats import gamma as gamma_law
 from scipy.stats import multivariate_normal, norm
 
 from bayes_stcar.errors import InputError
-from bayes_stcar.models.nuts import Sampler
-from bayes_stcar.models.paper.collapsed import build_collapsed_model, sample_posterior
-from bayes_stcar.models.paper.density import pack
-from bayes_stcar.models.paper.detail import Detail
-from bayes_stcar.models.paper.estimators import maximise_jointly, two_step
+from bayes_stcar.models.paper.data.detail import Detail
+from bayes_stcar.models.paper.data.pixels import Pixels
 from bayes_stcar.models.paper.hierarchy import build_model
-from bayes_stcar.models.paper.pixels import Pixels
+from bayes_stcar.models.paper.inference.collapsed import build_collapsed_model, sample_posterior
+from bayes_stcar.models.paper.inference.density import pack
+from bayes_stcar.models.paper.inference.estimators import maximise_jointly, two_step
+from bayes_stcar.sampling.nuts import Sampler
 
 UNCOMPILED = "FAST_COMPILE"
 # Moving weights use every term of the density.

@@ -10,7 +10,7 @@ import bayes_stcar
 from bayes_stcar.errors import InputError, NowcastWarning
 from bayes_stcar.models.base import NothingToFitError
 from bayes_stcar.models.paper import Paper, PaperModel
-from bayes_stcar.models.paper.lattice import Lattice
+from bayes_stcar.models.paper.data.lattice import Lattice
 from bayes_stcar.radar.window import Window
 
 SPEED = 2

@@ -7,7 +7,7 @@ import pytest
 from scipy.ndimage import gaussian_filter, uniform_filter
 
 from bayes_stcar.models.paper import Paper, PaperModel
-from bayes_stcar.models.paper.texture import Texture, with_intensities
+from bayes_stcar.models.paper.forecast.texture import Texture, with_intensities
 from bayes_stcar.radar.window import Window
 
 MEMORY, SHAPE, SPEED = 0.7, (160, 180), 2

@@ -3,9 +3,9 @@ import pytest
 import xarray as xr
 
 from bayes_stcar.models.paper.autoregression import damped, partial_autocorrelations, predictors
-from bayes_stcar.models.paper.growth import accumulate, growth_of
-from bayes_stcar.models.paper.kernels import kernel_basis, kernel_centres, kernel_modes
-from bayes_stcar.models.paper.process import Future, Parameters
+from bayes_stcar.models.paper.data.basis import kernel_basis, kernel_centres, kernel_modes
+from bayes_stcar.models.paper.data.growth import accumulate, growth_of
+from bayes_stcar.models.paper.forecast.process import Future, Parameters
 
 
 def test_predictors_solve_yule_walker(dense):

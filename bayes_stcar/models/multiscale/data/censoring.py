@@ -7,8 +7,8 @@ import cv2
 import numpy as np
 from scipy.special import log_ndtr, ndtr
 
-from bayes_stcar.caches.kernels import cached_kernel
 from bayes_stcar.models.multiscale.data.link import Link
+from bayes_stcar.runtime.numba_cache import cached_kernel
 
 _RADII = 0.7 * 2.0 ** np.arange(8)  # in pixels
 _LAGS = np.rint(1.5 * _RADII).astype(int)

@@ -8,12 +8,12 @@ from typing import Self
 import cv2
 import numpy as np
 
+from bayes_stcar.grids.smoothing import blur
 from bayes_stcar.models.multiscale.constants import Constants
 from bayes_stcar.models.multiscale.data.censoring import Censoring
 from bayes_stcar.models.multiscale.data.link import Link
 from bayes_stcar.models.multiscale.data.statistics import LAGS, TRANSITIONS
 from bayes_stcar.motion.trajectories import departures, lands_in, remap
-from bayes_stcar.radar.smoothing import blur
 from bayes_stcar.radar.window import Window
 
 _FEWEST_WET_PIXELS = 12

@@ -11,7 +11,7 @@ from typing import Self
 import numpy as np
 from scipy.special import ndtr, ndtri, owens_t
 
-from bayes_stcar.caches.kernels import cached_kernel
+from bayes_stcar.runtime.numba_cache import cached_kernel
 
 _ROOTS = np.linspace(0, 1.3, 1301)  # of one minus the correlation
 _MIDDLES = (_ROOTS[1:] + _ROOTS[:-1]) / 2

@@ -7,13 +7,13 @@ from typing import Any, Self
 import numpy as np
 import xarray as xr
 
+from bayes_stcar.grids.smoothing import blur
 from bayes_stcar.models.multiscale.constants import Constants
 from bayes_stcar.models.multiscale.data.history import Change, History
 from bayes_stcar.models.multiscale.data.link import Link
 from bayes_stcar.models.multiscale.regions import Regions
 from bayes_stcar.motion.disagreement import Disagreement
 from bayes_stcar.motion.trajectories import remap
-from bayes_stcar.radar.smoothing import blur
 from bayes_stcar.radar.window import Window
 
 _ACTIVITY_KM, _ACTIVITY_PIXELS = 4.0, 2.5

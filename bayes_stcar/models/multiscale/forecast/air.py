@@ -7,8 +7,8 @@ from functools import cached_property
 import cv2
 import numpy as np
 
+from bayes_stcar.grids.smoothing import blur, coarse_blur
 from bayes_stcar.motion.trajectories import lands_in, lengths, pixel_centres, remap, to_positions
-from bayes_stcar.radar.smoothing import blur, coarse_blur
 
 _COARSE_KM = 3.0
 _GAP_STEPS = 16  # in a pixel of the distance from coverage

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayes_stcar.models.multiscale.constants import MOST_AMOUNT_CHANGE, Constants
-from bayes_stcar.models.multiscale.forecast import kernels
+from bayes_stcar.models.multiscale.forecast import loops
 from bayes_stcar.models.multiscale.forecast.dynamics import Values
 
 _CANDIDATES, _RANKED_STEPS = 240, 6
@@ -89,7 +89,7 @@ class Sample:
         if not self.amount_db:
             return 0.0
         counts, per_db = np.zeros(_BINS, np.int32), np.float32(_BINS_PER_SD / self.sd)
-        kernels.tally(base, slow.ravel(), noise.ravel(), np.float32(gain), self.places, per_db, counts)
+        loops.tally(base, slow.ravel(), noise.ravel(), np.float32(gain), self.places, per_db, counts)
         # The amount over the lower edge of each bin, from the top down.
         wet = np.cumsum(counts[::-1]) / len(self.places)
         amounts = (np.cumsum(wet) - wet / 2) / per_db

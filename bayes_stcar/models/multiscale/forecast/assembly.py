@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import ndtri
 
-from bayes_stcar.caches.kernels import cached_kernel
+from bayes_stcar.runtime.numba_cache import cached_kernel
 
 MEMBERS = 24
 _RUN = 256  # pixels at a time, so that all members of them stay in the processor's nearest cache

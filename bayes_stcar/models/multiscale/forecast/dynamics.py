@@ -8,7 +8,7 @@ import numpy as np
 
 from bayes_stcar.models.multiscale.constants import Constants
 from bayes_stcar.models.multiscale.data.statistics import LAGS
-from bayes_stcar.models.multiscale.forecast import kernels
+from bayes_stcar.models.multiscale.forecast import loops
 from bayes_stcar.models.multiscale.forecast.waves import Waves, precision_terms, restore
 from bayes_stcar.models.multiscale.inference.likelihood import DYNAMICS, coefficients, renewed_share
 from bayes_stcar.models.multiscale.scales import Scales
@@ -66,7 +66,7 @@ class Autoregression:
         self._waves, self._oldest = waves, LAGS - 1
         self._state = np.zeros((LAGS + 1, rows, 2 * columns), np.uint16)
         if lags:
-            self._state[:LAGS] = kernels.shortened(np.stack(lags))
+            self._state[:LAGS] = loops.shortened(np.stack(lags))
         self._fading = np.float32(math.exp(-step_minutes / constants.ground_window_minutes))
         *terms, self.ground_share = coefficients(by_level(scales, values), step_minutes)
         blurred = 2 * np.pi * constants.forgotten_km_per_minute * step_minutes / scales.level_km
@@ -86,7 +86,7 @@ class Autoregression:
         waves = self._waves
         self._table[:, LAGS], self._table[:, LAGS + 2] = self.ground_share * ground.weight, size
         by_mode = (waves.level, waves.cosine, waves.sine, self._table, self._fading)
-        kernels.advance(
+        loops.advance(
             self._state, self._oldest, driving.view(np.float32), *by_mode, *waves.turns(ground.shift)
         )
         self._oldest = (self._oldest - 1) % LAGS

@@ -11,7 +11,7 @@ import numpy as np
 
 from bayes_stcar.models.base import Sink
 from bayes_stcar.models.multiscale.data.link import Link
-from bayes_stcar.models.multiscale.forecast import kernels
+from bayes_stcar.models.multiscale.forecast import loops
 from bayes_stcar.models.multiscale.forecast.assembly import MEMBERS, assemble
 from bayes_stcar.models.multiscale.forecast.outlook import Lead, Outlook
 from bayes_stcar.models.multiscale.forecast.path import Path
@@ -48,7 +48,7 @@ class Members:
         link = Link.stored(outlook.state)
         dbz, per_db = link.table(_ENTRIES - 1)
         self._table = pack(np.r_[np.float32(0), dbz])
-        self._scale = np.array([1 / kernels.STEPS_PER_DB, link.threshold, per_db], np.float32)
+        self._scale = np.array([1 / loops.STEPS_PER_DB, link.threshold, per_db], np.float32)
         self._floor = np.full(outlook.regions.grid, MISSING, np.uint8)
         for scan in outlook.window.dbz:
             self._floor *= np.isnan(scan)
@@ -169,7 +169,7 @@ def _depart(
         shared, opposite = lead.addition.departure(index)
         variance += opposite**2 / len(departures)
         for departure, sign in zip(family, (1, -1), strict=False):
-            departure[:] = np.rint(departure + (shared + sign * opposite) * kernels.STEPS_PER_DB).clip(
+            departure[:] = np.rint(departure + (shared + sign * opposite) * loops.STEPS_PER_DB).clip(
                 -32767, 32767
             )
     return variance
@@ -180,7 +180,7 @@ def _add(share: Share, path: Path, mean: np.ndarray, departures: np.ndarray) -> 
     own = path.advance(share.forcing, mean)
     unseen, corner = own.noise if share.unseen is None else share.unseen, (span.start for span in share.box)
     fields = (own.noise.ravel(), unseen, path.unseen_shift, own.slow.reshape(len(departures), -1), own.levels)
-    kernels.gather(*fields, share.places, share.gains, departures, *corner)
+    loops.gather(*fields, share.places, share.gains, departures, *corner)
     return cv2.norm(own.noise, cv2.NORM_L2SQR) / own.noise.size
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import fft
 
 from bayes_stcar.models.multiscale.constants import MOST_LOG_VARIANCE
-from bayes_stcar.models.multiscale.forecast import kernels
+from bayes_stcar.models.multiscale.forecast import loops
 
 _POOL = 2**19
 
@@ -55,7 +55,7 @@ class Noise:
         starts = self._random.integers(_POOL, size=rows, dtype=np.uint64)
         sizes = cv2.resize(self._sizes(), (columns, len(self._surprise)), interpolation=cv2.INTER_NEAREST)
         white = np.empty(self._shape, np.float32)
-        kernels.mix(_pool(columns), starts, activity, np.float32(lasting), sizes, white)
+        loops.mix(_pool(columns), starts, activity, np.float32(lasting), sizes, white)
         return white
 
     def _sizes(self) -> np.ndarray:

@@ -7,6 +7,7 @@ import cv2
 import numpy as np
 import xarray as xr
 
+from bayes_stcar.grids.smoothing import blur
 from bayes_stcar.models.multiscale.constants import Constants
 from bayes_stcar.models.multiscale.data.history import scans_behind_ground_growth
 from bayes_stcar.models.multiscale.data.link import Link
@@ -14,7 +15,7 @@ from bayes_stcar.models.multiscale.data.tendencies import Tendencies
 from bayes_stcar.models.multiscale.forecast.air import Air, Step
 from bayes_stcar.models.multiscale.forecast.amount import Sample
 from bayes_stcar.models.multiscale.forecast.dynamics import Autoregression, Ground, Spread, stationary_sd
-from bayes_stcar.models.multiscale.forecast.kernels import lengthened, shortened
+from bayes_stcar.models.multiscale.forecast.loops import lengthened, shortened
 from bayes_stcar.models.multiscale.forecast.path import Forcing, Path, Start
 from bayes_stcar.models.multiscale.forecast.waves import Waves, restore
 from bayes_stcar.models.multiscale.inference.likelihood import STRETCH
@@ -22,7 +23,6 @@ from bayes_stcar.models.multiscale.regions import Regions
 from bayes_stcar.models.multiscale.scales import Scales
 from bayes_stcar.models.multiscale.settings import Multiscale
 from bayes_stcar.motion.trajectories import remap
-from bayes_stcar.radar.smoothing import blur
 from bayes_stcar.radar.window import Window
 
 # A mode feels what lies within about a sixth of its wavelength: activity, and the edge of coverage.
@@ -36,7 +36,7 @@ class Share:
 
     Attributes:
         places: Where on the region's periodic grid each pixel's air lay, as flat indices.
-        gains: Those of `kernels.gather`. Noise has the root of the region's share in the blend, and the
+        gains: Those of `loops.gather`. Noise has the root of the region's share in the blend, and the
             rest has the share itself.
         variance: That of the noise at each pixel, over its mean on the periodic grid.
         unseen: What remains of a random pattern for the air that was never seen, if any is needed.

@@ -13,7 +13,7 @@ from bayes_stcar.models.multiscale.data.statistics import Regressions
 from bayes_stcar.models.multiscale.data.tendencies import Tendencies
 from bayes_stcar.models.multiscale.hierarchy import REFERENCE_KM, add_parameters
 from bayes_stcar.models.multiscale.inference import likelihood
-from bayes_stcar.models.nuts import Sampler, sample_nuts
+from bayes_stcar.sampling.nuts import Sampler, sample_nuts
 
 if TYPE_CHECKING:
     import pymc as pm

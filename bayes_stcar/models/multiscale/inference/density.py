@@ -1,4 +1,4 @@
-"""The fast path for the default priors: a region's data for `density_kernel.py`, and its draws by name."""
+"""The fast path for the default priors: a region's data for `compiled_density.py`, and its draws by name."""
 
 import numpy as np
 import xarray as xr
@@ -7,10 +7,10 @@ from scipy.special import expit, logit
 from bayes_stcar.models.multiscale import hierarchy
 from bayes_stcar.models.multiscale.constants import COMMON_STRETCH, SCATTER, Constants
 from bayes_stcar.models.multiscale.data.statistics import REGRESSORS, Regressions
-from bayes_stcar.models.multiscale.inference import density_kernel
+from bayes_stcar.models.multiscale.inference import compiled_density
 from bayes_stcar.models.multiscale.inference.likelihood import STRETCH, stretch_precision
-from bayes_stcar.models.nuts import Sampler
-from bayes_stcar.models.whitened import sample_whitened
+from bayes_stcar.sampling.nuts import Sampler
+from bayes_stcar.sampling.whitened import sample_whitened
 
 _MEANS = tuple(f"{name}_mean" for name in STRETCH)
 OF_REGION = (*hierarchy.FAMILIES, *_MEANS, "amount_trend_standard")
@@ -37,7 +37,7 @@ def sample(
     """The posterior of one region, with the variables of `hierarchy.add_parameters`, and the sample_stats."""
     data = pack(state, step_minutes, constants)
     draws, sample_stats = sample_whitened(
-        density_kernel.log_density, data, _start(data, estimate), sampler, seed
+        compiled_density.log_density, data, _start(data, estimate), sampler, seed
     )
     values = {}
     for name, place in _places(state.sizes["scale_km"]).items():
@@ -51,7 +51,7 @@ def sample(
 
 def pack(state: xr.Dataset, step_minutes: float, constants: Constants) -> np.ndarray:
     """One region's statistics and the priors, as the record that the kernel reads."""
-    data, regressions = np.zeros((), density_kernel.DATA), Regressions.stored(state)
+    data, regressions = np.zeros((), compiled_density.DATA), Regressions.stored(state)
     scans, bands = regressions.count.shape
     data["scans"], data["bands"], data["tendencies"] = scans, bands, state["tendencies"].values
     data["step_minutes"], data["trend_size"] = step_minutes, constants.trend_size

@@ -7,8 +7,8 @@ scales several times that distance, which the radar remembers well by itself.
 import numpy as np
 from scipy import fft
 
+from bayes_stcar.grids.smoothing import blur
 from bayes_stcar.models.multiscale.weighting.latents import GuidanceLatents, resized
-from bayes_stcar.radar.smoothing import blur
 
 _MOST_KM, _MOST_MINUTES, _EVERY_MINUTES = 60.0, 60.0, 5.0
 _BROAD_KM = 25.0

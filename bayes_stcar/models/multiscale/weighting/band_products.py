@@ -6,8 +6,8 @@ import cv2
 import numpy as np
 from scipy import fft
 
-from bayes_stcar.caches.kernels import cached_kernel
 from bayes_stcar.models.multiscale.scales import Scales, to_modes, to_pixels
+from bayes_stcar.runtime.numba_cache import cached_kernel
 
 _FEWEST_MODES = 3.0
 _LEAST_VARIANCE = 1e-6

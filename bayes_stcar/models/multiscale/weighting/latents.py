@@ -9,11 +9,11 @@ import numpy as np
 import xarray as xr
 from scipy.special import ndtri
 
+from bayes_stcar.grids.smoothing import blur
 from bayes_stcar.models.multiscale.data.censoring import Censoring
 from bayes_stcar.models.multiscale.data.link import Link, censoring_threshold
 from bayes_stcar.motion.trajectories import fill_from_edge, pixel_centres, remap
 from bayes_stcar.predictors.fields import Covariate, Guidance
-from bayes_stcar.radar.smoothing import blur
 from bayes_stcar.radar.window import Window
 
 GUIDANCE_DBZ = 5.0

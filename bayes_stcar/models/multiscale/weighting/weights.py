@@ -12,8 +12,8 @@ from scipy.special import expit
 from bayes_stcar.models.base import Priors
 from bayes_stcar.models.multiscale.hierarchy import REFERENCE_KM
 from bayes_stcar.models.multiscale.weighting.evidence import Evidence
-from bayes_stcar.models.nuts import Sampler, sample_nuts
 from bayes_stcar.models.priors import register_priors
+from bayes_stcar.sampling.nuts import Sampler, sample_nuts
 
 if TYPE_CHECKING:
     import pymc as pm

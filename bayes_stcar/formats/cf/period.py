@@ -1,0 +1,99 @@
+"""The period of a CF accumulation."""
+
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from bayes_stcar.errors import InputError
+from bayes_stcar.formats import timeline
+from bayes_stcar.formats.cf.times import decode, decode_minutes, holds_times
+from bayes_stcar.formats.cf.variables import Group, Variable
+from bayes_stcar.formats.periods import duration_minutes, named_minutes
+
+_MINUTE = np.timedelta64(1, "m")
+_SHORTEST_MINUTES = 1 / 6
+_PERIOD = re.compile(
+    r"((accum(ulation)?|aggregation|integration)_?(period|interval|time|duration|length)|accutime|period|duration)"
+    r"(_(in_)?(?P<unit>seconds|s|minutes|min|hours|h))?"
+)
+_STARTS = ("start_time", "time_start", "starttime", "accumulation_start", "accumulation_start_time")
+
+
+def periods(group: Group, field: Variable, time: Variable | None, times: np.ndarray) -> list[float] | None:
+    """The minutes that each accumulation covers, if the file says."""
+    for minutes in _accounts(group, field, time, times):
+        if (
+            minutes is not None
+            and np.size(minutes) in (1, len(times))
+            and np.all(minutes >= _SHORTEST_MINUTES)
+        ):
+            return np.broadcast_to(np.ravel(minutes), times.shape).astype(float).tolist()
+    return None
+
+
+def _accounts(group: Group, field: Variable, time: Variable | None, times: np.ndarray) -> Iterator[Any]:
+    """Whatever may give the period, the surest first."""
+    if (edges := _edges(group, time, times)) is not None:
+        yield (edges[1] - edges[0]) / _MINUTE
+    for name, variable in group.variables.items():
+        if len(variable.dims) < 2 and (found := _PERIOD.fullmatch(name.lower())):
+            yield decode_minutes(variable, found["unit"] or "")
+    yield from _durations(field.attrs)
+    # The `period` or `duration` of a whole file may be the span of all its scans.
+    yield from _durations(
+        {
+            key: value
+            for key, value in group.attrs.items()
+            if len(times) == 1 or not key.startswith(("period", "duration"))
+        }
+    )
+    if len(times) == 1:
+        yield _between(field.attrs, _STARTS, times[0])
+    # CF's `interval` is the spacing of the data that were summed, so only a comment can name the period.
+    for comment in re.findall(r"(?:sum|accum\w*)\s*\(([^)]*)\)", field.text("cell_methods")):
+        words = re.sub(r"interval:\s*\S+\s+\S+|comment:", "", comment)
+        yield duration_minutes(words) or named_minutes(words)
+    yield from (named_minutes(field.text(name)) for name in ("long_name", "description"))
+    yield named_minutes(field.name)
+    if len(times) == 1:
+        minutes = _between(group.attrs, (*_STARTS, "time_coverage_start"), times[0])
+        # A longer span may be that of the day from which the scan was cut.
+        yield minutes if minutes and minutes <= 60 else None
+
+
+def _edges(group: Group, time: Variable | None, times: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+    """The start and end of each scan, from bounds or from variables of their own."""
+    bounds = time and group.find(time.text("bounds"), f"{time.name}_bnds", f"{time.name}_bounds")
+    if time and bounds and np.prod(bounds.shape) == 2 * len(times):
+        edges = decode(bounds, time)
+        edges = (edges.T if edges.ndim == 2 and bounds.dims[-1:] == time.dims else edges).reshape(-1, 2)
+        return edges.min(axis=1), edges.max(axis=1)
+    start, end = (
+        decode(one, one).ravel() if one and holds_times(one) and np.prod(one.shape) == len(times) else times
+        for one in (group.find(*_STARTS), group.find(*(name.replace("start", "end") for name in _STARTS)))
+    )
+    return None if start is end else (start, end)
+
+
+def _durations(attrs: Mapping[str, Any]) -> Iterator[float | None]:
+    for name in sorted(attrs, key=lambda name: not name.startswith("acc")):
+        if found := _PERIOD.fullmatch(name):
+            text = str(attrs[name])
+            unit = found["unit"] or attrs.get(f"{name}_units") or attrs.get(f"{name}_unit")
+            unit = unit or ("min" if name == "accutime" else "")  # As pysteps has it.
+            yield duration_minutes(text) or duration_minutes(f"{text} {unit}") or named_minutes(text)
+
+
+def _between(attrs: Mapping[str, Any], starts: tuple[str, ...], time: np.datetime64) -> float | None:
+    """The minutes between attributes of start and end that hold a scan's time."""
+    for name in filter(attrs.__contains__, starts):
+        with suppress(InputError):
+            start = timeline.to_time(attrs[name])
+            end = timeline.to_time(attrs.get(name.replace("start", "end"), time))
+            # Odd seconds show the time that the antenna took, and not a period.
+            if start <= time <= end and abs((minutes := (end - start) / _MINUTE) - round(minutes)) < 0.02:
+                return float(round(minutes))
+    return None

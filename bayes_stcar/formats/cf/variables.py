@@ -1,0 +1,135 @@
+"""Variables of a NetCDF file, Zarr store or xarray object, seen the same way."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bayes_stcar.formats.packing import Packing
+from bayes_stcar.formats.product import STRONGEST_DBZ, plain
+
+_MISSING = ("_fillvalue", "missing_value", "nodata", "_nodata", "nodatavals", "fill_value")
+_DRY = ("_undetect", "undetect", "undetect_value", "no_echo", "no_echo_value")
+_DRY_FLAGS = ("undetect", "no_echo", "noecho", "no_rain", "no_precip", "below", "dry")
+_COUNTS = {2**bits - spare for bits in (8, 12, 15, 16) for spare in (1, 2, 3)}
+"""The last numbers of the integers that values are packed in, some of which are kept for marks."""
+
+
+def attributes(stored: Mapping[Any, Any]) -> dict[str, Any]:
+    """Attributes as Python values under lower-case names."""
+    return {str(name).lower(): plain(value) for name, value in stored.items()}
+
+
+@dataclass(frozen=True, eq=False)
+class Variable:
+    """A named array whose numbers are read, as they are stored, when it is indexed.
+
+    Attributes:
+        attrs: As `attributes` gives them.
+        decoded: The packing that xarray has undone already, in which some attributes are still given.
+    """
+
+    name: str
+    dims: tuple[str, ...]
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    attrs: dict[str, Any]
+    get: Callable[[Any], Any]
+    decoded: Packing | None = None
+
+    def text(self, *names: str) -> str:
+        """The first of these attributes that is there, or an empty string."""
+        return next((str(self.attrs[name]) for name in names if self.attrs.get(name) is not None), "")
+
+    def numbers(self, *names: str) -> list[float]:
+        """All the numbers in these attributes."""
+        found = []
+        for name in names:
+            for value in np.ravel(self.attrs.get(name, [])).tolist():
+                try:
+                    found.append(float(value))
+                except (TypeError, ValueError):
+                    continue
+        return found
+
+    def values(self, key: Any = ...) -> np.ndarray:
+        """A coordinate or a part of it, unpacked in full precision."""
+        stored = np.asarray(self.get(key))
+        if stored.dtype.kind in "iuf" and {"scale_factor", "add_offset"} & self.attrs.keys():
+            packing = self.packing()
+            return stored * np.float64(packing.gain) + packing.offset
+        return stored
+
+    def stored(self, key: Any) -> np.ndarray:
+        """A part of a field, as the numbers that its `packing` applies to."""
+        block = np.asarray(self.get(key))
+        return block.view(block.dtype.str.replace("i", "u")) if self.unsigned else block
+
+    @property
+    def unsigned(self) -> bool:
+        """Whether signed integers stand for unsigned ones, as NetCDF 3 has to store them."""
+        return self.dtype.kind == "i" and self.text("_unsigned").lower() == "true"
+
+    def packing(self) -> Packing:
+        """CF packing and marks, with those that converters from ODIM leave behind."""
+        gain = next(iter(self.numbers("scale_factor")), 1.0)
+        offset = next(iter(self.numbers("add_offset")), 0.0)
+        missing, dry = self.numbers(*_MISSING), self.numbers(*_DRY)
+        for value, meaning in zip(
+            self.numbers("flag_values"), self.text("flag_meanings").split(), strict=False
+        ):
+            (dry if meaning.lower().startswith(_DRY_FLAGS) else missing).append(value)
+        valid = self.numbers("valid_range")
+        if len(valid) != 2:
+            valid = [*self.numbers("valid_min"), -np.inf][:1] + [*self.numbers("valid_max"), np.inf][:1]
+        if self.unsigned:
+            turn = 2 ** (8 * self.dtype.itemsize)
+            missing, dry, valid = ([n + turn if n < 0 else n for n in ns] for ns in (missing, dry, valid))
+
+        # CF gives the range as stored numbers, but a range of floats on packed integers means values.
+        limits = [
+            self.attrs[name] for name in ("valid_range", "valid_min", "valid_max") if name in self.attrs
+        ]
+        as_values = any(np.asarray(limit).dtype.kind == "f" for limit in limits)
+        # A range that ends where an integer type does is one of stored numbers, whatever its own type.
+        if valid[1] in _COUNTS and (self.decoded is not None or (gain, offset) != (1, 0)):
+            as_values = False
+        elif self.dtype.kind == "f" and self.decoded is None and (gain, offset) == (1, 0):
+            valid = _unless_stale(valid, as_values)
+        if self.decoded is not None:
+            scale, shift = self.decoded.gain, self.decoded.offset
+            dry = [number * scale + shift for number in dry]
+            missing = [number * scale + shift for number in missing]
+            valid = valid if as_values else sorted(number * scale + shift for number in valid)
+        elif as_values and self.dtype.kind in "iu":
+            valid = sorted(np.round((number - offset) / gain, 3) for number in valid)
+        slack = 0.0 if self.decoded is None else abs(self.decoded.gain) / 100
+        return Packing(
+            gain, offset, tuple(missing), tuple(dry), (valid[0], valid[1]) if limits else None, slack
+        )
+
+
+def _unless_stale(valid: list[float], as_values: bool) -> list[float]:
+    """The range of floats that may once have been packed. Its foot would take dry pixels for missing.
+
+    xarray's `where` drops the packing but keeps the range. It shows by its integer type or by its top.
+    """
+    low, high = valid
+    is_stale = high in _COUNTS or (not as_values and high > STRONGEST_DBZ)
+    return [-np.inf, high] if is_stale and low >= 0 else valid
+
+
+@dataclass(frozen=True, eq=False)
+class Group:
+    """Variables with their global attributes."""
+
+    variables: dict[str, Variable]
+    attrs: dict[str, Any]
+
+    def find(self, *names: str) -> Variable | None:
+        """The first variable with one of these names, in any letter case."""
+        lower = {name.lower(): variable for name, variable in self.variables.items()}
+        return next(
+            filter(None, (self.variables.get(name) or lower.get(name.lower()) for name in names)), None
+        )

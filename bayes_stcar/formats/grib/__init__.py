@@ -1,0 +1,1 @@
+"""GRIB messages, read through ecCodes."""

@@ -1,0 +1,1 @@
+"""Grids, projections, datums, regions and regridding. Nothing here knows of rain."""

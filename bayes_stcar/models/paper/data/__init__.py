@@ -1,0 +1,1 @@
+"""From scans to the growth of pixel arrays, and the statistics that the likelihood reads."""

@@ -1,0 +1,1 @@
+"""The likelihood, the point estimates and the fast sampler."""

@@ -1,0 +1,1 @@
+"""Charts of series, scores and fits."""

@@ -1,0 +1,1 @@
+"""Maps. The folder is not called `maps`, because `plot.maps` is a function."""

@@ -1,0 +1,1 @@
+"""NUTS, whitening and convergence. Nothing here knows of a model."""

@@ -1,0 +1,1 @@
+"""Finding forecasts and scans, and putting them on the same pixels and times."""

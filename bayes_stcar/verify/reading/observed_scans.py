@@ -1,0 +1,136 @@
+"""Putting observed scans on a nowcast's grid and valid times."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayes_stcar.errors import InputError
+from bayes_stcar.files.faults import warn
+from bayes_stcar.formats.timeline import group_repeats, show
+from bayes_stcar.grids.grid import grid_of
+from bayes_stcar.radar import Catalogue, catalogue, open_radar
+from bayes_stcar.radar.read_request import ReadRequest
+
+
+def lead_minutes(forecast: xr.DataArray | xr.Dataset) -> np.ndarray:
+    """Minutes from the issue time to each valid time. NaN if the issue time is not recorded."""
+    if "forecast_reference_time" not in forecast.coords:
+        return np.full(forecast["time"].shape, np.nan)
+    return (forecast["time"].values - forecast["forecast_reference_time"].values) / np.timedelta64(1, "m")
+
+
+def slack(times: np.ndarray) -> np.timedelta64:
+    """How far a time may be from one of these: a fifth of their step, and a minute at most."""
+    return min([np.timedelta64(60, "s"), *(np.abs(np.diff(times)).astype("timedelta64[ms]") // 5)])
+
+
+class NotObservedError(InputError):
+    """There is no scan at any valid time, as for a forecast that has just been issued."""
+
+
+def not_observed(name: str, valid: np.ndarray, seen: np.ndarray) -> NotObservedError:
+    return NotObservedError(
+        f"{name}: no observed scan is at a valid time: the nowcast runs from {show(valid.min())} "
+        f"to {show(valid.max())}, the scans from {show(seen[0])} to {show(seen[-1])}"
+    )
+
+
+def open_observed(forecast: xr.DataArray | xr.Dataset, source: Any, **options: Any) -> xr.DataArray:
+    """The scans at those valid times that were observed, on the forecast's pixels and with its labels.
+
+    The source may cover more ground and more time than the forecast; only the span of the valid
+    times is read. A scan may be off by a fifth of the step, and by a minute at most.
+
+    Args:
+        options: Passed to `open_radar`.
+    """
+    found, valid = catalogue(source), np.atleast_1d(forecast["time"].values)
+    tolerance = slack(valid)
+    useful = found.times[np.abs(found.times[:, None] - valid).min(axis=1) <= tolerance]
+    if useful.size:
+        span = found.times[(found.times >= useful[0]) & (found.times <= useful[-1])]
+        options |= {"at": useful[-1], "last": len(group_repeats(span))}
+    elif len(found):
+        raise not_observed(found.name, valid, found.times)
+    scans = open_radar(found, **options)
+    seen = scans["time"].values
+    nearest = np.abs(valid[:, None] - seen).argmin(axis=1)
+    observed = np.abs(valid - seen[nearest]) <= tolerance
+    matched = scans.isel({"time": nearest[observed], **_same_pixels(forecast, scans, found.name)})
+    return matched.assign_coords(time=valid[observed], y=forecast["y"].variable, x=forecast["x"].variable)
+
+
+class ScanArchive:
+    """The scans for one forecast after another. Each is decoded once, and a damaged one is only a gap.
+
+    Args:
+        options: Those of `open_radar` that choose and convert pixels.
+    """
+
+    def __init__(self, found: Catalogue, **options: Any) -> None:
+        if fixed := {"at", "last"} & options.keys():
+            raise InputError(f"the forecasts choose the scans, so reading cannot have {fixed.pop()!r}")
+        self._found, self._options = replace(found, unreadable={}), options
+        self._decoded: dict[np.datetime64, xr.DataArray | None] = {}
+        self.grid = ReadRequest.plan(self._found, last=1, **options).grid
+        for fault in found.unreadable.values():
+            warn(fault)
+
+    @property
+    def box(self) -> xr.Dataset | None:
+        """The pixels that `bbox` chose, if it was given."""
+        return None if self._options.get("bbox") is None else xr.Dataset(coords=self.grid.coordinates())
+
+    def at(self, forecast: xr.Dataset, times: np.ndarray) -> xr.DataArray:
+        """Like `open_observed`, at these times. Scans before the first of them are forgotten."""
+        seen, valid = self._found.times, forecast["time"].values
+        nearest = seen[np.abs(times[:, None] - seen).argmin(axis=1)]
+        observed = np.abs(times - nearest) <= slack(valid)
+        if not np.isin(times[observed], valid).any():
+            raise not_observed(self._found.name, valid, seen)
+        self._decoded = {time: scan for time, scan in self._decoded.items() if time >= nearest[0]}
+        scans = {
+            time: scan.isel(_same_pixels(forecast, scan, self._found.name)).values
+            for time, stamped in zip(times[observed], nearest[observed], strict=True)
+            if (scan := self._scan(stamped)) is not None
+        }
+        if not np.isin(list(scans), valid).any():
+            raise InputError(f"{self._found.name}: none of the scans at the valid times can be read")
+        coords = {"time": list(scans), "y": forecast["y"].variable, "x": forecast["x"].variable}
+        return xr.DataArray(
+            np.array(list(scans.values())), coords, name="reflectivity", attrs={"units": "dBZ"}
+        )
+
+    def _scan(self, time: np.datetime64) -> xr.DataArray | None:
+        if time not in self._decoded:
+            self._decoded[time] = None
+            try:
+                self._decoded[time] = ReadRequest.plan(self._found, at=time, last=1, **self._options).load()[
+                    -1
+                ]
+            except InputError as error:
+                warn(str(error))
+        return self._decoded[time]
+
+
+def _same_pixels(
+    forecast: xr.DataArray | xr.Dataset, scans: xr.DataArray, name: str
+) -> dict[str, np.ndarray]:
+    ours, theirs = grid_of(forecast), grid_of(scans)
+    pixels = {}
+    for axis in ("y", "x"):
+        wanted, offered = (getattr(grid, axis) * grid.scale for grid in (ours, theirs))
+        index = np.rint(np.interp(wanted, np.sort(offered), np.argsort(offered))).astype(int)
+        apart = np.abs(offered[index] - wanted).max() / abs(offered[1] - offered[0])
+        # Every third fine pixel shares its centre with a coarse one, but is not its mean.
+        if apart > 0.1 or (np.abs(np.diff(index)) != 1).any():
+            raise InputError(
+                f"{name}: the scans are not on the nowcast's grid: they have {theirs.describe()}, and the "
+                f"nowcast {ours.describe()}; give the --bbox and --coarsen that it was made with"
+            )
+        pixels[axis] = index
+    if not ours.same_projection(theirs):
+        raise InputError(f"{name}: the scans and the nowcast have different map projections")
+    return pixels

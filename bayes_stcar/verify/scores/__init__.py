@@ -1,0 +1,1 @@
+"""The scores, and the sums from which they are pooled."""
