@@ -10,7 +10,7 @@ from bayes_stcar.cli.inputs import add_input_options, plan_inputs
 from bayes_stcar.errors import InputError
 from bayes_stcar.files.faults import one_line
 from bayes_stcar.formats import heights, timeline
-from bayes_stcar.formats.product import Product
+from bayes_stcar.formats.scan_header import ScanHeader
 from bayes_stcar.grids import region
 from bayes_stcar.radar import DRY_DBZ
 from bayes_stcar.radar.read_request import ReadRequest
@@ -50,7 +50,7 @@ def _distinct(texts: Iterable[str]) -> str:
     return "; ".join(list(dict.fromkeys(texts))[:4])
 
 
-def _quantity(product: Product, request: ReadRequest) -> str:
+def _quantity(product: ScanHeader, request: ReadRequest) -> str:
     text = f"{product.variable} in {product.unit.text}"
     if product.unit.kind == "depth":
         period = product.period_minutes[-1] if product.period_minutes else request.step_minutes

@@ -16,7 +16,7 @@ from bayes_stcar.files.foreign_files import KIND_WORDS, own_kind, words_for_star
 from bayes_stcar.files.own_files import check_format, unreadable
 from bayes_stcar.formats import readers
 from bayes_stcar.formats.hints import Hints
-from bayes_stcar.formats.product import Product
+from bayes_stcar.formats.scan_header import ScanHeader
 
 _MADE_BY = {
     "nowcast": "`bayes-stcar nowcast` writes one when it is given no product option",
@@ -83,6 +83,6 @@ def _what_it_is(path: Path) -> str | None:
         if kind := own_kind(dataset.attrs, dataset.variables):
             return KIND_WORDS[kind]
     with warnings.catch_warnings(action="ignore"), suppress(InputError):
-        if any(isinstance(header, Product) for _, header in readers.read_headers(path, Hints())):
+        if any(isinstance(header, ScanHeader) for _, header in readers.read_headers(path, Hints())):
             return "radar scans"
     return "a GeoTIFF" if start.startswith((b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")) else None

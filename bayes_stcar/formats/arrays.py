@@ -13,22 +13,22 @@ from bayes_stcar.files.faults import NotRadarError
 from bayes_stcar.formats import timeline
 from bayes_stcar.formats.hints import Hints
 from bayes_stcar.formats.packing import Packing
-from bayes_stcar.formats.product import Product
+from bayes_stcar.formats.scan_header import ScanHeader
 from bayes_stcar.grids import projection
 from bayes_stcar.grids.grid import AxisUnits, Grid, axis_units, fit_axis
 
 type _Inverse = Callable[[np.ndarray], np.ndarray]
 
 
-def read(name: str, array: Any, hints: Hints) -> Product:
+def read(name: str, array: Any, hints: Hints) -> ScanHeader:
     """A bare array, whose first row is the northernmost."""
     scans = _stack(array)
     unit, grid = hints.unit(None, "the array"), hints.grid(scans.shape[1:], "an array has no coordinates")
     pixels = partial(_pixels, lambda: scans, np.asarray)
-    return Product(name, "NumPy", "array", unit, hints.times(len(scans), name), grid, pixels)
+    return ScanHeader(name, "NumPy", "array", unit, hints.times(len(scans), name), grid, pixels)
 
 
-def read_file(name: str, file: File, hints: Hints) -> Product:
+def read_file(name: str, file: File, hints: Hints) -> ScanHeader:
     def load() -> np.ndarray:
         content = file.unpacked()
         return _stack(np.load(file.path, mmap_mode="r") if content is None else np.load(io.BytesIO(content)))
@@ -36,12 +36,12 @@ def read_file(name: str, file: File, hints: Hints) -> Product:
     if hints.units is None:
         raise NotRadarError("a NumPy file has no metadata: give --units, --pixel-km and --step-minutes")
     bare = read(name, load(), hints)
-    return Product(
+    return ScanHeader(
         name, "NumPy", "array", bare.unit, bare.times, bare.grid, partial(_pixels, load, np.asarray)
     )
 
 
-def read_pysteps(name: str, array: Any, metadata: Mapping[str, Any], hints: Hints) -> Product:
+def read_pysteps(name: str, array: Any, metadata: Mapping[str, Any], hints: Hints) -> ScanHeader:
     scans = _stack(array)
     unit = hints.unit(metadata.get("unit"), "the array")
     period = metadata.get("accutime")
@@ -53,7 +53,7 @@ def read_pysteps(name: str, array: Any, metadata: Mapping[str, Any], hints: Hint
         times = hints.times(len(scans), name)
     pixels = partial(_pixels, lambda: scans, _inverse(metadata, unit.kind == "dbz"))
     grid = _grid(metadata, scans.shape[1:], hints)
-    return Product(
+    return ScanHeader(
         name, "pysteps", "array", unit, times, grid, pixels, [period] * len(scans) if period else None
     )
 

@@ -21,7 +21,7 @@ from bayes_stcar.formats.leads import Lead
 from bayes_stcar.formats.odim import QUANTITY_UNITS
 from bayes_stcar.formats.packing import Packing
 from bayes_stcar.formats.periods import duration_minutes, named_minutes
-from bayes_stcar.formats.product import Product
+from bayes_stcar.formats.scan_header import ScanHeader
 from bayes_stcar.formats.units import parse_unit
 from bayes_stcar.grids import projection
 from bayes_stcar.grids.grid import Grid, check_size
@@ -46,7 +46,7 @@ def _opened(file: File) -> Iterator[Any]:
         yield image
 
 
-def read(name: str, file: File, hints: Hints) -> Product:
+def read(name: str, file: File, hints: Hints) -> ScanHeader:
     with file.open() as stream:
         written = _xml_items(tiff.inspect(stream))
     with _opened(file) as image:
@@ -68,7 +68,7 @@ def read(name: str, file: File, hints: Hints) -> Product:
     periods = [_period(items[band], time) for band, time in zip(bands, times, strict=True)]
     standing = [_lead(items[band], time) for band, time in zip(bands, times, strict=True)]
     pixels, stated = partial(_pixels, file, layers), periods if all(periods) else None
-    return Product(name, "GeoTIFF", variable, unit, times, grid, pixels, stated, cautions, standing)
+    return ScanHeader(name, "GeoTIFF", variable, unit, times, grid, pixels, stated, cautions, standing)
 
 
 def _period(items: _Items, time: np.datetime64) -> float:

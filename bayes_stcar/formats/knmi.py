@@ -14,7 +14,7 @@ from bayes_stcar.formats import hdf5, timeline
 from bayes_stcar.formats.hints import Hints
 from bayes_stcar.formats.leads import Lead
 from bayes_stcar.formats.packing import Packing
-from bayes_stcar.formats.product import Product
+from bayes_stcar.formats.scan_header import ScanHeader
 from bayes_stcar.grids import corners, projection
 from bayes_stcar.grids.grid import AxisUnits, Grid
 
@@ -24,7 +24,7 @@ _RADAR = re.compile("PRECIP|RAIN|REFLECT", re.IGNORECASE)
 _FORECAST = re.compile(r"_FM(?![A-Z])|FORECAST|NOWCAST", re.IGNORECASE)
 
 
-def read(name: str, file: File, root: Any, hints: Hints) -> Product:
+def read(name: str, file: File, root: Any, hints: Hints) -> ScanHeader:
     images = {image: hdf5.group_attributes(root, image) for image in hdf5.numbered(root, "image")}
     parameters = {image: str(attrs.get("image_geo_parameter", "")) for image, attrs in images.items()}
     chosen = _choose(parameters, hints)
@@ -56,7 +56,7 @@ def read(name: str, file: File, root: Any, hints: Hints) -> Product:
         Lead.FORECAST if len(times) > 1 and issued is not None and time > issued else Lead.OBSERVED
         for time in times
     ]
-    return Product(
+    return ScanHeader(
         name, "KNMI HDF5", parameter or chosen[0], unit, times, grid, pixels, periods, (), standing
     )
 

@@ -16,7 +16,7 @@ from bayes_stcar.formats import hdf5, heights, leads, placing, timeline
 from bayes_stcar.formats.hints import Hints
 from bayes_stcar.formats.leads import Lead
 from bayes_stcar.formats.packing import Packing
-from bayes_stcar.formats.product import Product
+from bayes_stcar.formats.scan_header import ScanHeader
 from bayes_stcar.grids import corners, projection
 from bayes_stcar.grids.grid import Grid
 
@@ -90,7 +90,7 @@ class _Layer:
         return Packing(gain or 1.0, offset, () if same else tuple(missing), tuple(dry))
 
 
-def read(name: str, file: File, root: Any, hints: Hints) -> Product:
+def read(name: str, file: File, root: Any, hints: Hints) -> ScanHeader:
     kind = str(hdf5.group_attributes(root, "what").get("object", "")).upper()
     if kind in _POLAR_OBJECTS or "nbins" in hdf5.group_attributes(root, "dataset1/where"):
         raise NotRadarError(POLAR_ADVICE)
@@ -127,7 +127,9 @@ def read(name: str, file: File, root: Any, hints: Hints) -> Product:
     standing = [layer.lead(name, alone=len(layers) == 1) for layer in layers]
     standing = leads.of_one_file(standing, [layer.time("") for layer in layers])
     stated = periods if all(periods) else None
-    return Product(name, "ODIM HDF5", variable, unit, times, grid, pixels, stated, cautions, standing, levels)
+    return ScanHeader(
+        name, "ODIM HDF5", variable, unit, times, grid, pixels, stated, cautions, standing, levels
+    )
 
 
 def _is_time(time: np.datetime64 | None) -> bool:

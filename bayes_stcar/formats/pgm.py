@@ -12,7 +12,7 @@ from bayes_stcar.files.faults import POLAR_ADVICE, NotRadarError
 from bayes_stcar.formats import timeline
 from bayes_stcar.formats.hints import Hints
 from bayes_stcar.formats.packing import Packing
-from bayes_stcar.formats.product import Product
+from bayes_stcar.formats.scan_header import ScanHeader
 from bayes_stcar.grids import projection
 from bayes_stcar.grids.grid import Grid, check_size
 
@@ -23,7 +23,7 @@ _MAX_HEADER_BYTES = 1 << 20
 type _Comments = dict[str, list[str]]
 
 
-def read(name: str, file: File, hints: Hints) -> Product:
+def read(name: str, file: File, hints: Hints) -> ScanHeader:
     with file.open() as stream:
         comments, (columns, rows, greatest) = _header(stream)
         check_size(rows, columns)
@@ -50,7 +50,7 @@ def read(name: str, file: File, hints: Hints) -> Product:
         else hints.times(1, name)
     )
     pixels = partial(_pixels, file, start, dtype, columns, packing)
-    return Product(
+    return ScanHeader(
         name, "FMI PGM", parameter or "image", unit, times, _grid(comments, (rows, columns), hints), pixels
     )
 

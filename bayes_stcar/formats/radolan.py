@@ -16,7 +16,7 @@ from bayes_stcar.formats import timeline
 from bayes_stcar.formats.hints import Hints
 from bayes_stcar.formats.leads import Lead
 from bayes_stcar.formats.packing import Packing
-from bayes_stcar.formats.product import Product
+from bayes_stcar.formats.scan_header import ScanHeader
 from bayes_stcar.grids import projection
 from bayes_stcar.grids.grid import Grid, check_size
 
@@ -38,7 +38,7 @@ _NUMBER, _NO_DATA, _NEGATIVE, _CLUTTER = 0x0FFF, 0x2000, 0x4000, 0x8000
 _BYTE_CLUTTER, _BYTE_NO_DATA = 249, 250
 
 
-def read(name: str, file: File, hints: Hints) -> Product:
+def read(name: str, file: File, hints: Hints) -> ScanHeader:
     with file.open() as stream:
         header, end, _ = stream.read(_MAX_HEADER_BYTES).partition(b"\3")
     if not end or not (found := START.match(header)):
@@ -76,7 +76,7 @@ def read(name: str, file: File, hints: Hints) -> Product:
     gain, unit = 10.0 ** number("PR *E"), hints.unit(stated, product)
     packing = Packing(gain / 2, -32.5) if stated == "dBZ" else Packing(gain)
     minutes = 1440 * _WEEKS.get(product, 0) or number("INT") * (1440 if number(r"(?<=\d)U") == 1 else 1)
-    return Product(
+    return ScanHeader(
         name,
         "RADOLAN",
         product,

@@ -29,13 +29,13 @@ from bayes_stcar.formats.cf import containers
 from bayes_stcar.formats.grib import scans as grib
 from bayes_stcar.formats.hints import Hints
 from bayes_stcar.formats.leads import Lead
-from bayes_stcar.formats.product import Product
+from bayes_stcar.formats.scan_header import ScanHeader
 
 __all__ = ["KNOWN_FORMATS", "ForecastError", "from_memory", "is_one_input", "read_header", "read_headers"]
 
 KNOWN_FORMATS = "ODIM or KNMI HDF5, NetCDF, Zarr, GeoTIFF, GRIB2, RADOLAN or FMI PGM"
 
-type Headers = tuple[tuple[str, Product | InputError], ...]
+type Headers = tuple[tuple[str, ScanHeader | InputError], ...]
 """The name of a file and its header, or for each file in an archive its name and its header or fault."""
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
@@ -48,10 +48,10 @@ _SETTLED_SECONDS = 2.0
 """A file changed more lately than this could change again within one tick of a coarse file clock."""
 
 
-def read_header(path: Path, hints: Hints) -> Product:
+def read_header(path: Path, hints: Hints) -> ScanHeader:
     """The header of a file or Zarr store that is not an archive."""
     (name, header), *_ = read_headers(path, hints)
-    if name != str(path) or not isinstance(header, Product):
+    if name != str(path) or not isinstance(header, ScanHeader):
         raise InputError(one_line(f"{path}: it is an archive of several files"))
     return header
 
@@ -81,7 +81,7 @@ def _remembered(name: str, path: Path, hints: Hints, version: tuple[int, ...]) -
         return str(error)  # Or a watcher would unpack it up to the limit at every look.
 
 
-def _placed(product: Product, hints: Hints) -> Product:
+def _placed(product: ScanHeader, hints: Hints) -> ScanHeader:
     if hints.height is not None:
         heights.pick(product.heights, hints.height)
     return replace(product, grid=placing.settled(product.grid, hints))
@@ -97,7 +97,7 @@ def _read_file(name: str, file: File, hints: Hints, allowance: archives.Allowanc
 
 
 def _read_archive(name: str, archive: File, hints: Hints, allowance: archives.Allowance) -> Headers:
-    headers: list[tuple[str, Product | InputError]] = []
+    headers: list[tuple[str, ScanHeader | InputError]] = []
     for inner, member in archives.members(name, archive, allowance):
         try:
             with reading(inner):
@@ -108,7 +108,9 @@ def _read_archive(name: str, archive: File, hints: Hints, allowance: archives.Al
             found = ((inner, type(error)(str(error))),)  # A copy holds no frames, and so no content.
         if found[0][0] == inner:  # The files of an inner archive have been counted.
             allowance.spend(member.unpacked_bytes)
-        if not any(isinstance(one, Product) and set(one.leads or ()) != {Lead.FORECAST} for _, one in found):
+        if not any(
+            isinstance(one, ScanHeader) and set(one.leads or ()) != {Lead.FORECAST} for _, one in found
+        ):
             member.forget()
         headers += found
     if all(isinstance(one, UnknownFormatError) for _, one in headers):
@@ -132,7 +134,7 @@ def format_of(file: File) -> str | None:
     return "netcdf" if start.startswith(_CLASSIC) else "grib" if _GRIB.search(start[:256]) else None
 
 
-def _read_format(name: str, file: File, start: bytes, hints: Hints) -> Product:
+def _read_format(name: str, file: File, start: bytes, hints: Hints) -> ScanHeader:
     if start.startswith(_CLASSIC):
         return containers.read_netcdf(name, file, hints)
     if _is_hdf5(start):
@@ -173,7 +175,7 @@ def _is_pysteps(source: Any) -> bool:
     return isinstance(source, tuple | list) and len(source) in (2, 3) and isinstance(source[-1], dict)
 
 
-def from_memory(source: Any, hints: Hints) -> Product:
+def from_memory(source: Any, hints: Hints) -> ScanHeader:
     """The header of an xarray object, a NumPy array or a pysteps pair."""
     if isinstance(source, xr.DataTree):
         source = source.to_dataset()

@@ -12,7 +12,7 @@ import xarray as xr
 from bayes_stcar.errors import InputError
 from bayes_stcar.files.faults import reading, warn
 from bayes_stcar.formats import readers, timeline
-from bayes_stcar.formats.product import Product
+from bayes_stcar.formats.scan_header import ScanHeader
 from bayes_stcar.formats.units import ZR, dbz_to_rate, rate_to_dbz
 from bayes_stcar.grids.grid import Grid
 from bayes_stcar.grids.regridding import Layout, Placement, Regridder
@@ -27,7 +27,7 @@ _OLDEST_MINUTES = 60.0
 """However seldom a covariate comes, an older field does not stand for a scan."""
 _ENDINGS = re.compile(r"(\.(nc4?|cdf|zarr|h5|hdf5?|tiff?|gri?b2?|pgm|npy|tar|tgz|zip|gz|bz2|xz))+$", re.I)
 
-type _Entry = tuple[Product | Stack, int]
+type _Entry = tuple[ScanHeader | Stack, int]
 
 
 def named(covariates: Any, taken: Iterable[str] = ()) -> dict[str, Any]:
@@ -184,7 +184,7 @@ class CovariateFeed:
         times = np.array([stack.ends[index] for stack, index in entries], "datetime64[ns]")
         return _Fields(times, tuple(entries), self._listing.faults)
 
-    def _with_mesh(self, layout: Layout, header: Product | Stack) -> Layout:
+    def _with_mesh(self, layout: Layout, header: ScanHeader | Stack) -> Layout:
         """Radar's reader leaves a grid unplaced if it has only longitudes and latitudes."""
         if isinstance(header, Stack) or header.grid.crs is not None:
             return layout

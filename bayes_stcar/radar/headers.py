@@ -23,7 +23,7 @@ from bayes_stcar.files.faults import (
 from bayes_stcar.formats import leads, readers, timeline
 from bayes_stcar.formats.hints import Hints
 from bayes_stcar.formats.leads import Lead
-from bayes_stcar.formats.product import Product
+from bayes_stcar.formats.scan_header import ScanHeader
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +39,7 @@ class Catalogue:
 
     name: str
     times: np.ndarray
-    entries: tuple[tuple[Product, int], ...]
+    entries: tuple[tuple[ScanHeader, int], ...]
     unreadable: Mapping[str, str]
     hints: Hints
 
@@ -118,7 +118,7 @@ def catalogue(
     return Catalogue(name, times[order], tuple(entries[at] for at in order), unreadable, hints)
 
 
-def _observed(products: list[Product], unreadable: dict[str, str]) -> list[tuple[Product, int]]:
+def _observed(products: list[ScanHeader], unreadable: dict[str, str]) -> list[tuple[ScanHeader, int]]:
     """Each scan of these products that is not a forecast."""
     entries = [(product, index) for product in products for index in range(len(product.times))]
     if not any(product.leads for product in products):
@@ -143,13 +143,13 @@ def _observed(products: list[Product], unreadable: dict[str, str]) -> list[tuple
     return [entry for entry, verdict in zip(entries, verdicts, strict=True) if not verdict]
 
 
-def _read_files(paths: list[Any], hints: Hints, unreadable: dict[str, str]) -> list[Product]:
-    products: list[Product] = []
+def _read_files(paths: list[Any], hints: Hints, unreadable: dict[str, str]) -> list[ScanHeader]:
+    products: list[ScanHeader] = []
     others: dict[Path, InputError] = {}
     seen: set[str] = set()
     for path in paths:
         for file, result in _headers(path, hints, seen):
-            if isinstance(result, Product):
+            if isinstance(result, ScanHeader):
                 products.append(result)
             elif isinstance(result, NotRadarError):
                 others[file] = result
@@ -175,7 +175,7 @@ def _ending(file: Path) -> str:
     return "".join(file.suffixes[-2:] if file.suffix in (".gz", ".bz2", ".xz") else file.suffixes[-1:])
 
 
-def _one_after_another(products: list[Product], hints: Hints) -> list[Product]:
+def _one_after_another(products: list[ScanHeader], hints: Hints) -> list[ScanHeader]:
     """Inputs with no times all begin at `start`, so put them in a row: scan_2 before scan_10."""
     if hints.step_minutes is None:
         return products
@@ -189,7 +189,7 @@ def _one_after_another(products: list[Product], hints: Hints) -> list[Product]:
     return placed
 
 
-def _headers(source: Any, hints: Hints, seen: set[str]) -> Iterator[tuple[Path, Product | InputError]]:
+def _headers(source: Any, hints: Hints, seen: set[str]) -> Iterator[tuple[Path, ScanHeader | InputError]]:
     """The header or the fault of each file. Subfolders count only if there are no scans above them."""
     top = None
     found = sources.expand(source)
@@ -207,6 +207,6 @@ def _headers(source: Any, hints: Hints, seen: set[str]) -> Iterator[tuple[Path, 
                 raise
             yield path, error
             continue
-        if any(isinstance(result, Product) for _, result in results):
+        if any(isinstance(result, ScanHeader) for _, result in results):
             top = len(path.parts)
         yield from ((Path(name), result) for name, result in results)

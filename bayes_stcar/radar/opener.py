@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayes_stcar.formats.product import STRONGEST_DBZ
+from bayes_stcar.formats.scan_header import STRONGEST_DBZ
 from bayes_stcar.formats.units import DRY_DBZ, MARSHALL_PALMER, ZR
 from bayes_stcar.radar.headers import catalogue
 from bayes_stcar.radar.read_request import ReadRequest

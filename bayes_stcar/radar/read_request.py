@@ -12,8 +12,8 @@ import xarray as xr
 from bayes_stcar.errors import InputError
 from bayes_stcar.files.faults import reading, warn
 from bayes_stcar.formats import timeline
-from bayes_stcar.formats.product import Product
 from bayes_stcar.formats.readers import KNOWN_FORMATS
+from bayes_stcar.formats.scan_header import ScanHeader
 from bayes_stcar.formats.units import MARSHALL_PALMER, ZR
 from bayes_stcar.grids import region
 from bayes_stcar.grids.grid import Grid
@@ -96,7 +96,7 @@ class ReadRequest:
         return cls(found, chosen, times, grid.cut(*span, coarsen), span, coarsen, zr, step_minutes)
 
     @property
-    def products(self) -> list[Product]:
+    def products(self) -> list[ScanHeader]:
         return _products(self.catalogue, self.chosen)
 
     def scans(self) -> Iterator[np.ndarray]:
@@ -158,7 +158,7 @@ class ReadRequest:
         return scans
 
 
-def _products(found: Catalogue, chosen: range) -> list[Product]:
+def _products(found: Catalogue, chosen: range) -> list[ScanHeader]:
     return list(dict.fromkeys(found.entries[position][0] for position in chosen))
 
 
@@ -206,7 +206,7 @@ def _check_unreadable(found: Catalogue, first: np.datetime64 | None, issue: np.d
             raise InputError(reason)
 
 
-def _common_grid(products: list[Product]) -> Grid:
+def _common_grid(products: list[ScanHeader]) -> Grid:
     latest = products[-1]
     for product in products[:-1]:
         if not product.grid.same_pixels(latest.grid):
@@ -221,8 +221,8 @@ def _common_grid(products: list[Product]) -> Grid:
     return next((product.grid for product in reversed(products) if product.grid.crs), latest.grid)
 
 
-def _check_products(products: list[Product], found: Catalogue, step_minutes: float | None) -> None:
-    first_seen: dict[tuple[str, np.datetime64], Product] = {}
+def _check_products(products: list[ScanHeader], found: Catalogue, step_minutes: float | None) -> None:
+    first_seen: dict[tuple[str, np.datetime64], ScanHeader] = {}
     for product in products:
         other = first_seen.setdefault((product.format, product.times[0]), product)
         if other.variable != product.variable and "reflectivity" not in (other.variable, product.variable):

@@ -17,7 +17,7 @@ from bayes_stcar.formats.cf import scans as cf
 from bayes_stcar.formats.cf.variables import Group, Variable, attributes
 from bayes_stcar.formats.hints import Hints
 from bayes_stcar.formats.packing import Packing
-from bayes_stcar.formats.product import Product
+from bayes_stcar.formats.scan_header import ScanHeader
 
 type Opener = Callable[[], AbstractContextManager[Group]]
 """Opens a file's variables, as often as they are needed."""
@@ -43,15 +43,15 @@ def xarray_opener(data: xr.DataArray | xr.Dataset) -> Opener:
     return lambda: nullcontext(group)
 
 
-def read_netcdf(name: str, file: File, hints: Hints) -> Product:
+def read_netcdf(name: str, file: File, hints: Hints) -> ScanHeader:
     return cf.read(name, "CF NetCDF", netcdf_opener(file), hints)
 
 
-def read_zarr(path: Path, hints: Hints) -> Product:
+def read_zarr(path: Path, hints: Hints) -> ScanHeader:
     return cf.read(str(path), "Zarr", zarr_opener(path), hints)
 
 
-def read_xarray(name: str, data: xr.DataArray | xr.Dataset, hints: Hints) -> Product:
+def read_xarray(name: str, data: xr.DataArray | xr.Dataset, hints: Hints) -> ScanHeader:
     field = _name(data) if isinstance(data, xr.DataArray) else None
     return cf.read(name, "xarray", xarray_opener(data), hints, field)
 

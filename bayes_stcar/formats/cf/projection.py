@@ -10,7 +10,7 @@ import numpy as np
 
 from bayes_stcar.errors import InputError
 from bayes_stcar.formats.cf.variables import Group, Variable
-from bayes_stcar.formats.product import plain
+from bayes_stcar.formats.scan_header import plain
 from bayes_stcar.grids import cf_mapping_reader, projection
 from bayes_stcar.grids.grid import AxisUnits
 

@@ -20,7 +20,7 @@ from bayes_stcar.formats.cf import times as cf_time
 from bayes_stcar.formats.cf.variables import Group, Variable
 from bayes_stcar.formats.hints import Hints
 from bayes_stcar.formats.packing import Packing
-from bayes_stcar.formats.product import Product
+from bayes_stcar.formats.scan_header import ScanHeader
 from bayes_stcar.formats.units import Unit, parse_unit
 from bayes_stcar.grids.grid import MAX_PIXELS, axis_units, check_size
 
@@ -42,7 +42,7 @@ def read(
     opened: Callable[[], AbstractContextManager[Group]],
     hints: Hints,
     variable: str | None = None,
-) -> Product:
+) -> ScanHeader:
     """The header of the radar field in a group, which `opened` opens again for the pixels."""
     with opened() as group:
         _refuse_other_kinds(group)
@@ -88,7 +88,9 @@ def read(
             "--height picks one",
         )
     pixels = _Pixels(opened, field.name, time_dim, y_dim, x_dim, depth, level)
-    return Product(name, kind, field.name, unit, times, grid, pixels.read, periods, cautions, leads, stated)
+    return ScanHeader(
+        name, kind, field.name, unit, times, grid, pixels.read, periods, cautions, leads, stated
+    )
 
 
 def _refuse_other_kinds(group: Group) -> None:

@@ -12,7 +12,7 @@ from bayes_stcar.formats import timeline
 from bayes_stcar.formats.cf.variables import Group, Variable
 from bayes_stcar.formats.hints import Hints
 from bayes_stcar.formats.periods import duration_minutes
-from bayes_stcar.formats.product import plain
+from bayes_stcar.formats.scan_header import plain
 
 _MAX_SCANS = 2_000_000
 _NAMES = ("valid_time", "time", "t", "times", "datetime", "timestamp", "date", "end_time", "time_end")

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from bayes_stcar.formats.packing import Packing
-from bayes_stcar.formats.product import STRONGEST_DBZ, plain
+from bayes_stcar.formats.scan_header import STRONGEST_DBZ, plain
 
 _MISSING = ("_fillvalue", "missing_value", "nodata", "_nodata", "nodatavals", "fill_value")
 _DRY = ("_undetect", "undetect", "undetect_value", "no_echo", "no_echo_value")

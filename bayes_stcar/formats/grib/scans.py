@@ -18,7 +18,7 @@ from bayes_stcar.formats.grib.parameters import PARAMETERS
 from bayes_stcar.formats.hints import Hints
 from bayes_stcar.formats.leads import Lead
 from bayes_stcar.formats.packing import Packing
-from bayes_stcar.formats.product import Product
+from bayes_stcar.formats.scan_header import ScanHeader
 from bayes_stcar.grids import projection
 from bayes_stcar.grids.grid import Grid, check_size
 
@@ -120,7 +120,7 @@ def range_minutes(key: Keys) -> float:
     return (key("lengthOfTimeRange") or 0) * _UNIT_SECONDS.get(key("indicatorOfUnitForTimeRange"), 0) / 60
 
 
-def read(name: str, file: File, hints: Hints) -> Product:
+def read(name: str, file: File, hints: Hints) -> ScanHeader:
     with file.open() as stream:
         chosen = _choose([message for message, _ in messages_in(stream)], hints)
         levels = tuple(sorted({one.height for one in chosen if one.height is not None}))
@@ -140,7 +140,7 @@ def read(name: str, file: File, hints: Hints) -> Product:
     unit = hints.unit(stated, first.name)
     standing = leads.of_one_file([one.lead for one in chosen], [one.issued for one in chosen])
     minutes = periods if all(periods) else None
-    return Product(name, "GRIB2", first.name, unit, times, grid, pixels, minutes, (), standing, levels)
+    return ScanHeader(name, "GRIB2", first.name, unit, times, grid, pixels, minutes, (), standing, levels)
 
 
 def _describe(key: Keys, offset: int, length: int) -> Message:

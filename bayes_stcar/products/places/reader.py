@@ -8,7 +8,7 @@ from typing import Any
 import shapely
 
 from bayes_stcar.errors import InputError
-from bayes_stcar.formats.product import one_line
+from bayes_stcar.formats.scan_header import one_line
 from bayes_stcar.products.places.formats import read_layer
 from bayes_stcar.products.places.geojson_reader import geojson_layer
 from bayes_stcar.products.places.geometry import checked_places

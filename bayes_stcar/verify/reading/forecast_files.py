@@ -18,7 +18,7 @@ from bayes_stcar.files.faults import NotRadarError, UnknownFormatError, one_line
 from bayes_stcar.files.foreign_files import KIND_WORDS, own_kind, words_for_start
 from bayes_stcar.formats import readers
 from bayes_stcar.formats.hints import Hints
-from bayes_stcar.formats.product import Product
+from bayes_stcar.formats.scan_header import ScanHeader
 from bayes_stcar.formats.timeline import JITTER_SECONDS, SECOND, show
 from bayes_stcar.formats.units import MARSHALL_PALMER, ZR
 from bayes_stcar.products.product_reader import open_products
@@ -234,7 +234,7 @@ def _check_kind(path: Path) -> None:
         ):
             raise
         headers = []
-    if any(isinstance(one, Product) and not one.leads for one in headers):
+    if any(isinstance(one, ScanHeader) and not one.leads for one in headers):
         raise _refusal(path, "radar scans", ScansError)
     if start.startswith((b"II*", b"MM\0", b"II+")):
         raise _refusal(path, "a GeoTIFF", _NoArraysError)

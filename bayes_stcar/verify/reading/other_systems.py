@@ -14,7 +14,7 @@ from bayes_stcar.formats.cf import grid as cf_grid
 from bayes_stcar.formats.cf import times as cf_time
 from bayes_stcar.formats.cf.variables import Group, Variable, attributes
 from bayes_stcar.formats.hints import Hints
-from bayes_stcar.formats.product import Product
+from bayes_stcar.formats.scan_header import ScanHeader
 from bayes_stcar.formats.timeline import JITTER_SECONDS, SECOND, to_time
 from bayes_stcar.formats.units import DRY_DBZ, ZR, rate_to_dbz
 from bayes_stcar.products.strips import DIMS, derive
@@ -157,7 +157,7 @@ def _with_valid_times(stored: xr.Dataset, issued: np.datetime64 | None) -> xr.Da
 
 
 def _implied_issue(
-    header: Product, group: Group, time: Variable | None, *, is_ensemble: bool
+    header: ScanHeader, group: Group, time: Variable | None, *, is_ensemble: bool
 ) -> np.datetime64:
     """pysteps gives its start only in the units of time, as in `seconds since 2024-06-01 12:00:00`."""
     times, pysteps = np.sort(header.times), _is_pysteps(group)
@@ -183,7 +183,7 @@ class _Fields:
         values: xr.Variable,
         dims: tuple[str | None, ...],
         field: Variable,
-        header: Product,
+        header: ScanHeader,
         issued: np.datetime64,
         pysteps: bool,
         zr: ZR,

@@ -15,7 +15,7 @@ from bayes_stcar.formats.packing import Packing
 from bayes_stcar.formats.units import DRY_DBZ, ZR, Unit, rate_to_dbz
 from bayes_stcar.grids.grid import Grid
 
-__all__ = ["STRONGEST_DBZ", "Hints", "Product", "one_line", "plain", "reading", "warn"]
+__all__ = ["STRONGEST_DBZ", "Hints", "ScanHeader", "one_line", "plain", "reading", "warn"]
 
 STRONGEST_DBZ = 100.0
 _PLATEAU_DBZ = 85.0
@@ -36,7 +36,7 @@ type Caution = Callable[[str], None]
 
 
 @dataclass(frozen=True, eq=False)
-class Product:
+class ScanHeader:
     """The header of one file or array. It holds no open file.
 
     Attributes:
