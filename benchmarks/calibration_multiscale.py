@@ -10,6 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 import bayes_stcar
+from bayes_stcar.fitting.fit import record_of
 from bayes_stcar.models.multiscale.inference.likelihood import BY_SCALE
 from bayes_stcar.sampling.draws import Draws
 
@@ -55,4 +56,8 @@ def trials(
         truth = truth.assign(np.log(truth[logged])).assign_coords(scale_km=np.log(truth["scale_km"]))
         truth = truth.interp(scale_km=at.clip(*truth["scale_km"].values[[0, -1]]))
         truth = truth.assign(np.exp(truth[logged]))
-        yield truth, fit.estimate, Draws(fit._posterior, fit._sample_stats, fit.convergence)
+        yield (
+            truth,
+            fit.estimate,
+            Draws(record_of(fit).posterior, record_of(fit).sample_stats, fit.convergence),
+        )

@@ -16,6 +16,7 @@ import xarray as xr
 from scipy.ndimage import gaussian_filter
 
 import bayes_stcar
+from bayes_stcar.fitting.fit import record_of
 
 SIDE, SCANS, SPIN_UP, STEP_SECONDS, PIXELS_EAST = 240, 7, 30, 300, 2
 WIDTHS_PIXELS = (1, 3, 6, 10)
@@ -48,7 +49,7 @@ def trial(number: int, overlap: str) -> list[dict]:
     fit = bayes_stcar.fit(
         scans, model=settings, motion=motion, sampler=bayes_stcar.Sampler(chains=1), seed=number
     )
-    draws = fit._posterior["r"].values[0]
+    draws = record_of(fit).posterior["r"].values[0]
     low, high = np.quantile(draws, [0.05, 0.95], axis=0)
     columns = {"covered": (low < r) & (r < high), "bias": draws.mean(0) - r, "sd": draws.std(0)}
     return [{"width": width, "lag": lag + 1} | {k: v[lag] for k, v in columns.items()} for lag in range(2)]

@@ -21,6 +21,7 @@ from skill_cases import MEMBERS, Case, cases, group_of
 from skill_scores import ERRORS, LEADS, log_ratios
 
 import bayes_stcar
+from bayes_stcar.fitting.fit import record_of
 from bayes_stcar.models.multiscale import MultiscaleModel
 from bayes_stcar.models.multiscale.constants import Constants
 from bayes_stcar.models.multiscale.data.link import Link
@@ -39,10 +40,10 @@ def hyperparameter_draws(case: Case) -> pd.DataFrame:
     fit = bayes_stcar.fit(case.history, seed=1)
     if fit.method != "bayes":
         return pd.DataFrame()
-    draws = fit._posterior[list(FAMILIES)].to_dataframe().reset_index()
+    draws = record_of(fit).posterior[list(FAMILIES)].to_dataframe().reset_index()
     logged = [name for name, family in FAMILIES.items() if family == "LogNormal"]
     draws[logged] = np.log(draws[logged])
-    draws["innovation_32km_db"] -= np.log(Link.stored(fit._model.state).sd)
+    draws["innovation_32km_db"] -= np.log(Link.stored(record_of(fit).model.state).sd)
     labels = {"group": group_of(case.event), "case": f"{case.event} {case.issue}"}
     return draws.assign(**labels, region=draws.get("region", 0))
 

@@ -122,11 +122,11 @@ class Ensemble:
 def plan_ensemble(fit: FitRecord, steps: int, members: int, seed: int | None) -> tuple[Ensemble, xr.Dataset]:
     """An ensemble, and the coordinates and attributes of its nowcast."""
     seed = fit.seed if seed is None else choose_seed(seed)
-    ensemble = Ensemble(fit._model, fit._posterior, *check_size(steps, members), seed, fit._box)
+    ensemble = Ensemble(fit.model, fit.posterior, *check_size(steps, members), seed, fit.box)
     attrs = CF_ATTRS | {"title": "Radar nowcast ensemble"} | format_attrs("nowcast")
-    attrs |= fit._attrs() | {"seed": seed, "steps": ensemble.steps, "members": ensemble.members}
-    attrs["km_per_axis_unit"] = km_per_axis_unit(fit._grid, fit._model.window.pixel_km)
-    return ensemble, ensemble.frame(fit._grid).assign_attrs(attrs)
+    attrs |= fit.attrs() | {"seed": seed, "steps": ensemble.steps, "members": ensemble.members}
+    attrs["km_per_axis_unit"] = km_per_axis_unit(fit.grid, fit.model.window.pixel_km)
+    return ensemble, ensemble.frame(fit.grid).assign_attrs(attrs)
 
 
 class MemoryStore:

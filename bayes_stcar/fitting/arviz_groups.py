@@ -20,15 +20,15 @@ _UNCOMPILED = "FAST_COMPILE"
 
 def complete_tree(fit: FitRecord) -> xr.DataTree:
     """Every group that the fit supports. A point estimate has no prior, and advection has no checks."""
-    model, posterior = fit._model, fit._posterior
-    groups = {"posterior": posterior, "sample_stats": fit._sample_stats}
+    model, posterior = fit.model, fit.posterior
+    groups = {"posterior": posterior, "sample_stats": fit.sample_stats}
     if model.headline:
         groups["observed_data"] = model.observed()
         groups["posterior_predictive"] = model.replicate(spread_draws(posterior), fit.seed)
     if fit.method == "bayes":
         groups["log_likelihood"] = _window_total(model.log_likelihood(posterior))
         try:
-            graph = model.pymc_model(fit._priors)
+            graph = model.pymc_model(fit.priors)
         except InputError as lost:
             warnings.warn(f"the tree has no prior groups: {lost}", NowcastWarning, stacklevel=4)
         else:
@@ -36,7 +36,7 @@ def complete_tree(fit: FitRecord) -> xr.DataTree:
             groups["prior"] = _prior(graph, posterior, fit.seed)
             groups["prior_predictive"] = model.replicate(groups["prior"], fit.seed)
     tree = xr.DataTree.from_dict(groups)
-    tree.attrs = fit._attrs()
+    tree.attrs = fit.attrs()
     return tree
 
 

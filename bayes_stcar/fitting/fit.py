@@ -17,10 +17,13 @@ from bayes_stcar.fitting.fit_file import read_fit, save_fit
 from bayes_stcar.fitting.own_draws import with_draws
 from bayes_stcar.fitting.record import FitRecord
 from bayes_stcar.formats.timeline import show
+from bayes_stcar.models.base import Model
 from bayes_stcar.motion.labelled import to_velocity
 from bayes_stcar.runtime.held_warnings import pass_on
 from bayes_stcar.runtime.lead_time import LeadTime
 from bayes_stcar.runtime.progress import Progress, silent
+from bayes_stcar.sampling.convergence import Convergence
+from bayes_stcar.sampling.nuts import Sampler
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -30,19 +33,46 @@ if TYPE_CHECKING:
 _ROWS_SHOWN = 40
 
 
-@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Fit(FitRecord):
-    """A model fitted to a window of scans. `fit` and `load_fit` make one.
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """A model fitted to a window of scans. `fit` and `load_fit` make one."""
 
-    Attributes:
-        method: `"bayes"` if NUTS ran, and otherwise `"mle"`.
-        seed: The seed of the sampler, and of forecasts that are given none.
-        sampler: How long NUTS ran, if it did.
-        convergence: Its `divergences`, `max_rhat` and `min_ess`, if it ran.
-        warnings: The text of every `NowcastWarning` that the fit gave.
-        seconds: How long the fit took.
-        estimate: The point estimate, with standard errors as `<name>_se`.
-    """
+    _record: FitRecord
+
+    @property
+    def method(self) -> str:
+        """`"bayes"` if NUTS ran, and otherwise `"mle"`."""
+        return self._record.method
+
+    @property
+    def seed(self) -> int:
+        """The seed of the sampler, and of forecasts that are given none."""
+        return self._record.seed
+
+    @property
+    def sampler(self) -> Sampler | None:
+        """How long NUTS ran, if it did."""
+        return self._record.sampler
+
+    @property
+    def convergence(self) -> Convergence | None:
+        """The `divergences`, `max_rhat` and `min_ess` of NUTS, if it ran."""
+        return self._record.convergence
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """The text of every `NowcastWarning` that the fit gave."""
+        return self._record.warnings
+
+    @property
+    def seconds(self) -> float:
+        """How long the fit took."""
+        return self._record.seconds
+
+    @property
+    def estimate(self) -> xr.Dataset:
+        """The point estimate, with standard errors as `<name>_se`."""
+        return self._record.estimate
 
     @property
     def model(self) -> str:
@@ -57,7 +87,7 @@ class Fit(FitRecord):
     @property
     def scans(self) -> xr.DataArray:
         """The evenly spaced scans that the model saw, with any margin around a box, up to the issue time."""
-        return self._scans()
+        return self._record.scans()
 
     @property
     def motion(self) -> xr.Dataset:
@@ -67,7 +97,7 @@ class Fit(FitRecord):
     @cached_property
     def tree(self) -> xr.DataTree:
         """The fit as ArviZ takes it. The groups for checks are computed on first use, in a few seconds."""
-        return complete_tree(self)
+        return complete_tree(self._record)
 
     def pymc_model(self) -> "pm.Model":
         """A new PyMC model of this window, with the fit's priors and observed variables.
@@ -75,7 +105,7 @@ class Fit(FitRecord):
         PyMC's predictive and log-likelihood calls take it with `tree`. To forecast from your own
         draws of it, or of an extension of it, use `with_draws`.
         """
-        return self._model.pymc_model(self._priors)
+        return self._model.pymc_model(self._record.priors)
 
     def with_draws(self, draws: xr.DataTree) -> "Fit":
         """A fit of the same scans whose posterior is yours. It forecasts, is checked and is saved like any.
@@ -95,7 +125,7 @@ class Fit(FitRecord):
             ...     pm.Normal("elsewhere", model["motion_error_kmh"], 1.0, observed=6.0)
             ...     nowcast = fit.with_draws(pm.sample()).forecast()
         """
-        return with_draws(self, draws)
+        return Fit(with_draws(self._record, draws))
 
     def summary(self) -> pd.DataFrame:
         """The headline parameters: ArviZ's summary of a posterior, or estimates and standard errors."""
@@ -147,7 +177,7 @@ class Fit(FitRecord):
         from bayes_stcar.ensemble.in_memory import nowcast_in_memory
 
         size = self._steps(steps, minutes), members, seed
-        nowcast, cautions = nowcast_in_memory(self, size, output_minutes, workers, progress or silent)
+        nowcast, cautions = nowcast_in_memory(self._record, size, output_minutes, workers, progress or silent)
         pass_on(cautions)
         return nowcast
 
@@ -179,7 +209,7 @@ class Fit(FitRecord):
         from bayes_stcar.operations.nowcast_output import write_nowcast
 
         cautions = write_nowcast(
-            self,
+            self._record,
             Path(path).expanduser(),
             (self._steps(steps, minutes), members, seed),
             output_minutes=output_minutes,
@@ -192,7 +222,15 @@ class Fit(FitRecord):
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the fit as NetCDF, for `load_fit` or `xarray.open_datatree`."""
-        save_fit(self, path)
+        save_fit(self._record, path)
+
+    @property
+    def _model(self) -> Model:
+        return self._record.model
+
+    @property
+    def _posterior(self) -> xr.Dataset:
+        return self._record.posterior
 
     def _steps(self, steps: int | None, minutes: float | None) -> int:
         return LeadTime(steps, minutes).steps_of(self._model.window.step_minutes)
@@ -202,16 +240,16 @@ class Fit(FitRecord):
         count, rows, columns = window.dbz.shape
         yield "scans", f"{count}, every {window.step_minutes:g} min to {show(window.times[-1])} UTC"
         yield "grid", f"{rows} x {columns} pixels of {window.pixel_km[0]:.3g} x {window.pixel_km[1]:.3g} km"
-        if self._box:
+        if self._record.box:
             yield (
                 "box",
-                "{} x {} of them are forecast".format(*(part.stop - part.start for part in self._box)),
+                "{} x {} of them are forecast".format(*(part.stop - part.start for part in self._record.box)),
             )
         if self.sampler:
             yield "sampler", f"{self.sampler.chains} chains of {self.sampler.draws} draws; {self.convergence}"
-        if self._priors:
-            yield "priors", f"replaced for {', '.join(self._priors)}"
-        if self._own_draws:
+        if self._record.priors:
+            yield "priors", f"replaced for {', '.join(self._record.priors)}"
+        if self._record.own_draws:
             yield "draws", "your own, from with_draws"
         yield "seed", str(self.seed)
         for message in self.warnings:
@@ -250,6 +288,11 @@ class Fit(FitRecord):
         return f"<p><b>{self._title()}</b></p><ul>{facts}</ul>{table if self._model.headline else ''}"
 
 
+def record_of(fit: Fit) -> FitRecord:
+    """The data behind a fit, for the package's later stages. It is not part of the released interface."""
+    return fit._record  # noqa: SLF001
+
+
 def load_fit(path: str | PathLike[str]) -> Fit:
     """Read a fit written by `Fit.save` or `--save-fit`, in this release or an earlier one.
 
@@ -258,7 +301,7 @@ def load_fit(path: str | PathLike[str]) -> Fit:
     Raises:
         InputError: The file is unreadable, is no fit, or has a newer format version.
     """
-    return Fit(**vars(read_fit(path)))
+    return Fit(read_fit(path))
 
 
 def _short_times(values: xr.Dataset) -> xr.Dataset:

@@ -25,18 +25,18 @@ from bayes_stcar.sampling.nuts import Sampler
 def save_fit(fit: FitRecord, path: str | PathLike[str]) -> None:
     """Write `fit` atomically."""
     check_ending(path, "a fit", NETCDF)
-    model = fit._model
-    attrs = format_attrs("fit") | fit._attrs()
+    model = fit.model
+    attrs = format_attrs("fit") | fit.attrs()
     attrs |= {"seconds": fit.seconds, "pixel_km": np.array(model.window.pixel_km)}
-    if fit._box:
-        attrs["box"] = np.array([(part.start, part.stop) for part in fit._box], np.int32).ravel()
-    scans = georeferenced(fit._scans().to_dataset()).assign(
+    if fit.box:
+        attrs["box"] = np.array([(part.start, part.stop) for part in fit.box], np.int32).ravel()
+    scans = georeferenced(fit.scans().to_dataset()).assign(
         motion=(("component", "y", "x"), model.motion, {"long_name": "rows and columns moved in a step"})
     )
     groups = {
-        "/": xr.Dataset(attrs=attrs | {"priors": priors_to_json(fit._priors)}),
-        "posterior": fit._posterior,
-        "sample_stats": fit._sample_stats,
+        "/": xr.Dataset(attrs=attrs | {"priors": priors_to_json(fit.priors)}),
+        "posterior": fit.posterior,
+        "sample_stats": fit.sample_stats,
         "estimate": fit.estimate,
         "scans": scans,
         "state": model.state,
@@ -89,14 +89,14 @@ def _fit_from(tree: xr.DataTree) -> FitRecord:
         warnings=tuple(attrs["warnings"].splitlines()),
         seconds=float(attrs["seconds"]),
         estimate=group("estimate"),
-        _model=model.upgraded(int(attrs["format_version"])),
-        _grid=grid_coordinates(scans["reflectivity"]),
-        _posterior=group("posterior"),
-        _sample_stats=group("sample_stats"),
-        _priors=StoredPriors(attrs["priors"]),
-        _own_draws="own_draws" in attrs,
-        _predictor_attrs={
+        model=model.upgraded(int(attrs["format_version"])),
+        grid=grid_coordinates(scans["reflectivity"]),
+        posterior=group("posterior"),
+        sample_stats=group("sample_stats"),
+        priors=StoredPriors(attrs["priors"]),
+        own_draws="own_draws" in attrs,
+        predictor_attrs={
             name: attrs[name] for name in ("covariates", "guidance", "guidance_run") if name in attrs
         },
-        _box=(slice(*box[:2]), slice(*box[2:])) if box else None,
+        box=(slice(*box[:2]), slice(*box[2:])) if box else None,
     )

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 _SAMPLE = ("chain", "draw")
 
 
-def with_draws[Fit: FitRecord](fit: Fit, draws: Any) -> Fit:
+def with_draws(fit: FitRecord, draws: Any) -> FitRecord:
     """See `Fit.with_draws`."""
     if not isinstance(draws, xr.DataTree) or "posterior" not in draws.children:
         raise InputError("the draws must be what pm.sample returns: a DataTree with the group posterior")
@@ -27,19 +27,19 @@ def with_draws[Fit: FitRecord](fit: Fit, draws: Any) -> Fit:
     posterior = groups["posterior"]
     if not all(posterior.sizes.get(dim) for dim in _SAMPLE):
         raise InputError("the posterior must have the dims chain and draw, with at least one draw")
-    graph = fit._model.pymc_model(fit._priors)
+    graph = fit.model.pymc_model(fit.priors)
     _check_data(graph, groups.get("observed_data", xr.Dataset()))
     posterior = _checked(graph, posterior, groups.get("constant_data", xr.Dataset()))
 
     sample_stats = groups.get("sample_stats", xr.Dataset())
     if "diverging" not in sample_stats:
         sample_stats["diverging"] = xr.zeros_like(posterior["chain"] + posterior["draw"], bool)
-    convergence = Convergence.of(posterior, sample_stats, fit._model.headline)
+    convergence = Convergence.of(posterior, sample_stats, fit.model.headline)
     outdated = [
         *(fit.convergence.cautions() if fit.convergence else ()),
-        *fit._model.cautions(fit._posterior),
+        *fit.model.cautions(fit.posterior),
     ]
-    cautions = [*convergence.cautions(), *fit._model.cautions(posterior)]
+    cautions = [*convergence.cautions(), *fit.model.cautions(posterior)]
     pass_on(cautions)
     tune = max(int(posterior.attrs.get("tuning_steps", 1)), 1)
     return dataclasses.replace(
@@ -49,9 +49,9 @@ def with_draws[Fit: FitRecord](fit: Fit, draws: Any) -> Fit:
         convergence=convergence,
         warnings=(*(message for message in fit.warnings if message not in outdated), *cautions),
         seconds=float(posterior.attrs.get("sampling_time", fit.seconds)),
-        _posterior=posterior.drop_attrs(),
-        _sample_stats=sample_stats.drop_attrs(),
-        _own_draws=True,
+        posterior=posterior.drop_attrs(),
+        sample_stats=sample_stats.drop_attrs(),
+        own_draws=True,
     )
 
 

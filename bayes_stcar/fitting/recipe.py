@@ -12,7 +12,7 @@ import xarray as xr
 
 from bayes_stcar.errors import InputError, NowcastWarning
 from bayes_stcar.fitting.fit import Fit
-from bayes_stcar.fitting.record import grid_coordinates
+from bayes_stcar.fitting.record import FitRecord, grid_coordinates
 from bayes_stcar.fitting.registry import METHODS, resolve_model
 from bayes_stcar.fitting.upwind import Upwind, box_of, read_latest
 from bayes_stcar.formats.timeline import group_repeats
@@ -204,7 +204,7 @@ class Recipe:
             for message in [*(convergence.cautions() if convergence else ()), *model.cautions(posterior)]:
                 warnings.warn(message, NowcastWarning, stacklevel=2)
 
-        return Fit(
+        record = FitRecord(
             method="bayes" if sampled else "mle",
             seed=seed,
             sampler=self.sampler if sampled else None,
@@ -212,14 +212,15 @@ class Recipe:
             warnings=tuple(messages),
             seconds=time.perf_counter() - start,
             estimate=estimate,
-            _model=model,
-            _grid=grid,
-            _box=box,
-            _predictor_attrs=supplied.attrs if supplied and model.name == kind.name else {},
-            _posterior=posterior,
-            _sample_stats=sample_stats,
-            _priors=priors if sampled else {},
+            model=model,
+            grid=grid,
+            box=box,
+            predictor_attrs=supplied.attrs if supplied and model.name == kind.name else {},
+            posterior=posterior,
+            sample_stats=sample_stats,
+            priors=priors if sampled else {},
         )
+        return Fit(record)
 
 
 def _check_count(scans: xr.DataArray, model_name: str) -> None:

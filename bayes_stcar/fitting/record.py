@@ -19,7 +19,19 @@ from bayes_stcar.sampling.nuts import Sampler
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class FitRecord:
-    """The fields of a `Fit`. The code that `Fit` calls takes this, and so need not import `Fit`."""
+    """What a `Fit` holds. The package's stages work on this, and users see only the `Fit` around it.
+
+    Attributes:
+        model: The model, bound to its window of scans.
+        grid: The window's coordinates `y`, `x` and `crs`.
+        posterior: Draws with `chain` and `draw`. A point estimate is one draw.
+        priors: The priors that the user replaced.
+        own_draws: Whether the posterior came from `Fit.with_draws`.
+        box: The rows and columns that are forecast, if the window has a margin around them.
+        predictor_attrs: Which covariates and guidance were used.
+
+    The other fields are those of `Fit`.
+    """
 
     method: str
     seed: int
@@ -28,39 +40,40 @@ class FitRecord:
     warnings: tuple[str, ...]
     seconds: float
     estimate: xr.Dataset
-    _model: Model
-    _grid: xr.Dataset
-    _posterior: xr.Dataset
-    _sample_stats: xr.Dataset
-    _priors: Priors
-    _own_draws: bool = False
-    _box: Span | None = None
-    _predictor_attrs: Mapping[str, str] = dataclasses.field(default_factory=dict)
+    model: Model
+    grid: xr.Dataset
+    posterior: xr.Dataset
+    sample_stats: xr.Dataset
+    priors: Priors
+    own_draws: bool = False
+    box: Span | None = None
+    predictor_attrs: Mapping[str, str] = dataclasses.field(default_factory=dict)
 
-    def _scans(self) -> xr.DataArray:
-        window = self._model.window
+    def scans(self) -> xr.DataArray:
+        """The window as labelled reflectivity."""
+        window = self.model.window
         attrs = {"standard_name": "equivalent_reflectivity_factor", "long_name": "radar reflectivity"}
-        attrs |= {"units": "dBZ"} | ({"grid_mapping": "crs"} if "crs" in self._grid.coords else {})
-        coords = self._grid.assign_coords(time=window.times).coords
+        attrs |= {"units": "dBZ"} | ({"grid_mapping": "crs"} if "crs" in self.grid.coords else {})
+        coords = self.grid.assign_coords(time=window.times).coords
         return xr.DataArray(window.dbz, coords, ("time", "y", "x"), "reflectivity", attrs)
 
-    def _attrs(self) -> dict[str, Any]:
+    def attrs(self) -> dict[str, Any]:
         """How the fit was made, as attributes that NetCDF and Zarr hold."""
         attrs = {
             "source": f"bayes_stcar {__version__}",
-            "model": self._model.name,
+            "model": self.model.name,
             "method": self.method,
-            "settings": settings_to_json(self._model.settings),
+            "settings": settings_to_json(self.model.settings),
             "fit_seed": self.seed,
-            "step_minutes": float(self._model.window.step_minutes),
+            "step_minutes": float(self.model.window.step_minutes),
         } | warnings_attr(self.warnings)
         if self.sampler and self.convergence:
             attrs |= {"sampler": settings_to_json(self.sampler)} | dataclasses.asdict(self.convergence)
-        if self._priors:
-            attrs["custom_priors"] = " ".join(self._priors)
-        if self._own_draws:
+        if self.priors:
+            attrs["custom_priors"] = " ".join(self.priors)
+        if self.own_draws:
             attrs["own_draws"] = np.int8(1)
-        return attrs | dict(self._predictor_attrs)
+        return attrs | dict(self.predictor_attrs)
 
 
 def grid_coordinates(scans: xr.DataArray) -> xr.Dataset:

@@ -21,7 +21,7 @@ _PARAMETERS = {
 def completed(mapping: GridMapping) -> dict[str, Any]:
     """A mapping for axes in metres or degrees, with what it lacks. One that is not understood is kept."""
     try:
-        crs = projection._pyproj_crs(mapping)
+        crs = projection.pyproj_crs(mapping)
         attrs = dict(mapping if "crs_wkt" in mapping else projection.from_text(crs.to_wkt())[0])
     except InputError:
         return dict(mapping)

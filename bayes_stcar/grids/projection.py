@@ -131,7 +131,7 @@ def for_km_axes(mapping: GridMapping) -> GridMapping:
         return in_km
     kilometre = {"type": "LinearUnit", "name": "kilometre", "conversion_factor": 1000}
     try:
-        return in_km | {"crs_wkt": _with_axis_unit(_pyproj_crs(mapping), kilometre).to_wkt()}
+        return in_km | {"crs_wkt": _with_axis_unit(pyproj_crs(mapping), kilometre).to_wkt()}
     except InputError:
         return in_km
 
@@ -179,7 +179,7 @@ def stretch(mapping: GridMapping | None, x: float, y: float) -> tuple[float, flo
         is_mercator or name in ("geostationary", "lambert_cylindrical_equal_area") or "Equidistant Cyl" in wkt
     ):
         return 1.0, 1.0
-    base: Any = _pyproj_crs(mapping).get_geod()
+    base: Any = pyproj_crs(mapping).get_geod()
     ends = np.array([-500, 500])
     across, down = (
         float(1000 / base.line_length(*to_lonlat(mapping, x + ends * east, y + ends * north)))
@@ -198,7 +198,7 @@ def from_lonlat(mapping: GridMapping, longitude: Any, latitude: Any) -> tuple[An
     return _transformer(mapping).transform(longitude, latitude, direction="INVERSE")
 
 
-def _pyproj_crs(mapping: GridMapping) -> "pyproj.CRS":
+def pyproj_crs(mapping: GridMapping) -> "pyproj.CRS":
     import pyproj
 
     try:
@@ -220,7 +220,7 @@ def _transformer(mapping: GridMapping) -> "pyproj.Transformer":
 
 @lru_cache(maxsize=8)
 def _wkt_of(attrs: tuple[tuple[str, Any], ...]) -> str:
-    return _pyproj_crs(dict(attrs)).to_wkt()
+    return pyproj_crs(dict(attrs)).to_wkt()
 
 
 @lru_cache(maxsize=8)

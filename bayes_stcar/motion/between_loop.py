@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from bayes_stcar.runtime.numba_cache import cached_kernel
+from bayes_stcar.runtime.numba_cache import compiled_loop
 
 _MOST_SAMPLES = 256
 """A step is sampled once for each pixel that the rain moves, up to this many times."""
 
 
-@cached_kernel(nogil=True)
+@compiled_loop(nogil=True)
 def blend_along_motion(
     early: np.ndarray,
     late: np.ndarray,
@@ -45,13 +45,13 @@ def blend_along_motion(
             start = stop
 
 
-@cached_kernel(inline="always")
+@compiled_loop(inline="always")
 def _is_wanted(early: float, late: float, integrate: bool) -> bool:
     """No total is made up for a pixel that the later field lacks, and no field for one that both lack."""
     return not (math.isnan(late) & (integrate | math.isnan(early)))
 
 
-@cached_kernel(inline="always")
+@compiled_loop(inline="always")
 def _place_samples(pixels: float, part: float, integrate: bool, samples: np.ndarray) -> int:
     """Fill rows of `samples` with a moment in the step and the weights of both fields, and count them."""
     if not integrate:
@@ -67,7 +67,7 @@ def _place_samples(pixels: float, part: float, integrate: bool, samples: np.ndar
     return count
 
 
-@cached_kernel()
+@compiled_loop()
 def _blend_run(
     early: np.ndarray,
     late: np.ndarray,
@@ -109,7 +109,7 @@ def _blend_run(
                 total[at + m] += upper + (w10 * values[a + under + m] + w11 * values[b + under + m])
 
 
-@cached_kernel()
+@compiled_loop()
 def _beside_gaps(
     early: np.ndarray,
     late: np.ndarray,
@@ -132,7 +132,7 @@ def _beside_gaps(
     return total
 
 
-@cached_kernel(inline="always")
+@compiled_loop(inline="always")
 def _known_sample(field: np.ndarray, pixel: tuple[int, int, int], down: float, across: float) -> float:
     """The bilinear sample of the known neighbours, or NaN if they have under half of the weight."""
     rows, columns = math.floor(down), math.floor(across)

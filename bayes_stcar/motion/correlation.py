@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayes_stcar.runtime.numba_cache import cached_kernel
+from bayes_stcar.runtime.numba_cache import compiled_loop
 
 _MIN_OVERLAP = 0.5
 _MIN_VARIANCE = 0.05
@@ -43,7 +43,7 @@ def _values_and_mask(field: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.where(known, field, 0).astype(np.float32), known.astype(np.float32)
 
 
-@cached_kernel(nogil=True, fastmath=True, error_model="numpy")
+@compiled_loop(nogil=True, fastmath=True, error_model="numpy")
 def _correlate(
     earlier: np.ndarray,
     earlier_known: np.ndarray,

@@ -96,7 +96,7 @@ def write_nowcast(
     if products is not None:
         if output_minutes is not None:
             products = dataclasses.replace(products, output_minutes=output_minutes)
-        check_timing(LeadTime(ensemble.steps), fit._model.window.step_minutes, None, products)
+        check_timing(LeadTime(ensemble.steps), fit.model.window.step_minutes, None, products)
     elif output_minutes is not None:
         retimed = retimed_frame(frame, output_minutes)
     threads = choose_workers(workers, on_cluster=scheduler is not None)
@@ -138,7 +138,7 @@ def _run_on_cluster(
     stage, done, cautions = "Simulating on Dask", 0, []
     progress(stage, done, ensemble.members)
     # A file outlives any worker, which data scattered to the workers would not.
-    save_fit(dataclasses.replace(fit, _priors={}), fit_path := store.with_name("fit.nc"))
+    save_fit(dataclasses.replace(fit, priors={}), fit_path := store.with_name("fit.nc"))
     size = ensemble.steps, ensemble.members, ensemble.seed
     task = functools.partial(_write_block, fit_path, size, store, threads)
     for count, messages in completed(client, task, ensemble.blocks(ensemble.simulator().block_size)):

@@ -13,6 +13,7 @@ import numpy as np
 import xarray as xr
 
 from bayes_stcar.errors import InputError
+from bayes_stcar.fitting.fit import record_of
 from bayes_stcar.fitting.recipe import fit
 from bayes_stcar.formats.units import ZR, dbz_to_rate, rate_to_dbz
 from bayes_stcar.motion.between import dbz_between
@@ -113,7 +114,7 @@ def forecast(
     simulated = fitted.forecast(steps, members, workers=num_workers)["reflectivity"].values
     result = np.empty((members, len(leads) if return_output else 0, *precip.shape[1:]), np.float32)
     for index, lead in enumerate(leads.tolist()):
-        field = _at_lead(scans.values[-1], simulated, fitted._model.motion, lead)
+        field = _at_lead(scans.values[-1], simulated, record_of(fitted).model.motion, lead)
         values = _from_dbz(field, units)
         values = np.where((field <= DRY_DBZ) | (values < max(threshold, zero)), zero, values)
         if return_output:

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from bayes_stcar.errors import InputError
+from bayes_stcar.fitting.fit import Fit, record_of
 from bayes_stcar.plot.canvas import GREY, colour_bar, dated, finish, new_figure
 from bayes_stcar.plot.colour_scales import change_style, scale_of
 from bayes_stcar.plot.mapping.base_map import Map
@@ -15,13 +16,12 @@ from bayes_stcar.runtime.arguments import whole_number
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from bayes_stcar.fitting.fit import Fit
 
 _ARROWS_ACROSS = 16
 _LATTICE_SIDE = 25
 
 
-def motion(fit: "Fit") -> "Figure":
+def motion(fit: Fit) -> "Figure":
     """The motion that forecasts use, as arrows on the latest scan."""
     scan, area = fit.scans[-1], Map.of(fit.scans)
     figure, axes = area.panels(1, 1)
@@ -38,7 +38,7 @@ def motion(fit: "Fit") -> "Figure":
     return finish(figure, f"Echo motion at {dated(scan['time'].values[()])}")
 
 
-def tracked_arrays(fit: "Fit", *, count: int = 6) -> "Figure":
+def tracked_arrays(fit: Fit, *, count: int = 6) -> "Figure":
     """A few rainy pixel arrays: the paths that brought them, and their mean reflectivity on the way.
 
     The slope of each line is the growth. A fit of another model is shown with the paper's arrays.
@@ -49,13 +49,13 @@ def tracked_arrays(fit: "Fit", *, count: int = 6) -> "Figure":
     from bayes_stcar.models.paper import Paper
     from bayes_stcar.models.paper.data.lattice import Lattice
 
-    window, area = fit._model.window, Map.of(fit.scans)
+    window, area = record_of(fit).model.window, Map.of(fit.scans)
     try:
         settings = fit.settings if fit.model == "paper" else Paper()
         lattice = Lattice.lay_out(window.dbz.shape[1:], window.pixel_km, settings)
     except NothingToFitError as reason:
         raise InputError(str(reason)) from reason
-    paths = lattice.track(fit._model.motion, before=len(window.dbz) - 1)
+    paths = lattice.track(record_of(fit).model.motion, before=len(window.dbz) - 1)
     means = np.stack([lattice.means(scan, at) for scan, at in zip(window.dbz, paths, strict=True)])
 
     figure, axes = new_figure(1, 2, (11, 4.8), width_ratios=(1.25, 1))
@@ -77,17 +77,19 @@ def tracked_arrays(fit: "Fit", *, count: int = 6) -> "Figure":
     return finish(figure, f"Arrays of {rows} × {columns} pixels, tracked to {dated(window.times[-1])}")
 
 
-def growth(fit: "Fit") -> "Figure":
+def growth(fit: Fit) -> "Figure":
     """The latest scan beside its change along the motion: on arrays for the paper's model, else on pixels."""
     from bayes_stcar.motion import departures, sample
 
-    window, area = fit._model.window, Map.of(fit.scans)
+    window, area = record_of(fit).model.window, Map.of(fit.scans)
     if len(window.dbz) < 2:
         raise InputError("growth needs two scans, and this fit has one")
     if fit.model == "paper":
         change, time = _on_pixels(fit, _paper(fit).design.growth[-1]), _paper(fit).coords["time"][-1]
     else:
-        change = window.dbz[-1] - sample(window.dbz[-2], next(iter(departures(fit._model.motion, 1))))
+        change = window.dbz[-1] - sample(
+            window.dbz[-2], next(iter(departures(record_of(fit).model.motion, 1)))
+        )
         time = window.times[-1]
     figure, axes = area.panels(1, 2, bars=2)
     image = area.draw(axes[0, 0], window.dbz[-1], scale_of("dBZ").style, "Latest scan")
@@ -97,10 +99,12 @@ def growth(fit: "Fit") -> "Figure":
     return finish(figure, f"Growth along the motion at {dated(time)}", grey="no data, or not fitted")
 
 
-def kernel_mean(fit: "Fit") -> "Figure":
+def kernel_mean(fit: Fit) -> "Figure":
     """The paper's latest growth field G, split into the kernel mean Fγ and the CAR field Y."""
     model, area = _paper(fit), Map.of(fit.scans)
-    gamma = fit._posterior["gamma"].isel(time=-1).mean(("chain", "draw")).transpose("kernel", "term")
+    gamma = (
+        record_of(fit).posterior["gamma"].isel(time=-1).mean(("chain", "draw")).transpose("kernel", "term")
+    )
     total = model.design.growth[-1]
     mean = model.design.basis @ gamma.values.ravel()
     figure, axes = area.panels(1, 3)
@@ -169,15 +173,15 @@ def correlation(
     )
 
 
-def _paper(fit: "Fit") -> Any:
+def _paper(fit: Fit) -> Any:
     if fit.model != "paper":
         raise InputError(
             f"only the paper's model has a kernel mean, and this fit is of the {fit.model} model"
         )
-    return fit._model
+    return record_of(fit).model
 
 
-def _on_pixels(fit: "Fit", values: np.ndarray) -> np.ndarray:
+def _on_pixels(fit: Fit, values: np.ndarray) -> np.ndarray:
     """Values of the fitted arrays, each filling the pixels nearest its centre."""
     model = _paper(fit)
     field = np.full(model.fitted.size, np.nan)

@@ -22,7 +22,7 @@ _DIGEST_BYTES = hashlib.sha256().digest_size
 _log = logging.getLogger(__name__)
 
 
-def cached_kernel(**options: Any) -> Callable[[Callable[..., Any]], Any]:
+def compiled_loop(**options: Any) -> Callable[[Callable[..., Any]], Any]:
     """Like `numba.njit(cache=True, **options)`, but it compiles again whenever the cache fails."""
     options["no_cfunc_wrapper"] = True  # It is never used, and takes time to compile.
 
@@ -35,7 +35,7 @@ def cached_kernel(**options: Any) -> Callable[[Callable[..., Any]], Any]:
     return decorate
 
 
-def cached_callback(signature: Any, **options: Any) -> Callable[[Callable[..., Any]], Any]:
+def compiled_callback(signature: Any, **options: Any) -> Callable[[Callable[..., Any]], Any]:
     """The same for `numba.cfunc`, which compiles at once."""
 
     def decorate(function: Callable[..., Any]) -> Any:

@@ -13,7 +13,7 @@ import pandas as pd
 import xarray as xr
 from numba import types
 
-from bayes_stcar.runtime.numba_cache import cached_callback
+from bayes_stcar.runtime.numba_cache import compiled_callback
 from bayes_stcar.sampling.nutpie_run import import_nutpie, run_nutpie
 from bayes_stcar.sampling.nuts import Sampler
 
@@ -93,7 +93,7 @@ def _laplace(density: Any, data: np.ndarray, point: np.ndarray) -> tuple[np.ndar
     return point, covariance
 
 
-@cached_callback(types.int64(types.uint64, types.uint64, _VECTOR, _VECTOR, types.voidptr))
+@compiled_callback(types.int64(types.uint64, types.uint64, _VECTOR, _VECTOR, types.voidptr))
 def _copy(size: int, _: int, position: Any, kept: Any, __: Any) -> int:
     """nutpie's way to ask what is kept of a draw."""
     for index in range(size):

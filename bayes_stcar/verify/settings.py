@@ -68,9 +68,9 @@ class Scoring:
         if self.thresholds_dbz != USUAL_THRESHOLDS["reflectivity"] and (rain or self.thresholds):
             raise InputError("give thresholds in the quantity's units, or thresholds_dbz for reflectivity")
         if self.quantity:
-            self._check_suits(self.quantity)
+            self.check_suits(self.quantity)
 
-    def _check_suits(self, quantity: str) -> None:
+    def check_suits(self, quantity: str) -> None:
         if quantity != "reflectivity" and self.floor_dbz != _FLOOR_DBZ:
             raise InputError("the floor is for reflectivity: rain is scored as it is")
         if quantity == "reflectivity" and self.zr is not None:
@@ -94,7 +94,7 @@ class Rules:
     zr: ZR
 
     def __post_init__(self) -> None:
-        self.scoring._check_suits(self.quantity)
+        self.scoring.check_suits(self.quantity)
 
     @property
     def in_dbz(self) -> bool:

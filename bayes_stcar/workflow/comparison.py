@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from bayes_stcar.errors import InputError
-from bayes_stcar.fitting.fit import Fit
+from bayes_stcar.fitting.fit import Fit, record_of
 from bayes_stcar.fitting.recipe import fit
 from bayes_stcar.fitting.registry import resolve_model
 from bayes_stcar.fitting.upwind import radar_step
@@ -134,8 +134,8 @@ def compare(
     fits["bayes"] = fit(history, model=settings, priors=priors, sampler=sampler or Sampler(), seed=seed)
     report("Maximising the joint likelihood", 0, 0)
     with serial_libraries():
-        joint = fits["bayes"]._model.joint_estimate()
-    posterior = fits["bayes"]._posterior
+        joint = record_of(fits["bayes"]).model.joint_estimate()
+    posterior = record_of(fits["bayes"]).posterior
     headline = posterior[[name for name in kind.headline if name in posterior]]
     parameters = parameter_table(fits["mle"].estimate, joint, headline)
 

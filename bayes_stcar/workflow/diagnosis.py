@@ -10,7 +10,7 @@ import xarray as xr
 
 from bayes_stcar.errors import InputError
 from bayes_stcar.fitting.arviz_groups import spread_draws
-from bayes_stcar.fitting.fit import Fit
+from bayes_stcar.fitting.fit import Fit, record_of
 from bayes_stcar.runtime.threads import serial_libraries
 from bayes_stcar.sampling.convergence import MAX_RHAT, MIN_ESS
 from bayes_stcar.workflow.realism import MEASURES, log_ratios
@@ -170,10 +170,11 @@ def diagnose(fit: Fit) -> Diagnosis:
 
 def residuals(fit: Fit) -> xr.DataArray:
     """A fit's whitened innovations `(time, row, column)`, on axes in km, and NaN where unused."""
-    if not fit._model.headline:
+    record = record_of(fit)
+    if not record.model.headline:
         raise InputError("this fit is advection alone, which has no parameters and no residuals to judge")
     with serial_libraries():
-        return fit._model.residuals(fit._posterior).transpose("time", "row", "column")
+        return record.model.residuals(record.posterior).transpose("time", "row", "column")
 
 
 def residual_checks(white: xr.DataArray) -> dict[str, tuple[float, float, float]]:
@@ -230,12 +231,12 @@ def lag_correlation(values: np.ndarray, axis: int, lag: int) -> tuple[float, int
 
 def _predictive_checks(fit: Fit) -> dict[str, tuple[float, float, float]]:
     """For each summary of the data: its value over that of replicates, and the range that passes."""
-    ratios = {}
-    if fit._model.checked:
+    ratios, model = {}, record_of(fit).model
+    if model.checked:
         with serial_libraries():
-            observed = fit._model.observed()
-            replicates = fit._model.replicate(spread_draws(fit._posterior), fit.seed)
-        for name, variable in fit._model.checked.items():
+            observed = model.observed()
+            replicates = model.replicate(spread_draws(record_of(fit).posterior), fit.seed)
+        for name, variable in model.checked.items():
             logs = xr.ufuncs.log(replicates[variable] / observed[variable])
             ratios[name] = logs.mean(observed[variable].dims).values
     checks = {}
@@ -257,8 +258,8 @@ def _sampler_checks(fit: Fit) -> dict[str, tuple[float, float, float]]:
         "bulk ESS": (fit.convergence.min_ess, MIN_ESS, np.inf),
     }
     # A user's own draws may come from a sampler that has no energy.
-    if "energy" in fit._sample_stats:
-        energy = fit._sample_stats["energy"].transpose("chain", "draw").values
+    if "energy" in (sample_stats := record_of(fit).sample_stats):
+        energy = sample_stats["energy"].transpose("chain", "draw").values
         spread = ((energy - energy.mean(axis=1, keepdims=True)) ** 2).sum(axis=1)
         bfmi = (np.diff(energy) ** 2).sum(axis=1) / np.where(spread > 0, spread, np.nan)
         checks["BFMI"] = (bfmi.min(), _MIN_BFMI, np.inf)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayes_stcar.fitting.fit import Fit
+from bayes_stcar.fitting.fit import Fit, record_of
 from bayes_stcar.motion.trajectories import lands_in, pixel_centres, translate
 from bayes_stcar.workflow.simulation import draw_scans
 
@@ -17,7 +17,7 @@ def log_ratios(fit: Fit) -> dict[str, np.ndarray]:
     The draws are three steps on, and both are measured on the air that stays in view for that long.
     Intense rain is that over the strongest tenth of the scan's. With too little rain, the values are NaN.
     """
-    model, latest = fit._model, fit._model.window.dbz[-1]
+    model, latest = record_of(fit).model, record_of(fit).model.window.dbz[-1]
     covered = ~np.isnan(latest)
     staying = covered & lands_in(covered, translate(pixel_centres(latest.shape), model.motion, _STEPS))
     wet_dbz = max(_WET_DBZ, getattr(model.settings, "threshold_dbz", 0))
@@ -25,7 +25,7 @@ def log_ratios(fit: Fit) -> dict[str, np.ndarray]:
     if rain.size < _FEWEST_WET_PIXELS:
         return dict.fromkeys(MEASURES, np.array([np.nan]))
     levels = wet_dbz, float(np.quantile(rain, _INTENSE_QUANTILE))
-    drawn, from_outside = draw_scans(model, fit._posterior, _STEPS, _DRAWS, fit.seed)
+    drawn, from_outside = draw_scans(model, record_of(fit).posterior, _STEPS, _DRAWS, fit.seed)
     replicates = np.array([_measures(scans[-1], covered & ~from_outside, *levels) for scans in drawn])
     return dict(zip(MEASURES, np.log(replicates / _measures(latest, staying, *levels)).T, strict=True))
 

@@ -13,7 +13,7 @@ import pandas as pd
 import xarray as xr
 
 from bayes_stcar.errors import InputError
-from bayes_stcar.fitting.fit import Fit
+from bayes_stcar.fitting.fit import Fit, record_of
 from bayes_stcar.fitting.recipe import fit
 from bayes_stcar.fitting.registry import resolve_model
 from bayes_stcar.radar import open_radar
@@ -75,7 +75,9 @@ def rank_settings(
     seeds = np.random.default_rng(choose_seed(seed)).integers(2**32, size=(count, repeats)).tolist()
 
     def skill_of(fits: Mapping[str, Fit], own_seed: int) -> xr.Dataset:
-        seeded = {label: dataclasses.replace(each, seed=own_seed) for label, each in fits.items()}
+        seeded = {
+            label: Fit(dataclasses.replace(record_of(each), seed=own_seed)) for label, each in fits.items()
+        }
         return skill_summary(
             score_rivals(
                 seeded, scans, steps=steps, members=members, workers=None, scoring=scoring, progress=silent

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from bayes_stcar.errors import InputError
-from bayes_stcar.fitting.fit import Fit
+from bayes_stcar.fitting.fit import Fit, record_of
 from bayes_stcar.fitting.registry import resolve_model
 from bayes_stcar.models.base import Model, NothingToFitError, Priors
 from bayes_stcar.motion.labelled import to_velocity
@@ -74,8 +74,12 @@ def simulate(
             raise InputError(
                 "a fit is simulated from its posterior, so give priors to fit and not to simulate"
             )
-        bound, draw, start = _checked(model._model), _posterior_draw(model, given, random), model.scans
-        kept: tuple[slice, ...] = model._box or (slice(None), slice(None))
+        bound, draw, start = (
+            _checked(record_of(model).model),
+            _posterior_draw(model, given, random),
+            model.scans,
+        )
+        kept: tuple[slice, ...] = record_of(model).box or (slice(None), slice(None))
     else:
         kind, settings = resolve_model(model)
         _checked(kind)
@@ -209,11 +213,11 @@ def _prior_draw(
 
 
 def _posterior_draw(fit: Fit, given: Mapping[str, Any], random: np.random.Generator) -> xr.Dataset:
-    posterior = fit._posterior
+    model, posterior = record_of(fit).model, record_of(fit).posterior
     draw = posterior.isel({dim: random.integers(posterior.sizes[dim]) for dim in _SAMPLE}, drop=True)
     # The levels above these were drawn already, so a new value for one of them would change nothing.
-    names = [name for name in fit._model.headline if name in draw]
-    return fit._model.with_values(draw, _values(given, draw, names, fit._model))
+    names = [name for name in model.headline if name in draw]
+    return model.with_values(draw, _values(given, draw, names, model))
 
 
 def _values(

@@ -10,6 +10,7 @@ import xarray as xr
 
 import bayes_stcar
 from bayes_stcar import InputError, Multiscale, NowcastWarning, Paper, Sampler, Tracking, load_fit
+from bayes_stcar.fitting.fit import Fit, record_of
 
 
 @pytest.fixture(scope="module")
@@ -112,7 +113,7 @@ def test_the_prior_groups_follow_the_priors_through_a_file(bayes, tmp_path):
     from scipy import stats
 
     priors = {"memory_exponent": pm.Gamma.dist(mu=2, sigma=0.1)}
-    dataclasses.replace(bayes, _priors=priors).save(tmp_path / "fit.nc")
+    Fit(dataclasses.replace(record_of(bayes), priors=priors)).save(tmp_path / "fit.nc")
     tree = load_fit(tmp_path / "fit.nc").tree
     expected = stats.gamma(400, scale=1 / 200).logpdf(tree["posterior"]["memory_exponent"])
     np.testing.assert_allclose(tree["log_prior"]["memory_exponent"], expected, rtol=1e-5)
@@ -126,7 +127,7 @@ def test_the_prior_groups_follow_the_priors_through_a_file(bayes, tmp_path):
 def test_a_prior_that_cannot_be_stored_is_not_swapped_for_the_default(bayes, tmp_path):
     priors = {"memory_exponent": pm.Truncated.dist(pm.Laplace.dist(1, 1), lower=0)}
     with pytest.warns(NowcastWarning, match="memory_exponent cannot be stored"):
-        dataclasses.replace(bayes, _priors=priors).save(tmp_path / "fit.nc")
+        Fit(dataclasses.replace(record_of(bayes), priors=priors)).save(tmp_path / "fit.nc")
     loaded = load_fit(tmp_path / "fit.nc")
     assert loaded.forecast(1, 1).attrs["custom_priors"] == "memory_exponent"
     with pytest.raises(InputError, match="could not be stored"):
@@ -144,7 +145,7 @@ def test_a_point_estimate_has_standard_errors_and_predictive_checks(fits):
 
 @pytest.mark.parametrize("kind", ["bayes", "paper", "cotrec"])
 def test_a_fit_prints_as_text_and_as_html(fits, kind):
-    fit = dataclasses.replace(fits[kind], warnings=("<b>.nc is blank",))
+    fit = Fit(dataclasses.replace(record_of(fits[kind]), warnings=("<b>.nc is blank",)))
     assert f"Fit of the {fit.model} model" in repr(fit)
     assert max(map(len, repr(fit).splitlines())) <= 100
     assert "&lt;b&gt;.nc" in fit._repr_html_()

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 SOURCE = """
-from bayes_stcar.runtime.numba_cache import cached_kernel
+from bayes_stcar.runtime.numba_cache import compiled_loop
 
-@cached_kernel()
+@compiled_loop()
 def triple(value):
     return 3 * value
 """

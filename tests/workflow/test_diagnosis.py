@@ -8,6 +8,7 @@ import bayes_stcar
 from bayes_stcar import verify
 from bayes_stcar.datasets import simulated_storm
 from bayes_stcar.errors import InputError
+from bayes_stcar.fitting.fit import Fit, record_of
 from bayes_stcar.sampling.convergence import Convergence
 from bayes_stcar.workflow import diagnosis
 
@@ -87,7 +88,9 @@ def test_the_sampler_is_judged(judge, fit, convergence, wander, failed):
 
     energy = WHITE.reshape(4, -1).cumsum(axis=1) if wander else WHITE.reshape(4, -1)
     stats = xr.Dataset({"energy": (("chain", "draw"), energy)})
-    result = judge(WHITE, dataclasses.replace(fit, convergence=convergence, _sample_stats=stats))
+    result = judge(
+        WHITE, Fit(dataclasses.replace(record_of(fit), convergence=convergence, sample_stats=stats))
+    )
     assert (failures(result, "sampler"), result.converged, len(result.advice)) == (
         failed,
         not failed,
@@ -112,7 +115,7 @@ def test_offsets_of_whole_fields_do_not_hide_too_little_spread_within_them(fit):
     # With rho at its bound, each replicate is offset as a whole, by more than the data vary.
     draw = fit._posterior
     wrong = draw.assign(rho=0 * draw["rho"] + 0.9999, sigma=draw["sigma"] / 3, gamma=0 * draw["gamma"])
-    wrong = dataclasses.replace(fit, _posterior=wrong)
+    wrong = Fit(dataclasses.replace(record_of(fit), posterior=wrong))
     replicates, result = wrong.tree["posterior_predictive"], verify.diagnose(wrong)
     assert replicates["growth"].std() > growth.std()
     assert replicates["growth_anomaly"].std() < 0.7 * fit.tree["observed_data"]["growth_anomaly"].std()
@@ -139,7 +142,9 @@ def test_draws_that_do_not_look_like_the_scans_fail(name, factor, check):
         bayes_stcar.simulate(size=96, wet_share=0.3, seed=1)["reflectivity"], method="mle", seed=1
     )
     values = right._posterior[name] * factor if factor else 0 * right._posterior[name] + 8
-    wrong = verify.diagnose(dataclasses.replace(right, _posterior=right._posterior.assign({name: values})))
+    wrong = verify.diagnose(
+        Fit(dataclasses.replace(record_of(right), posterior=right._posterior.assign({name: values})))
+    )
     assert verify.diagnose(right).checks.loc[("model", check), "passed"]
     assert check in failures(wrong)
     assert wrong.checks.loc[("model", check), "value"] < 1

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from bayes_stcar.fitting.fit import Fit, record_of
 from bayes_stcar.plot.canvas import BLUE, GREY, ORANGE, colour_bar, finish, new_figure, when
 from bayes_stcar.plot.colour_scales import change_style
 
@@ -12,14 +13,13 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from bayes_stcar.fitting.fit import Fit
     from bayes_stcar.workflow.comparison import Comparison
 
 _COLOUR_OF = {"cotrec": GREY, "mle": ORANGE, "bayes": BLUE}
 _NAME_OF = {"cotrec": "advection alone", "mle": "point estimate", "bayes": "posterior"}
 
 
-def residuals(fit: "Fit") -> "Figure":
+def residuals(fit: Fit) -> "Figure":
     """What `diagnose` judges: the latest residuals, their correlation by distance, and their quantiles."""
     from scipy.special import ndtr
 
@@ -67,7 +67,7 @@ def comparison(result: "Comparison") -> "Figure":
     figure, axes = new_figure(rows, columns, (4 * columns, 3.2 * rows + 0.9))
     for ax, (name, table) in zip(axes.flat, groups, strict=False):
         _estimates(ax, table.droplevel("parameter"))
-        draws = result.bayes._posterior[name]
+        draws = record_of(result.bayes).posterior[name]
         along = ", ".join(str(dim) for dim in draws.dims if dim not in ("chain", "draw"))
         ax.set(title=name, xlabel=along.replace("time", "time (UTC)"))
     handles, _ = axes[0, 0].get_legend_handles_labels()

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from bayes_stcar.errors import InputError
+from bayes_stcar.fitting.fit import Fit, record_of
 from bayes_stcar.plot.canvas import GREY, colour_bar, finish, new_figure, plain
 from bayes_stcar.runtime.arguments import MAX_STEPS
 
@@ -13,13 +14,12 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from bayes_stcar.fitting.fit import Fit
 
 _LABELS = {"guidance_weight": "guidance", "covariate_weight": "{}", "covariate_change_weight": "change of {}"}
 _SHARES = {"radar": "The radar's share", "guidance": "The guidance's share"}
 
 
-def weights(fit: "Fit", minutes: float = 360.0) -> "Figure":
+def weights(fit: Fit, minutes: float = 360.0) -> "Figure":
     """The weights by scale, and the shares of the forecast's variance that radar and guidance supply.
 
     Args:
@@ -27,13 +27,14 @@ def weights(fit: "Fit", minutes: float = 360.0) -> "Figure":
     """
     from bayes_stcar.models.multiscale.weighting.memory import variance_shares
 
-    state, step = fit._model.state, fit._model.window.step_minutes
-    if not any(name in fit._posterior for name in _LABELS):
+    model, posterior = record_of(fit).model, record_of(fit).posterior
+    state, step = model.state, model.window.step_minutes
+    if not any(name in posterior for name in _LABELS):
         raise InputError("this fit has no weights to draw: it uses neither covariates nor guidance")
     if not 0 < minutes <= MAX_STEPS * step:
         raise InputError(f"minutes must be over 0 and at most {MAX_STEPS * step:g}, not {minutes}")
-    shares = variance_shares(fit._posterior, state, step, int(np.ceil(minutes / step)))
-    names = list(_SHARES) if "guidance_weight" in fit._posterior else ["radar"]
+    shares = variance_shares(posterior, state, step, int(np.ceil(minutes / step)))
+    names = list(_SHARES) if "guidance_weight" in posterior else ["radar"]
     figure, axes = new_figure(1, 1 + len(names), (4.4 * (1 + len(names)), 4.4), sharey=True)
     _by_scale(axes[0, 0], fit)
     for ax, name in zip(axes[0, 1:], names, strict=True):
@@ -49,10 +50,11 @@ def weights(fit: "Fit", minutes: float = 360.0) -> "Figure":
     return finish(figure, f"Weights, with 90% intervals{_alignment(state)}")
 
 
-def _by_scale(ax: "Axes", fit: "Fit") -> None:
-    for name in [name for name in _LABELS if name in fit._posterior]:
+def _by_scale(ax: "Axes", fit: Fit) -> None:
+    posterior = record_of(fit).posterior
+    for name in [name for name in _LABELS if name in posterior]:
         if fit.method == "bayes":
-            spans = fit._posterior[name].quantile([0.05, 0.5, 0.95], ("chain", "draw"))
+            spans = posterior[name].quantile([0.05, 0.5, 0.95], ("chain", "draw"))
         else:
             spans = (
                 fit.estimate[name]
@@ -76,7 +78,7 @@ def _by_scale(ax: "Axes", fit: "Fit") -> None:
             ax.fill_betweenx(spans["scale_km"], low, high, color=colour, alpha=0.12, lw=0)
     ax.axvline(0, color=GREY, ls=":")
     ax.set(title="Weights", xlabel="weight", ylabel="wavelength (km)", yscale="log")
-    ax.set_yticks(scales := fit._posterior["scale_km"].values, [f"{km:.0f}" for km in scales])
+    ax.set_yticks(scales := posterior["scale_km"].values, [f"{km:.0f}" for km in scales])
     ax.minorticks_off()
     ax.legend(frameon=False, fontsize=8)
 

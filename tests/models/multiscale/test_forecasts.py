@@ -8,6 +8,7 @@ from scipy import ndimage, stats
 import bayes_stcar
 from bayes_stcar import Multiscale
 from bayes_stcar.datasets import simulated_storm
+from bayes_stcar.fitting.fit import Fit, record_of
 from bayes_stcar.verify import score_nowcast
 
 STILL = xr.Dataset({"u": 0.0, "v": 0.0})
@@ -106,7 +107,7 @@ def test_a_vast_drift_leaves_the_members_finite(storm):
     }
     calm, wild = (
         variant.forecast(12)["reflectivity"].values
-        for variant in (fit, replace(fit, _posterior=fit._posterior.assign(drifts)))
+        for variant in (fit, Fit(replace(record_of(fit), posterior=fit._posterior.assign(drifts))))
     )
     assert np.isfinite(wild).all()
     assert wild.std(0).mean() < 2 * calm.std(0).mean()

@@ -10,6 +10,7 @@ from scipy import ndimage
 import bayes_stcar
 from bayes_stcar import Multiscale
 from bayes_stcar.datasets import simulated_storm
+from bayes_stcar.fitting.fit import Fit, record_of
 
 STILL = xr.Dataset({"u": 0.0, "v": 0.0})
 ROW, COLUMN = np.indices((96, 96))
@@ -144,7 +145,7 @@ def test_a_skewed_posterior_stays_skewed():
         amount_scatter=0 * draws["amount_scatter"] + 1e-3,
         amount_trend=(("chain", "draw"), [[3] * 3 + [0] * 9]),
     )
-    last = replace(fit, _posterior=draws).forecast(6, 48)["reflectivity"].values[:, -1]
+    last = Fit(replace(record_of(fit), posterior=draws)).forecast(6, 48)["reflectivity"].values[:, -1]
     change = (last - 10).clip(0).mean((1, 2)) / (fit.scans.values[-1] - 10).clip(0).mean()
     assert (change > 1.3).mean() == 0.25
     assert change.min() > 0.85

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import log_ndtr, ndtr
 
 from bayes_stcar.models.multiscale.data.link import Link
-from bayes_stcar.runtime.numba_cache import cached_kernel
+from bayes_stcar.runtime.numba_cache import compiled_loop
 
 _RADII = 0.7 * 2.0 ** np.arange(8)  # in pixels
 _LAGS = np.rint(1.5 * _RADII).astype(int)
@@ -92,7 +92,7 @@ def _terms(smooth: np.ndarray, data: list[np.ndarray], scatter: np.float32) -> l
     return terms
 
 
-@cached_kernel(nogil=True, fastmath=True, error_model="numpy")
+@compiled_loop(nogil=True, fastmath=True, error_model="numpy")
 def _fill_terms(
     shortfalls: np.ndarray,
     scatter: np.float32,

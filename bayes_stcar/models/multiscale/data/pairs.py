@@ -11,7 +11,7 @@ from typing import Self
 import numpy as np
 from scipy.special import ndtr, ndtri, owens_t
 
-from bayes_stcar.runtime.numba_cache import cached_kernel
+from bayes_stcar.runtime.numba_cache import compiled_loop
 
 _ROOTS = np.linspace(0, 1.3, 1301)  # of one minus the correlation
 _MIDDLES = (_ROOTS[1:] + _ROOTS[:-1]) / 2
@@ -85,7 +85,7 @@ class Pairs:
         return 1 - 2 * (shared + shared.mT) / np.maximum(own[:, :, None] + own[:, None], 1e-12)
 
 
-@cached_kernel(nogil=True, fastmath=True, error_model="numpy")
+@compiled_loop(nogil=True, fastmath=True, error_model="numpy")
 def _add_pairs(
     excess: np.ndarray,
     seen: np.ndarray,

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import ndtri
 
-from bayes_stcar.runtime.numba_cache import cached_kernel
+from bayes_stcar.runtime.numba_cache import compiled_loop
 
 MEMBERS = 24
 _RUN = 256  # pixels at a time, so that all members of them stay in the processor's nearest cache
@@ -28,7 +28,7 @@ _A, _B, _C, _D, _E = _quantile_terms()
 _HIGHEST_SCORE = np.float32(ndtri(1 - 0.5 / MEMBERS) + 0.01)
 
 
-@cached_kernel(nogil=True, fastmath=True, error_model="numpy")
+@compiled_loop(nogil=True, fastmath=True, error_model="numpy")
 def assemble(
     mean: np.ndarray,
     corners: np.ndarray,

@@ -5,9 +5,9 @@ They use plain loops and unsigned indices, which compile fast and spare Numba's 
 
 import numpy as np
 
-from bayes_stcar.runtime.numba_cache import cached_kernel
+from bayes_stcar.runtime.numba_cache import compiled_loop
 
-_compiled = cached_kernel(nogil=True, fastmath=True, error_model="numpy")
+_compiled = compiled_loop(nogil=True, fastmath=True, error_model="numpy")
 
 STEPS_PER_DB = 128
 """A member's departure from the central forecast is kept as an int16 that counts these."""

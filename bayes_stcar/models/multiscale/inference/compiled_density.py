@@ -13,7 +13,7 @@ from typing import Any
 import numba
 import numpy as np
 
-from bayes_stcar.runtime.numba_cache import cached_callback, cached_kernel
+from bayes_stcar.runtime.numba_cache import compiled_callback, compiled_loop
 from bayes_stcar.sampling.whitened import FRAME, MOST_PARAMETERS, SIGNATURE
 
 # Numba's cache watches only this file, so the layout is spelled out here. `density.py` names its parts.
@@ -40,7 +40,7 @@ DATA = np.dtype(
     ],
     align=True,
 )
-_part = cached_kernel(error_model="numpy", fastmath={"reassoc", "contract", "arcp"}, no_cpython_wrapper=True)
+_part = compiled_loop(error_model="numpy", fastmath={"reassoc", "contract", "arcp"}, no_cpython_wrapper=True)
 
 
 @_part
@@ -159,7 +159,7 @@ def _scans(data: Any, x: np.ndarray, slope: np.ndarray) -> float:
     return total
 
 
-@cached_callback(SIGNATURE, error_model="numpy", fastmath={"reassoc", "contract"})
+@compiled_callback(SIGNATURE, error_model="numpy", fastmath={"reassoc", "contract"})
 def log_density(count: int, position: Any, gradient: Any, result: Any, pointer: Any) -> int:
     """The callback that `whitened.sample_whitened` takes."""
     data, size = numba.carray(pointer, 1, DATA)[0], np.int64(count)

@@ -22,7 +22,7 @@ OF_BANDS = (
     "third_lag_artanh",
     *STRETCH,
 )
-"""PyMC's free variables, in the kernel's order."""
+"""PyMC's free variables, in the compiled density's order."""
 _LAWS = hierarchy.FAMILIES | dict.fromkeys(OF_BANDS[:2], "LogNormal")
 
 
@@ -50,7 +50,7 @@ def sample(
 
 
 def pack(state: xr.Dataset, step_minutes: float, constants: Constants) -> np.ndarray:
-    """One region's statistics and the priors, as the record that the kernel reads."""
+    """One region's statistics and the priors, as the record that the compiled density reads."""
     data, regressions = np.zeros((), compiled_density.DATA), Regressions.stored(state)
     scans, bands = regressions.count.shape
     data["scans"], data["bands"], data["tendencies"] = scans, bands, state["tendencies"].values
@@ -101,7 +101,7 @@ def _pack_priors(
 
 
 def _places(bands: int) -> dict[str, int | slice]:
-    """Where each variable lies among the kernel's parameters."""
+    """Where each variable lies among the compiled density's parameters."""
     places: dict[str, int | slice] = {name: place for place, name in enumerate(OF_REGION)}
     starts = {name: len(OF_REGION) + kind * bands for kind, name in enumerate(OF_BANDS)}
     return places | {name: slice(start, start + bands) for name, start in starts.items()}

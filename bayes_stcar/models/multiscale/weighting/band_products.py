@@ -7,7 +7,7 @@ import numpy as np
 from scipy import fft
 
 from bayes_stcar.models.multiscale.scales import Scales, to_modes, to_pixels
-from bayes_stcar.runtime.numba_cache import cached_kernel
+from bayes_stcar.runtime.numba_cache import compiled_loop
 
 _FEWEST_MODES = 3.0
 _LEAST_VARIANCE = 1e-6
@@ -78,7 +78,7 @@ def _products(fields: np.ndarray, weight: np.ndarray) -> np.ndarray:
     return sums + np.tril(sums, -1).T
 
 
-@cached_kernel(nogil=True, fastmath=True, error_model="numpy")
+@compiled_loop(nogil=True, fastmath=True, error_model="numpy")
 def _add_products(fields: np.ndarray, weight: np.ndarray, sums: np.ndarray) -> None:
     """In float64, since successive scans can be so alike that the sums are nearly singular."""
     for row in range(np.uint64(len(weight))):

@@ -19,13 +19,13 @@ from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
 
 from bayes_stcar.models.paper.data.statistics import Statistics
 from bayes_stcar.models.paper.inference.estimators import sketch
-from bayes_stcar.runtime.numba_cache import cached_kernel
+from bayes_stcar.runtime.numba_cache import compiled_loop
 
 # The first columns of the packed statistics.
 RHO_LOWER, SKETCH = 0, range(1, 5)
 _ARRAYS, _LOG_DEGREE, _MODE_UNIT, _MODES, _ORDER, _SCALARS = range(5, 11)
 
-_compiled = cached_kernel(error_model="numpy")
+_compiled = compiled_loop(error_model="numpy")
 
 
 def pack(stats: Statistics, rows: int) -> np.ndarray:
