@@ -61,6 +61,7 @@ def add_input_options(parser: argparse.ArgumentParser, *, inputs: bool = True, a
     add("--gain", type=float, help="a value is GAIN x the stored number + OFFSET")
     add("--offset", type=float, help="see --gain")
     add("--nodata", type=float, metavar="N", help="a stored number that means no data")
+    add("--undetect", type=float, metavar="N", help="a stored number that means dry, or nan")
     add("--projection", metavar="CRS", help="a PROJ string, WKT or EPSG code")
     add(
         "--extent",

@@ -51,7 +51,7 @@ def read_pysteps(name: str, array: Any, metadata: Mapping[str, Any], hints: Hint
             raise InputError(f"it has {len(scans)} scans but {len(times)} timestamps")
     else:
         times = hints.times(len(scans), name)
-    pixels = partial(_pixels, lambda: scans, _inverse(metadata, unit.kind == "dbz"))
+    pixels = partial(_pixels, lambda: scans, _inverse(metadata, unit.kind == "dbz", hints))
     grid = _grid(metadata, scans.shape[1:], hints)
     return ScanHeader(
         name, "pysteps", "array", unit, times, grid, pixels, [period] * len(scans) if period else None
@@ -67,7 +67,7 @@ def _stack(array: Any) -> np.ndarray:
     return scans[None] if scans.ndim == 2 else scans
 
 
-def _inverse(metadata: Mapping[str, Any], is_dbz: bool) -> _Inverse:
+def _inverse(metadata: Mapping[str, Any], is_dbz: bool, hints: Hints) -> _Inverse:
     """Undo the transform. In a transformed field, `zerovalue` stands for no rain."""
     transform, power = metadata.get("transform"), metadata.get("BoxCox_lambda") or 0
     inverses: dict[str | None, _Inverse] = {
@@ -84,9 +84,12 @@ def _inverse(metadata: Mapping[str, Any], is_dbz: bool) -> _Inverse:
     def inverse(stored: np.ndarray) -> np.ndarray:
         with np.errstate(invalid="ignore"):
             values = inverses[transform](stored.astype(np.float64))
-        return values if zero is None else np.where(stored <= float(zero) + 1e-4, -np.inf, values)
+        if zero is not None:
+            values = np.where(stored <= float(zero) + 1e-4, -np.inf, values)
+        marked = Packing().marked(hints).unpack(stored)  # The user's marks are numbers before the inverse.
+        return np.where(np.isfinite(marked), values, marked)
 
-    return inverse
+    return np.asarray if transform is None and zero is None else inverse
 
 
 def _grid(metadata: Mapping[str, Any], shape: tuple[int, ...], hints: Hints) -> Grid:
@@ -124,6 +127,5 @@ def _pixels(
     scans = load()
     for index in indices:
         scan = scans[index, rows, columns]
-        if np.ma.isMaskedArray(scan):
-            scan = np.ma.filled(scan.astype(np.float64), np.nan)
-        yield inverse(scan), Packing()
+        values = inverse(np.ma.getdata(scan))
+        yield np.ma.masked_array(values, np.ma.getmask(scan)) if np.ma.is_masked(scan) else values, Packing()

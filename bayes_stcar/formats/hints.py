@@ -27,6 +27,7 @@ class Hints:
     gain: float | None = None
     offset: float | None = None
     nodata: float | None = None
+    undetect: float | None = None
     missing_is_dry: bool = False
     projection: str | None = None
     extent: tuple[float, float, float, float] | None = None
@@ -42,11 +43,16 @@ class Hints:
             )
         if not 1 / 6 <= (step := given.get("step_minutes", 1)) <= 1440:
             raise InputError(f"--step-minutes must be between 10 seconds and a day, not {step:g}")
-        for name in {"gain", "offset", "nodata"} & given.keys():
+        for name in {"gain", "offset", "nodata", "undetect"} & given.keys():
+            if name == "undetect" and str(given[name]) == "nan":
+                given[name] = math.nan
+                continue
             numbers = _numbers(given[name])
             if len(numbers) != 1 or (name, numbers[0]) == ("gain", 0):
                 raise InputError(f"--{name} must be a number{' other than 0' * (name == 'gain')}")
             (given[name],) = numbers
+        if "nodata" in given and given["nodata"] == given.get("undetect"):
+            raise InputError("--nodata and --undetect must be different numbers")
         if "pixel_km" in given:
             size = _numbers(given["pixel_km"])
             if len(size) not in (1, 2) or min(size) <= 0:

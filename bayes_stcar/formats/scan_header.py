@@ -1,7 +1,7 @@
 """What a reader learns from a header, and the one path from stored numbers to dBZ."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -78,7 +78,9 @@ class ScanHeader:
                     if period is None or not period > 0:
                         raise InputError("the accumulation has no period: give it as in --units mm/5min")
                     factor *= 60 / period
-                packing = self._packing(stated, stored, hints, caution)
+                packing, doubt = stated.suited(stored, self.unit.kind == "dbz", hints)
+                if doubt:
+                    caution(doubt)
                 dbz = np.empty(stored.shape[-2:], np.float32)
                 # Blocks keep the float64 working copies small on a continental grid.
                 height = max(1, _BLOCK_PIXELS // dbz.shape[1])
@@ -93,7 +95,7 @@ class ScanHeader:
                 elif _hides_dry_pixels(dbz):
                     caution(
                         "a scan has missing pixels but no dry pixel: if missing means no echo, "
-                        "give --missing-is-dry (missing_is_dry in Python)"
+                        "give its number with --undetect, or --missing-is-dry (missing_is_dry in Python)"
                     )
                 dbz[dbz <= DRY_DBZ] = DRY_DBZ
                 yield dbz
@@ -109,17 +111,6 @@ class ScanHeader:
             if across_seam:
                 stored = stored[..., np.arange(columns.start, columns.stop) % self.grid.columns_around]
             yield stored, packing
-
-    def _packing(self, stated: Packing, stored: np.ndarray, hints: Hints, caution: Caution) -> Packing:
-        if hints.nodata is not None:
-            stated = replace(stated, missing=(*stated.missing, hints.nodata))
-        told = {name: value for name in ("gain", "offset") if (value := getattr(hints, name)) is not None}
-        if told:
-            return replace(stated, **told)
-        packing, doubt = stated.held_against(stored, self.unit.kind == "dbz")
-        if doubt:
-            caution(doubt)
-        return packing
 
     def _drop_impossible(self, dbz: np.ndarray, caution: Caution) -> None:
         if not (high := dbz > _PLATEAU_DBZ).any():

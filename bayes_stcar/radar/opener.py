@@ -29,6 +29,7 @@ def open_radar(
     gain: float | None = None,
     offset: float | None = None,
     nodata: float | None = None,
+    undetect: float | None = None,
     missing_is_dry: bool = False,
     projection: Any = None,
     extent: Sequence[float] | None = None,
@@ -53,6 +54,7 @@ def open_radar(
         gain: A value is `gain * stored + offset`. It stands in place of the file's gain.
         offset: The same for the offset.
         nodata: A stored number that means no data, besides those that the file names.
+        undetect: A stored number, or NaN, that means dry, even if the file says that it means no data.
         missing_is_dry: Read missing pixels as dry, for grids that mask where there is no echo.
         projection: A PROJ string, WKT, EPSG code or `pyproj.CRS`, in place of the file's.
         extent: The west, south, east and north outer edges of the grid, in the projection's unit.
@@ -75,6 +77,7 @@ def open_radar(
         gain=gain,
         offset=offset,
         nodata=nodata,
+        undetect=undetect,
         missing_is_dry=missing_is_dry,
         projection=projection,
         extent=extent,
@@ -112,7 +115,8 @@ def _ready_pixels(source: Any, request: ReadRequest) -> np.ndarray | None:
     if (
         source.attrs.keys() != request.attributes().keys()
         or product.unit.kind != "dbz"
-        or (hints.gain, hints.offset, hints.nodata, hints.missing_is_dry) != (None, None, None, False)
+        or {hints.gain, hints.offset, hints.nodata, hints.undetect} != {None}
+        or hints.missing_is_dry
         or product.grid.flip_x
         or product.grid.flip_y
         or product.grid.shape != request.grid.shape

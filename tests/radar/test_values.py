@@ -170,6 +170,8 @@ def test_a_bare_array_about_a_radar_or_in_degrees(opened, refusal, scans, lonlat
         {"gain": 0},
         {"offset": np.nan},
         {"nodata": "none"},
+        {"undetect": "none"},
+        {"undetect": 0, "nodata": 0},
         {"projection": "nowhere"},
         {"extent": (5, 0, 0, 5)},
     ],
