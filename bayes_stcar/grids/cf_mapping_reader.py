@@ -63,6 +63,13 @@ def figure(attrs: Mapping[str, Any], beside: Mapping[str, Any] | None = None) ->
     return (major, minor), doubt
 
 
+def has_national_datum(attrs: Mapping[str, Any], axes: Figure) -> bool:
+    """Whether the attributes give a datum that may lie apart from WGS 84, by its shift or its name."""
+    is_global = axes[0] == axes[1] or np.allclose(axes, earth.WGS84, rtol=0, atol=0.01)
+    is_named = not re.match("(?i)unknown|undefined|$", str(attrs.get("horizontal_datum_name") or ""))
+    return not is_global and (is_named or bool(_numbers(attrs, "towgs84")))
+
+
 def false_origin(attrs: Mapping[str, Any]) -> dict[str, float]:
     return {key: _first(attrs, key) or 0.0 for key in ("false_easting", "false_northing")}
 
@@ -79,9 +86,11 @@ def of_degrees(attrs: Mapping[str, Any], axes: Figure) -> dict[str, Any]:
 
 
 def proj_string(attrs: Mapping[str, Any], axes: Figure) -> str:
-    """A projection whose false origin is in metres, for PROJ."""
+    """A projection whose false origin is in metres, or plain longitude and latitude, for PROJ."""
     name, (x_0, y_0) = name_of(attrs), false_origin(attrs).values()
-    terms = {"proj": _PROJ_NAMES[name], **_parameters(name, attrs), "x_0": x_0, "y_0": y_0}
+    terms: dict[str, Any] = {"proj": "longlat"}
+    if name not in IN_DEGREES:
+        terms = {"proj": _PROJ_NAMES[name], **_parameters(name, attrs), "x_0": x_0, "y_0": y_0}
     shift = ",".join(map(str, _numbers(attrs, "towgs84")))
     if np.allclose(axes, earth.WGS84, rtol=0, atol=0.01) and not shift:
         terms["datum"] = "WGS84"

@@ -47,6 +47,14 @@ class _Corners:
     def agree(self) -> bool:
         return self.misfit(self.size) <= _SLACK_PIXELS
 
+    def is_round(self) -> bool:
+        """Whether every corner lies a whole number of half pixels from the projection's origin."""
+        size = self.size if self.size.all() else self.own_size()
+        if not (size > 0).all():
+            return False
+        halves = 2 * self.points / size
+        return bool((np.abs(halves - halves.round()) < 0.05).all())
+
     def edges(self) -> np.ndarray:
         """The low and the high edge, as `(edge, axis)`."""
         high = self.sides.astype(bool)
@@ -75,15 +83,18 @@ def grid_from_corners(
     if metres is None and (stated_size > 10).all():
         stated_size = np.zeros(2)  # Grids in degrees often give a nominal size in metres.
 
-    def projected(places: np.ndarray) -> _Corners:
-        points = np.transpose(projection.from_lonlat(crs, *places.T))
+    def projected(places: np.ndarray, *, shift: bool = True) -> _Corners:
+        points = np.transpose(projection.from_lonlat(crs, *places.T, shift=shift))
         if metres is None and np.ptp(sides[:, 0]):
             west, east = (points[sides[:, 0] == side, 0].mean() for side in (0, 1))
             points[:, 0] += 360 * sides[:, 0] * (west - east > 180 or west == east)
         points[~np.isfinite(points)] = np.nan
         return _Corners(points, sides, np.array(shape[::-1]), stated_size)
 
-    stated = projected(lonlat)
+    # MeteoSwiss gives corners in WGS 84, and others on the projection's own datum. Round x and y tell which.
+    stated, unshifted = projected(lonlat), projected(lonlat, shift=False)
+    if unshifted.is_round() and not stated.is_round():
+        stated = unshifted
     found, doubt = _reading(stated, projected(lonlat[:, ::-1]))
     if found is None:
         if not stated_size.all():

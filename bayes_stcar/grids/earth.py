@@ -27,9 +27,18 @@ def named(datum: str, ellipsoid: str) -> tuple[float, float]:
     import pyproj
 
     for kind, name in ((pyproj.crs.Datum, datum), (pyproj.crs.Ellipsoid, ellipsoid)):
-        if name not in ("", "unknown", "undefined"):
-            with suppress(pyproj.exceptions.CRSError, AttributeError):
-                found = kind.from_name(name)
-                figure: Any = getattr(found, "ellipsoid", found)
-                return figure.semi_major_metre, figure.semi_minor_metre
+        found = by_name(kind, name)
+        if figure := getattr(found, "ellipsoid", found):
+            return figure.semi_major_metre, figure.semi_minor_metre
     return WGS84
+
+
+def by_name(kind: Any, name: str) -> Any:
+    """pyproj's `Datum` or `Ellipsoid` of this name, or None. GDAL writes underscores in place of spaces."""
+    import pyproj
+
+    if name not in ("", "unknown", "undefined"):
+        for spelling in dict.fromkeys((name, name.replace("_", " "))):
+            with suppress(pyproj.exceptions.CRSError):
+                return kind.from_name(spelling)
+    return None

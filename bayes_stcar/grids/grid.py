@@ -182,7 +182,10 @@ class Grid:
         if self.crs is None or other.crs is None or repr(self.crs) == repr(other.crs):
             return True
         x, y = (axis[[0, len(axis) // 2, -1]] * self.scale for axis in (self.x, self.y))
-        mine, theirs = (np.array(projection.to_lonlat(crs, x, y)) for crs in (self.crs, other.crs))
+        shift = projection.shifts_between(self.crs, other.crs)
+        mine, theirs = (
+            np.array(projection.to_lonlat(crs, x, y, shift=shift)) for crs in (self.crs, other.crs)
+        )
         mine, theirs = np.nan_to_num([mine, theirs], posinf=0)  # A satellite's corners are off the Earth.
         return bool(np.abs((mine - theirs + 180) % 360 - 180).max() * KM_PER_DEGREE < min(self.pixel_km))
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bayes_stcar.errors import InputError
-from bayes_stcar.grids import cf_mapping_reader, earth
+from bayes_stcar.grids import cf_mapping_reader, datums, earth
 
 if TYPE_CHECKING:
     import pyproj
@@ -62,10 +62,14 @@ def from_cf(
         beside: A mapping whose Earth is used if `attrs` give none.
     """
     figure, doubt = cf_mapping_reader.figure(attrs, beside)
-    if in_degrees(attrs):
+    has_datum = cf_mapping_reader.has_national_datum(attrs, figure) and not is_rotated(attrs)
+    if in_degrees(attrs) and not has_datum:
         return cf_mapping_reader.of_degrees(attrs, figure), doubt
     origin = in_metres(cf_mapping_reader.false_origin(attrs), axis_metres)
     mapping = from_text(cf_mapping_reader.proj_string({**attrs, **origin}, figure))[0]
+    if has_datum and "towgs84" not in attrs:
+        crs = datums.on_named_datum(pyproj_crs(mapping), str(attrs["horizontal_datum_name"]))
+        return from_text(crs.to_wkt())[0], doubt
     if mapping.get("grid_mapping_name") in _SAID_BY_ATTRIBUTES:
         return {key: value for key, value in mapping.items() if key != "crs_wkt"}, doubt
     return mapping, doubt
@@ -188,14 +192,31 @@ def stretch(mapping: GridMapping | None, x: float, y: float) -> tuple[float, flo
     return (across, across if is_mercator else down) if across > 0 and down > 0 else (1.0, 1.0)
 
 
-def to_lonlat(mapping: GridMapping, x: Any, y: Any) -> tuple[Any, Any]:
-    """Longitude and latitude of points in metres (or in the degrees of a geographic grid)."""
-    return _transformer(mapping).transform(x, y)
+def to_lonlat(mapping: GridMapping, x: Any, y: Any, *, shift: bool = True) -> tuple[Any, Any]:
+    """Longitude and latitude in WGS 84 of points in metres (or in the degrees of a geographic grid).
+
+    Args:
+        shift: If false, they are on the grid's own datum.
+    """
+    return datums.to_degrees(_wkt(mapping), shift=shift).transform(x, y)
 
 
-def from_lonlat(mapping: GridMapping, longitude: Any, latitude: Any) -> tuple[Any, Any]:
+def from_lonlat(
+    mapping: GridMapping, longitude: Any, latitude: Any, *, shift: bool = True
+) -> tuple[Any, Any]:
     """The inverse of `to_lonlat`. Points that the projection cannot show are infinite."""
-    return _transformer(mapping).transform(longitude, latitude, direction="INVERSE")
+    return datums.to_degrees(_wkt(mapping), shift=shift).transform(longitude, latitude, direction="INVERSE")
+
+
+def shifts_between(first: GridMapping, second: GridMapping) -> bool:
+    """The `shift` with which to compare two grids. See `datums.shifts_between`."""
+    return datums.shifts_between(_wkt(first), _wkt(second))
+
+
+def reprojected(source: GridMapping, target: GridMapping, x: Any, y: Any) -> tuple[Any, Any]:
+    """Points of one projection in another."""
+    shift = shifts_between(source, target)
+    return from_lonlat(target, *to_lonlat(source, x, y, shift=shift), shift=shift)
 
 
 def pyproj_crs(mapping: GridMapping) -> "pyproj.CRS":
@@ -211,31 +232,12 @@ def pyproj_crs(mapping: GridMapping) -> "pyproj.CRS":
         ) from error
 
 
-def _transformer(mapping: GridMapping) -> "pyproj.Transformer":
+def _wkt(mapping: GridMapping) -> str:
     if "crs_wkt" in mapping:
-        return _transformer_of(str(mapping["crs_wkt"]))
-    hashable = ((key, tuple(value) if np.ndim(value) else value) for key, value in mapping.items())
-    return _transformer_of(_wkt_of(tuple(hashable)))
+        return str(mapping["crs_wkt"])
+    return _wkt_of(tuple((key, tuple(value) if np.ndim(value) else value) for key, value in mapping.items()))
 
 
 @lru_cache(maxsize=8)
 def _wkt_of(attrs: tuple[tuple[str, Any], ...]) -> str:
     return pyproj_crs(dict(attrs)).to_wkt()
-
-
-@lru_cache(maxsize=8)
-def _transformer_of(wkt: str) -> "pyproj.Transformer":
-    import pyproj
-
-    crs = pyproj.CRS(wkt)
-    # Agencies give corners on the projection's own ellipsoid, so there is no datum shift.
-    base = crs = crs.source_crs if crs.is_bound and crs.source_crs else crs
-    while base.source_crs is not None:
-        base = base.source_crs
-    try:
-        if base.prime_meridian and base.prime_meridian.longitude:
-            # Longitudes count from Greenwich and in degrees, whatever the projection counts from.
-            base = pyproj.CRS(f"+proj=longlat {base.get_geod().initstring}")  # type: ignore[union-attr]
-        return pyproj.Transformer.from_crs(crs, base, always_xy=True)
-    except pyproj.exceptions.ProjError as error:
-        raise InputError(f"its projection is not understood ({error})") from error

@@ -138,9 +138,7 @@ def _locator(layout: Layout, radar: Grid) -> tuple[Locator, str | None]:
         on_mesh = _on_mesh(*layout.mesh())
         return lambda x, y: on_mesh(*projection.to_lonlat(mine, x, y)), None
     if mine is not None and theirs is not None and repr(mine) != repr(theirs):
-        return lambda x, y: _on_grid(
-            source, *projection.from_lonlat(theirs, *projection.to_lonlat(mine, x, y))
-        ), None
+        return lambda x, y: _on_grid(source, *projection.reprojected(mine, theirs, x, y)), None
     caution = None
     if (mine is None) != (theirs is None) and not source.same_pixels(radar):
         if mine is None:

@@ -7,6 +7,7 @@ import numpy as np
 import shapely
 
 from bayes_stcar.errors import InputError, NowcastWarning
+from bayes_stcar.grids import datums
 from bayes_stcar.products.places.place import Layer, Place, listed
 
 _COLLECTION = shapely.GeometryType.GEOMETRYCOLLECTION
@@ -56,11 +57,7 @@ def largest_kind(geometry: shapely.Geometry) -> shapely.Geometry:
 def _in_degrees(geometries: np.ndarray, text: str) -> np.ndarray:
     import pyproj
 
-    try:
-        crs = pyproj.CRS.from_user_input(text)
-        transformer = pyproj.Transformer.from_crs(crs, "EPSG:4326", always_xy=True)
-    except pyproj.exceptions.ProjError as error:
-        raise InputError(f"its coordinate system {text[:80]!r} is not understood") from error
+    transformer, crs = datums.to_degrees(text), pyproj.CRS(text)
     if crs.is_projected:
         # An edge that is straight on the file's map curves in degrees. Absurd lengths are refused later.
         metres = crs.axis_info[0].unit_conversion_factor

@@ -8,7 +8,7 @@ import xarray as xr
 
 from bayes_stcar.errors import InputError
 from bayes_stcar.grids.grid import Grid, grid_of
-from bayes_stcar.grids.projection import from_lonlat, to_lonlat
+from bayes_stcar.grids.projection import reprojected
 from bayes_stcar.verify.reading.contents import name_of
 
 
@@ -26,7 +26,7 @@ def in_projection_of(scans: Grid, forecast: xr.Dataset) -> xr.Dataset:
     ):
         return forecast
     x, y = np.meshgrid(*(axis[[0, len(axis) // 2, -1]] * own.scale for axis in (own.x, own.y)))
-    moves = np.subtract(from_lonlat(scans.crs, *to_lonlat(own.crs, x, y)), (x, y)) / own.scale
+    moves = np.subtract(reprojected(own.crs, scans.crs, x, y), (x, y)) / own.scale
     if not np.ptp(moves, axis=(1, 2)).max() < 0.1 * min(own.steps):
         return forecast
     east, north = moves.mean(axis=(1, 2))
