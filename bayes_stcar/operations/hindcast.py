@@ -111,10 +111,7 @@ def hindcast(
     steps = lead.steps_of(request.step_minutes)
     settings = _settings(recipe, scoring) | {"steps": steps, "members": members}
     settings |= {"grid": request.grid.describe(), "corner": [request.grid.x[0], request.grid.y[0]]}
-    # An option that is not set is not recorded, so a table from before that option still resumes.
-    chosen = {
-        name: value for name, value in (reading or {}).items() if value is not None and value is not False
-    }
+    chosen = {name: value for name, value in (reading or {}).items() if value is not None}
     settings |= {"reading": chosen} | (supply.settings() if supply else {})
     # Half a step more lets in a last scan that is stamped a little late.
     step = pd.Timedelta(minutes=request.step_minutes or 0).to_timedelta64()

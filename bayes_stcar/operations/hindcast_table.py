@@ -3,6 +3,7 @@
 import dataclasses
 import json
 import time
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Self
 
@@ -13,12 +14,12 @@ from bayes_stcar import __version__
 from bayes_stcar.errors import InputError
 from bayes_stcar.files.atomic import atomic_output
 from bayes_stcar.files.csv_file import unguarded, write_csv
+from bayes_stcar.radar import open_radar
 from bayes_stcar.runtime.arguments import choose_seed
-from bayes_stcar.verify.settings import Scoring
 
 _KEY, _NOTES = ["issue_time", "lead_minutes"], ["model", "warnings", "release"]
-_OPTIONAL = ("covariates", "guidance")
-"""Settings that are recorded only if they are given."""
+_DEFAULTS = {"reading": open_radar.__kwdefaults__}
+"""The defaults of the settings that are not fields of a dataclass. Any other default is None."""
 _FORMAT_VERSION = 2
 _RELEASE_OF_FORMAT_1 = "0.1.0"
 _WORK_PER_SAVE = 20
@@ -30,7 +31,9 @@ class Ledger:
 
     Args:
         path: The CSV file.
-        settings: What the scores depend on. Rows made with other settings are refused.
+        settings: What the scores depend on. Rows made with other settings are refused. A setting
+            that either run does not record counts as its default, so a new setting's default must
+            give the scores that earlier releases gave.
         seed: The user's seed. Without one, the earlier run's is used or a new one is drawn.
         last_scan: Where the archive ends now.
         horizon: A forecast with less archive than this after it is not scored to its end.
@@ -48,18 +51,18 @@ class Ledger:
         self._done: set[pd.Timestamp] = set()
         self._unsaved = False
         record_path = path.with_name(path.name + ".json")
-        record = json.loads(json.dumps(settings, default=_plain))
+        record = _recorded(settings)
         if path.exists() and path.stat().st_size:
             earlier, rows = self._read(record_path)
             earlier = self._upgraded(earlier, record)
+            earlier_end = np.datetime64(earlier.pop("last_scan"))
             seed = earlier["seed"] if seed is None else seed
-            wanted = dict.fromkeys(_OPTIONAL) | record | {"seed": seed}
-            if changed := [name for name, value in wanted.items() if earlier.get(name) != value]:
+            if changed := _changed(earlier, settings | {"seed": seed}, _DEFAULTS):
                 raise InputError(
                     f"{path}: it holds a hindcast with other {changed[0]}; repeat the settings in "
                     f"{record_path.name}, or choose another output"
                 )
-            self._resume(rows, np.datetime64(earlier["last_scan"]), last_scan, horizon)
+            self._resume(rows, earlier_end, last_scan, horizon)
         self.seed = choose_seed(seed)
         record |= {"seed": self.seed, "last_scan": str(last_scan), "format_version": _FORMAT_VERSION}
         with atomic_output(record_path) as partial:
@@ -92,7 +95,7 @@ class Ledger:
 
     def _read(self, record_path: Path) -> tuple[dict[str, Any], pd.DataFrame]:
         try:
-            earlier = json.loads(record_path.read_text())
+            earlier = json.loads(record_path.read_text(), parse_constant=str)
             if not {"seed", "last_scan"} <= set(earlier):
                 raise KeyError("seed")
             return earlier, self.table()
@@ -104,26 +107,15 @@ class Ledger:
 
     def _upgraded(self, earlier: dict[str, Any], record: dict[str, Any]) -> dict[str, Any]:
         """An earlier run's record, in which what was then a default stands for today's default."""
-        version = earlier.get("format_version", 1)
+        version = earlier.pop("format_version", 1)
         if version not in range(1, _FORMAT_VERSION + 1):
             raise InputError(
                 f"{self._path}: hindcast format {version} is newer than this release reads "
                 f"({_FORMAT_VERSION}); upgrade bayes_stcar"
             )
-        if "independent" in record["settings"] and isinstance(earlier.get("settings"), dict):
-            # Before that setting was there, members always came in pairs.
-            earlier = earlier | {"settings": {"independent": False} | earlier["settings"]}
-        if "align_guidance" in record["settings"] and isinstance(earlier.get("settings"), dict):
-            # A run from before this setting had no guidance, so it made no difference.
-            later = {"align_guidance": record["settings"]["align_guidance"]}
-            earlier = earlier | {"settings": later | earlier["settings"]}
-        fitted = record["settings"] | {"motion_error_kmh": None} == record["settings"]
-        if (
-            version == 1
-            and fitted
-            and earlier.get("settings") == record["settings"] | {"motion_error_kmh": 4}
-        ):
-            return earlier | {"settings": record["settings"]}
+        stored, fitted = earlier.get("settings"), record["settings"].get("motion_error_kmh", 0) is None
+        if version == 1 and fitted and isinstance(stored, dict) and stored.get("motion_error_kmh") == 4:
+            stored["motion_error_kmh"] = None
         return earlier
 
     def _resume(
@@ -149,10 +141,32 @@ class Ledger:
         self._save_after = time.monotonic() + _WORK_PER_SAVE * (time.monotonic() - start)
 
 
+def _changed(stored: dict[str, Any], settings: Any, defaults: Mapping[str, Any]) -> list[str]:
+    """The names whose stored values differ from `settings`, which is a mapping or a dataclass."""
+    if dataclasses.is_dataclass(settings):
+        fields = dataclasses.fields(settings)
+        defaults = {
+            field.name: field.default_factory() if callable(field.default_factory) else field.default
+            for field in fields
+        }
+        settings = {field.name: getattr(settings, field.name) for field in fields}
+
+    def differs(name: str) -> bool:
+        default = defaults.get(name)
+        then, now = stored.get(name, _recorded(default)), settings.get(name, default)
+        if isinstance(then, dict) and (isinstance(now, Mapping) or dataclasses.is_dataclass(now)):
+            return bool(_changed(then, now, default if isinstance(default, Mapping) else {}))
+        return bool(then != _recorded(now))
+
+    return [name for name in {**settings, **stored} if differs(name)]
+
+
+def _recorded(value: Any) -> Any:
+    """A setting as the JSON file holds it. NaN becomes text, which equals itself."""
+    return json.loads(json.dumps(value, default=_plain), parse_constant=str)
+
+
 def _plain(value: Any) -> Any:
-    if isinstance(value, Scoring):
-        # What is not set is not recorded, so a table from before that option still resumes.
-        return {name: setting for name, setting in vars(value).items() if setting is not None}
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
         return dataclasses.asdict(value)
     return value.tolist() if isinstance(value, np.generic | np.ndarray) else str(value)

@@ -1,3 +1,4 @@
+import functools
 import json
 
 import numpy as np
@@ -8,7 +9,9 @@ import bayes_stcar
 from bayes_stcar import InputError, NowcastWarning, hindcast, open_nowcast
 from bayes_stcar.cli import main
 from bayes_stcar.datasets import simulated_storm
-from bayes_stcar.verify import score_nowcast, score_table
+from bayes_stcar.motion import Tracking
+from bayes_stcar.radar import ZR
+from bayes_stcar.verify import Scoring, score_nowcast, score_table
 
 OPTIONS = {"method": "mle", "steps": 2, "members": 3}
 
@@ -88,6 +91,41 @@ def test_a_table_of_format_1_resumes_and_each_row_names_its_release(storm, tmp_p
     table = hindcast(storm, path, model=bayes_stcar.Multiscale(motion_error_kmh=kmh), **OPTIONS)
     pd.testing.assert_frame_equal(pd.read_csv(path)[old.columns][: len(old)], old)
     assert table["release"].tolist() == 4 * ["0.1.0"] + 3 * [bayes_stcar.__version__]
+
+
+@pytest.mark.parametrize(
+    ("path", "other"),
+    [
+        (("settings", "independent"), {"model": bayes_stcar.Multiscale(independent=True)}),
+        (
+            ("settings", "tracking", "array_km"),
+            {"model": bayes_stcar.Multiscale(tracking=Tracking(array_km=25))},
+        ),
+        (("scoring", "include_outside"), {"scoring": Scoring(include_outside=True)}),
+        (("reading", "missing_is_dry"), {"reading": {"missing_is_dry": True}}),
+        (("reading",), {"reading": {"undetect": 0}}),
+    ],
+)
+def test_a_setting_that_a_table_does_not_record_counts_as_its_default(storm, tmp_path, path, other):
+    table, record = tmp_path / "scores.csv", tmp_path / "scores.csv.json"
+    first = hindcast(storm[:4], table, reading={"missing_is_dry": False, "coarsen": 1}, **OPTIONS)
+    settings = json.loads(record.read_text())
+    del functools.reduce(dict.get, path[:-1], settings)[path[-1]]
+    record.write_text(json.dumps(settings))
+    with pytest.raises(InputError, match=f"other {path[0]}"):
+        hindcast(storm[:4], table, **OPTIONS | other)
+    pd.testing.assert_frame_equal(hindcast(storm[:4], table, reading={"zr": ZR()}, **OPTIONS), first)
+
+
+def test_a_recorded_setting_must_be_repeated_even_if_it_is_nan(storm, tmp_path):
+    def run(**reading):
+        return hindcast(
+            storm[:4], tmp_path / "scores.csv", model="cotrec", steps=1, members=1, reading=reading
+        )
+
+    pd.testing.assert_frame_equal(run(undetect=np.nan), run(undetect=np.nan))
+    with pytest.raises(InputError, match="other reading"):
+        run()
 
 
 def test_a_table_of_a_later_format_is_refused(storm, tmp_path):
