@@ -58,6 +58,7 @@ def add_input_options(parser: argparse.ArgumentParser, *, inputs: bool = True, a
     add("--pixel-km", type=float, metavar="KM", help="the pixel size")
     add("--step-minutes", type=float, metavar="MIN", help="the time step, if the files have no times")
     add("--first-scan", metavar="TIME", help="the UTC time of the first scan, if the files have no times")
+    add("--time-pattern", metavar="PATTERN", help="the time in the files' names, as in %%d-%%m-%%Y_%%H%%M")
     add("--gain", type=float, help="a value is GAIN x the stored number + OFFSET")
     add("--offset", type=float, help="see --gain")
     add("--nodata", type=float, metavar="N", help="a stored number that means no data")

@@ -162,7 +162,7 @@ def _times(bands: list[_Items], name: str, hints: Hints) -> tuple[np.ndarray, tu
     if len(set(times) - {None}) == len(bands):
         return np.array(times), ()
     written = bands[0].get("tifftagdatetime")
-    if written and len(bands) == 1 and timeline.time_in_name(name) is None:
+    if written and len(bands) == 1 and not hints.time_pattern and timeline.time_in_name(name) is None:
         caution = "its only time is the TIFF DateTime tag, which may be when the file was made"
         return np.array([timeline.to_time(re.sub(r"^(\d{4}):(\d\d):", r"\1-\2-", written))]), (caution,)
     return hints.times(len(bands), name), ()

@@ -8,7 +8,7 @@ import numpy as np
 
 from bayes_stcar.errors import InputError
 from bayes_stcar.files.faults import NotRadarError
-from bayes_stcar.formats import heights
+from bayes_stcar.formats import heights, time_pattern
 from bayes_stcar.formats.timeline import time_in_name, to_time
 from bayes_stcar.formats.units import UNIT_EXAMPLES, Unit, parse_unit
 from bayes_stcar.grids.grid import Grid
@@ -24,6 +24,7 @@ class Hints:
     pixel_km: tuple[float, float] | None = None
     step_minutes: float | None = None
     start: np.datetime64 | None = None
+    time_pattern: str | None = None
     gain: float | None = None
     offset: float | None = None
     nodata: float | None = None
@@ -68,6 +69,8 @@ class Hints:
             given["height"] = heights.checked(given["height"])
         if "start" in given:
             given["start"] = to_time(given["start"])
+        if "time_pattern" in given:
+            given["time_pattern"] = time_pattern.checked(given["time_pattern"])
         if "projection" in given:
             crs = given["projection"]
             given["projection"] = crs.to_wkt() if hasattr(crs, "to_wkt") else str(crs)
@@ -89,13 +92,24 @@ class Hints:
             )
         return unit
 
+    def named_time(self, name: str) -> np.datetime64 | None:
+        """The time in a file's name, by the user's pattern or else with the year first."""
+        return time_pattern.find(name, self.time_pattern) if self.time_pattern else time_in_name(name)
+
     def times(self, count: int, name: str) -> np.ndarray:
         """The times of scans whose content gives none: from the file's name, or from the user."""
-        named = time_in_name(name) if count == 1 else None
-        if named is None and self.step_minutes is None and not (count == 1 and self.start is not None):
+        named = self.named_time(name) if count == 1 or self.time_pattern else None
+        if named is None and self.time_pattern:
+            raise InputError(f"its name holds no time that fits --time-pattern {self.time_pattern!r}")
+        if self.step_minutes is None and count > 1:
             raise InputError(
-                "it has no dated times, nor a time such as 202411260100 in its name: give the time between "
-                "scans with --step-minutes, and the first with --first-scan (step_minutes, start in Python)"
+                f"its {count} scans have no dated times: give the time between them with --step-minutes, "
+                "and the first with --first-scan (step_minutes, start in Python)"
+            )
+        if named is None and self.step_minutes is None and self.start is None:
+            raise InputError(
+                "it has no dated times, nor a time such as 202411260100 in its name: give the name's "
+                "--time-pattern, or --step-minutes and --first-scan (step_minutes, start in Python)"
             )
         start = next(time for time in (named, self.start, np.datetime64(0, "ns")) if time is not None)
         return start + np.arange(count) * np.timedelta64(round(60_000 * (self.step_minutes or 0)), "ms")

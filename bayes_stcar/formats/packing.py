@@ -84,7 +84,7 @@ class Packing:
     def _marked(self, stored: np.ndarray, mark: float) -> np.ndarray:
         if np.isnan(mark):
             return np.isnan(stored)
-        if slack := (abs(mark) * 1e-5 if _HUGE < abs(mark) < np.inf else self.slack):
+        if np.isfinite(mark) and (slack := abs(mark) * 1e-5 if abs(mark) > _HUGE else self.slack):
             return np.abs(stored - mark) <= slack
         if stored.dtype.kind == "f" and stored.dtype.itemsize > 4:
             stored = stored.astype(np.float32)  # The mark or the numbers may have been float32 once.
@@ -104,14 +104,14 @@ class Packing:
             # Converters declare both marks of MRMS as missing.
             packing = packing.marked(Hints(undetect=_MRMS_NO_ECHO))
         packing = packing.marked(hints)
-        if stored.dtype.kind == "i" and packing._means_unsigned(stored.dtype, is_dbz):
+        if stored.dtype.kind == "i" and packing.means_unsigned(stored.dtype, is_dbz):
             packing = replace(packing, unsigned=True)
         if told:
             return packing, None
-        held, doubt = packing._held_against(stored, is_dbz)
+        held, doubt = packing.held_against(stored, is_dbz)
         return (held if held is packing else held.marked(hints)), doubt
 
-    def _means_unsigned(self, dtype: np.dtype, is_dbz: bool) -> bool:
+    def means_unsigned(self, dtype: np.dtype, is_dbz: bool) -> bool:
         """Whether a mark such as 255 shows that signed bytes were unsigned, and no value needs a sign."""
         high = np.iinfo(dtype).max
         numbers = (*self.missing, *self.dry, *(self.valid or ()))
@@ -129,7 +129,7 @@ class Packing:
         missing = tuple(mark for mark in self.missing + scaled(self.missing) if mark != 0)
         return type(self)(1.0, 0.0, missing, scaled(self.dry), (low, high), abs(self.gain) / 100)
 
-    def _held_against(self, stored: np.ndarray, is_dbz: bool) -> tuple[Self, str | None]:
+    def held_against(self, stored: np.ndarray, is_dbz: bool) -> tuple[Self, str | None]:
         """The packing that suits these numbers, and a warning if it is in doubt.
 
         Packed numbers are whole, unless they were resampled. Values that were packed once lie on the

@@ -14,7 +14,13 @@ SECOND = np.timedelta64(1, "s")
 JITTER_SECONDS = 45.0
 _OFF_SCHEDULE = 0.3
 """A scan further than this share of a step from its slot belongs to no slot."""
-_STAMP = re.compile(r"(?<!\d)((?:19|20)\d\d)-?(\d\d)-?(\d\d)[-_T.]?(\d\d)[-:_]?(\d\d)(?::?(\d\d))?(?!\d)")
+_LATEST = 12
+"""The time step is that of this many of the latest scans."""
+_OUTAGE_STEPS = 2.5
+"""A gap this many times the median one says nothing of the time step."""
+_STAMP = re.compile(
+    r"(?<!\d)((?:19|20)\d\d)[-_.]?(\d\d)[-_.]?(\d\d)[-_T. ]?(\d\d)[-:_.h]?(\d\d)(?::?(\d\d))?(?!\d)"
+)
 _END_OF_DAY = re.compile(r"(\d{4}-?\d\d-?\d\d)[T ]?24:?00(?::?00(?:\.0+)?)?(Z?|[-+][\d:]+)")
 """24:00, which some agencies write for the midnight that ends a day."""
 
@@ -67,14 +73,26 @@ def slots(times: np.ndarray, step_seconds: float) -> dict[int, int]:
         # Measuring from the scan before keeps a slowly drifting clock from piling up.
         steps, next_steps = (seconds[filled[slot]] - seconds[[index, max(index - 1, 0)]]) / step_seconds
         whole = round(steps)
-        if whole >= 1 and abs(steps - whole) <= min(_OFF_SCHEDULE, abs(next_steps - whole)):
+        # After a long outage, a radar may start again at any minute.
+        restarted = (seconds[index + 1] - seconds[index]) / step_seconds > _LATEST
+        if restarted or (whole >= 1 and abs(steps - whole) <= min(_OFF_SCHEDULE, abs(next_steps - whole))):
             slot += whole
             filled[slot] = index
     return filled
 
 
-def step_seconds(times: np.ndarray, count: int) -> float:
-    """The step that fills most of the latest `count` slots. The times are sorted, distinct and over one."""
+def usual_minutes(times: np.ndarray) -> float | None:
+    """The time step of the latest of these sorted times, whatever their gaps. One scan has none."""
+    latest = times[-8 * _LATEST :]
+    gaps = np.diff(latest[[group[0] for group in group_repeats(latest)]][-_LATEST:])
+    if not len(gaps):
+        return None
+    gaps = gaps[gaps <= _OUTAGE_STEPS * np.sort(gaps)[(len(gaps) - 1) // 2]]
+    return _step_seconds(latest[0] + np.cumsum([0 * gaps[0], *gaps])) / 60
+
+
+def _step_seconds(times: np.ndarray) -> float:
+    """The step that fills most of the latest slots. The times are sorted, distinct and over one."""
     gaps = np.diff(times) / SECOND
     if len(gaps) > 1 and np.ptp(gaps) == 0 and 3 < gaps[0] % 30 < 27:
         return float(gaps[0])  # An odd step that never varies is not jitter.
@@ -83,7 +101,7 @@ def step_seconds(times: np.ndarray, count: int) -> float:
         return float(gaps[np.abs(gaps / gap - 1) <= _OFF_SCHEDULE].mean())
 
     def on_schedule(step: float) -> int:
-        return sum(slot < max(count, 2) for slot in slots(times, step))
+        return sum(slot < _LATEST for slot in slots(times, step))
 
     rough = max(sorted({fitted(gap) for gap in gaps}), key=on_schedule)
     last_slot, first = max(slots(times, rough).items())

@@ -64,6 +64,7 @@ def catalogue(
     pixel_km: float | tuple[float, float] | None = None,
     step_minutes: float | None = None,
     start: Any = None,
+    time_pattern: str | None = None,
     gain: float | None = None,
     offset: float | None = None,
     nodata: float | None = None,
@@ -87,6 +88,7 @@ def catalogue(
         pixel_km=pixel_km,
         step_minutes=step_minutes,
         start=start,
+        time_pattern=time_pattern,
         gain=gain,
         offset=offset,
         nodata=nodata,
@@ -106,7 +108,7 @@ def catalogue(
     paths = [item for item in items if isinstance(item, str | os.PathLike)]
     products = [readers.from_memory(item, hints) for item in items if not isinstance(item, str | os.PathLike)]
     unreadable: dict[str, str] = {}
-    products = _one_after_another(products + _read_files(paths, hints, unreadable), hints)
+    products = _one_after_another(products, _read_files(paths, hints, unreadable), hints)
 
     name = os.fspath(paths[0]) if paths else products[0].name
     name = one_line(name + (f" and {len(items) - 1} more" if len(items) > 1 else ""))
@@ -152,7 +154,7 @@ def _read_files(paths: list[Any], hints: Hints, unreadable: dict[str, str]) -> l
     for path in paths:
         for file, result in _headers(path, hints, seen):
             if isinstance(result, ScanHeader):
-                products.append(result)
+                products.append(_dated_by_name(result, hints))
             elif isinstance(result, NotRadarError):
                 others[file] = result
             else:
@@ -162,7 +164,7 @@ def _read_files(paths: list[Any], hints: Hints, unreadable: dict[str, str]) -> l
     for file, error in others.items():
         if isinstance(error, UnknownFormatError):
             # Notes and pictures are expected, but a file named like the scans should have been one.
-            if _ending(file) in endings and (file.suffix or timeline.time_in_name(file.name) is not None):
+            if _ending(file) in endings and (file.suffix or hints.named_time(str(file)) is not None):
                 unreadable[str(file)] = str(error)
         elif not products:
             unreadable[str(file)] = str(error)
@@ -177,18 +179,29 @@ def _ending(file: Path) -> str:
     return "".join(file.suffixes[-2:] if file.suffix in (".gz", ".bz2", ".xz") else file.suffixes[-1:])
 
 
-def _one_after_another(products: list[ScanHeader], hints: Hints) -> list[ScanHeader]:
+def _dated_by_name(header: ScanHeader, hints: Hints) -> ScanHeader:
+    """A name that fits the user's pattern prevails over the time in a file of one scan."""
+    named = hints.named_time(header.name) if hints.time_pattern and len(header.times) == 1 else None
+    return header if named is None else replace(header, times=np.array([named]))
+
+
+def _one_after_another(objects: list[ScanHeader], files: list[ScanHeader], hints: Hints) -> list[ScanHeader]:
     """Inputs with no times all begin at `start`, so put them in a row: scan_2 before scan_10."""
-    if hints.step_minutes is None:
-        return products
+    if hints.step_minutes is None or hints.time_pattern:
+        return objects + files
     start, second = hints.times(2, "")
-    undated = [product for product in products if product.times[0] == start]
-    undated.sort(key=lambda product: re.sub(r"\d+", lambda digits: digits[0].zfill(20), product.name))
-    placed, count = [product for product in products if product.times[0] != start], 0
-    for product in undated:
-        placed.append(replace(product, times=product.times + count * (second - start)))
-        count += len(product.times)
-    return placed
+    undated = [one for one in files if one.times[0] == start != hints.named_time(one.name)]
+    undated.sort(key=lambda one: re.sub(r"\d+", lambda digits: digits[0].zfill(20), one.name))
+    if len(undated) > 1:
+        warn(
+            f"{undated[0].name}: the files have no times, so they are taken in the order of their names, "
+            "from this one on and with no gaps; if the names hold times, give --time-pattern"
+        )
+    count, placed = 0, {}
+    for header in [one for one in objects if one.times[0] == start] + undated:
+        placed[header] = replace(header, times=header.times + count * (second - start))
+        count += len(header.times)
+    return [placed.get(header, header) for header in objects + files]
 
 
 def _headers(source: Any, hints: Hints, seen: set[str]) -> Iterator[tuple[Path, ScanHeader | InputError]]:

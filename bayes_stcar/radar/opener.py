@@ -26,6 +26,7 @@ def open_radar(
     pixel_km: float | tuple[float, float] | None = None,
     step_minutes: float | None = None,
     start: Any = None,
+    time_pattern: str | None = None,
     gain: float | None = None,
     offset: float | None = None,
     nodata: float | None = None,
@@ -51,6 +52,7 @@ def open_radar(
         pixel_km: The pixel size, or its height and width, of input that has none or a doubtful one.
         step_minutes: The time between scans of input that has no times.
         start: The time of the first such scan. The default is 1970-01-01.
+        time_pattern: How the files' names give their times, in the codes of `strptime`: `"%d-%m-%Y_%H%M"`.
         gain: A value is `gain * stored + offset`. It stands in place of the file's gain.
         offset: The same for the offset.
         nodata: A stored number that means no data, besides those that the file names.
@@ -74,6 +76,7 @@ def open_radar(
         pixel_km=pixel_km,
         step_minutes=step_minutes,
         start=start,
+        time_pattern=time_pattern,
         gain=gain,
         offset=offset,
         nodata=nodata,

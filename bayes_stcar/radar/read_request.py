@@ -18,7 +18,7 @@ from bayes_stcar.formats.units import MARSHALL_PALMER, ZR
 from bayes_stcar.grids import region
 from bayes_stcar.grids.grid import Grid
 from bayes_stcar.radar.headers import Catalogue
-from bayes_stcar.radar.window import completeness
+from bayes_stcar.radar.window import USUAL_STEP, completeness
 
 MAX_VALUES = 1_000_000_000
 """The most pixels, over all scans, that are held in memory: 4 GB."""
@@ -83,7 +83,11 @@ class ReadRequest:
         _check_unreadable(
             found, found.times[chosen.start] if len(groups) >= (last or np.inf) else None, issue
         )
-        step_minutes = found.hints.step_minutes or _usual_step(found.times[:stop]) or _usual_step(found.times)
+        step_minutes = (
+            found.hints.step_minutes
+            or timeline.usual_minutes(found.times[:stop])
+            or timeline.usual_minutes(found.times)
+        )
         if issue is not None:
             _check_issue_time(found, issue, found.times[stop - 1], step_minutes)
 
@@ -155,17 +159,13 @@ class ReadRequest:
                 dbz[index] = scan
         scans = xr.DataArray(dbz, self.coordinates(), ("time", "y", "x"), "reflectivity", self.attributes())
         scans.encoding["source"] = self.catalogue.name
+        # The few scans that a model reads may be too few to tell a gap from the time step.
+        scans.encoding[USUAL_STEP] = timeline.usual_minutes(self.catalogue.times[: self.chosen.stop])
         return scans
 
 
 def _products(found: Catalogue, chosen: range) -> list[ScanHeader]:
     return list(dict.fromkeys(found.entries[position][0] for position in chosen))
-
-
-def _usual_step(times: np.ndarray) -> float | None:
-    latest = times[-48:]
-    distinct = latest[[group[0] for group in timeline.group_repeats(latest)]][-12:]
-    return timeline.step_seconds(distinct, len(distinct)) / 60 if len(distinct) > 1 else None
 
 
 def _count_until(found: Catalogue, issue: np.datetime64) -> int:
@@ -198,10 +198,10 @@ def _check_issue_time(
 def _check_unreadable(found: Catalogue, first: np.datetime64 | None, issue: np.datetime64 | None) -> None:
     """Refuse a damaged file, unless its name shows that it is outside the times asked for."""
     product = found.entries[-1][0]
-    named = timeline.time_in_name(product.name)
+    named = found.hints.named_time(product.name)
     names_tell = named is not None and (np.abs(product.times - named) < np.timedelta64(1, "m")).all()
     for file, reason in found.unreadable.items():
-        time = timeline.time_in_name(file) if names_tell else None
+        time = found.hints.named_time(file) if names_tell else None
         if time is None or not ((first is not None and time < first) or (issue is not None and time > issue)):
             raise InputError(reason)
 

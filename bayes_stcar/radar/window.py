@@ -13,6 +13,9 @@ from bayes_stcar.grids.grid import pixel_km
 
 __all__ = ["DRY_DBZ", "Window", "make_window"]
 
+USUAL_STEP = "usual_step_minutes"
+"""The key of the encoding under which opened scans carry the time step of their whole input."""
+
 
 @dataclass(frozen=True)
 class Window:
@@ -52,11 +55,12 @@ def make_window(scans: xr.DataArray, count: int) -> Window:
         warn(f"{name}: the scan at {_listed(times[repeated])} is there more than once, and is used once")
 
     if len(chosen) > 1:
-        step = timeline.step_seconds(times[chosen], count + blank)
-    elif "step_minutes" in scans.attrs:
-        step = 60 * float(scans.attrs["step_minutes"])
+        minutes = scans.encoding.get(USUAL_STEP) or timeline.usual_minutes(times)
     else:
+        minutes = scans.attrs.get("step_minutes")
+    if not minutes:
         raise InputError(f"{name}: too few scans: one scan shows neither motion nor a time step")
+    step = round(60 * float(minutes), 9)
     if blank:
         chosen, dropped = chosen[:-blank], chosen[-blank:]
         warn(

@@ -54,7 +54,8 @@ def test_opening_twice_changes_nothing(mapped):
 def test_files_with_no_times_follow_one_another_by_number(tmp_path, scans):
     for number, scan in enumerate(scans, start=8):
         scan.drop_vars("time").to_netcdf(tmp_path / f"scan_{number}.nc")
-    found = open_radar(tmp_path, step_minutes=5, start="2024-06-01T12:00")
+    with pytest.warns(NowcastWarning, match="order of their names"):
+        found = open_radar(tmp_path, step_minutes=5, start="2024-06-01T12:00")
     assert_array_equal(found, scans)
     assert_array_equal(found.time, scans.time)
 
