@@ -7,6 +7,9 @@ from types import ModuleType
 class InputError(ValueError):
     """A file, array or option that cannot be used. The message is one line and names the cause."""
 
+    file: str | None = None
+    """The file that the message begins with, if a reader has put it there."""
+
 
 class MissingExtraError(ImportError):
     """An optional dependency is not installed. The message gives the install command."""

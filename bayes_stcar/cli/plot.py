@@ -10,9 +10,9 @@ from bayes_stcar import plot
 from bayes_stcar.cli.inputs import add_input_options, list_inputs, pixel_options
 from bayes_stcar.cli.place_options import add_place_options, places_from
 from bayes_stcar.cli.product_options import add_product_options, products_from
-from bayes_stcar.ensemble.nowcast_file import open_nowcast
 from bayes_stcar.errors import InputError
-from bayes_stcar.files.foreign_files import KIND_WORDS
+from bayes_stcar.files.kinds import Kind
+from bayes_stcar.formats.own_reader import open_own
 from bayes_stcar.plot.charts.place_fans import place_fans
 from bayes_stcar.plot.mapping.layers import is_products
 from bayes_stcar.plot.mapping.located_places import GridPoints
@@ -20,7 +20,6 @@ from bayes_stcar.plot.mapping.past_scans import scans_around
 from bayes_stcar.plot.saving import check_picture, save_picture
 from bayes_stcar.plot.web.document import PAGE_ENDINGS, check_page
 from bayes_stcar.products.product_file import make_products
-from bayes_stcar.products.product_reader import open_products
 from bayes_stcar.verify.reading.observed_scans import open_observed
 from bayes_stcar.verify.scoring import Scoring, score_nowcast
 
@@ -74,7 +73,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     inputs = [args.nowcast, *args.inputs, *[args.places] * bool(args.places)]
-    with _open(args.nowcast) as source:
+    with open_own(args.nowcast, Kind.NOWCAST, Kind.PRODUCTS) as source:
         kind = _kind(args, is_products(source))
         ending = _ENDING_OF_KIND.get(kind, f"-{kind}.png")
         if kind == "products" and is_products(source):
@@ -94,17 +93,6 @@ def run(args: argparse.Namespace) -> None:
         else:
             save_picture(_draw(kind, source, observed, places, args), output, inputs)
     print(output)
-
-
-def _open(path: Path) -> xr.Dataset:
-    nowcast, products = KIND_WORDS["nowcast"], KIND_WORDS["products"]
-    try:
-        return open_nowcast(path)
-    except InputError as error:
-        if f"but {products}" not in str(error):
-            cause = str(error).replace(f"not {nowcast}", f"not {nowcast} or {products}")
-            raise InputError(cause.partition("; `bayes-stcar nowcast`")[0]) from error
-    return open_products(path)
 
 
 def _given(args: argparse.Namespace, *options: str) -> list[str]:

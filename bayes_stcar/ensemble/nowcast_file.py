@@ -4,8 +4,8 @@ from os import PathLike
 
 import xarray as xr
 
-from bayes_stcar.ensemble.layout import DIMS
-from bayes_stcar.files.own_reader import open_own
+from bayes_stcar.files.kinds import Kind
+from bayes_stcar.formats.own_reader import open_own
 
 
 def open_nowcast(path: str | PathLike[str]) -> xr.Dataset:
@@ -16,8 +16,4 @@ def open_nowcast(path: str | PathLike[str]) -> xr.Dataset:
     Raises:
         InputError: The file is unreadable, is no nowcast, or has a newer format version.
     """
-    return open_own(path, "nowcast", foreign=_has_members)
-
-
-def _has_members(dataset: xr.Dataset) -> bool:
-    return "reflectivity" in dataset and set(dataset["reflectivity"].dims) == set(DIMS["reflectivity"])
+    return open_own(path, Kind.NOWCAST)

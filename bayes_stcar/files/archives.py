@@ -16,7 +16,7 @@ from isal import isal_zlib
 from bayes_stcar.errors import InputError
 from bayes_stcar.files import content as files
 from bayes_stcar.files.content import BLOCK_BYTES, File, past_limit
-from bayes_stcar.files.faults import UnpackingLimitError, reading
+from bayes_stcar.files.faults import DamagedError, UnpackingLimitError, reading
 from bayes_stcar.files.paths import is_stray
 
 MAX_ARCHIVE_BYTES = 2 * 10**9
@@ -144,7 +144,7 @@ def _tar_entries(stream: IO[bytes], allowance: Allowance) -> Iterator[tuple[str,
                 yield entry.name, entry.size, entry, partial(_extract, archive, entry)
         # tarfile takes a cut or damaged header for the end, which would lose the later scans in silence.
         if stream.tell() != archive.offset + tarfile.BLOCKSIZE:
-            raise InputError("it is truncated: the archive has no end")
+            raise DamagedError("it is truncated: the archive has no end")
         while (block := stream.read(BLOCK_BYTES)) and not (rest := block.lstrip(b"\0")):
             allowance.spend(len(block))
         if not block:
@@ -152,7 +152,7 @@ def _tar_entries(stream: IO[bytes], allowance: Allowance) -> Iterator[tuple[str,
         # Archives may be joined end to end, after two blocks of zeros.
         following = (stream.tell() - len(rest)) // tarfile.BLOCKSIZE * tarfile.BLOCKSIZE
         if following < archive.offset + 2 * tarfile.BLOCKSIZE:
-            raise InputError("it is damaged: the header of one of its files cannot be read")
+            raise DamagedError("it is damaged: the header of one of its files cannot be read")
         stream.seek(following)
         archive = tarfile.TarFile(fileobj=stream)
 

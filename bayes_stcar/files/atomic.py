@@ -12,9 +12,8 @@ from pathlib import Path
 from bayes_stcar.errors import InputError
 from bayes_stcar.files import paths
 from bayes_stcar.files.faults import one_line
+from bayes_stcar.files.kinds import may_be_input
 from bayes_stcar.files.paths import PathLike
-from bayes_stcar.formats import readers
-from bayes_stcar.formats.hints import Hints
 
 __all__ = ["atomic_output", "check_output", "sweep"]
 
@@ -59,18 +58,10 @@ def _clash(target: Path, inputs: Iterable[PathLike]) -> str | None:
                 return f"it is inside the input {path}"
             if target in _resolved(path).parents:
                 return f"it holds the input {path}"
-            if target.exists() and target.samefile(path) and (named or not _is_earlier_output(path)):
+            # A nowcast or picture that was written into the folder of scans may be written again.
+            if target.exists() and target.samefile(path) and (named or may_be_input(path)):
                 return "it is one of the inputs, which are never overwritten"
     return None
-
-
-def _is_earlier_output(path: Path) -> bool:
-    """A nowcast or picture that was written into the folder of scans may be written again."""
-    try:
-        readers.read_header(path, Hints())
-    except InputError as error:
-        return isinstance(error, readers.ForecastError | readers.UnknownFormatError)
-    return False
 
 
 @contextmanager

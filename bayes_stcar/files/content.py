@@ -11,7 +11,7 @@ from typing import IO, Any, cast
 from isal import igzip
 
 from bayes_stcar.errors import InputError
-from bayes_stcar.files.faults import UnpackingLimitError
+from bayes_stcar.files.faults import DamagedError, UnpackingLimitError
 
 MAX_FILE_BYTES = 10**9
 """The most that one file unpacks to. The largest scan that is read takes 0.8 GB as float64."""
@@ -80,7 +80,7 @@ def check_length(stream: IO[bytes], needed: int) -> int:
     stream.seek(needed - 1)
     extra = len(stream.read(BLOCK_BYTES)) - 1
     if extra < 0:
-        raise InputError(f"it is truncated: it has {stream.seek(0, 2):,} of {needed:,} bytes")
+        raise DamagedError(f"it is truncated: it has {stream.seek(0, 2):,} of {needed:,} bytes")
     if extra == BLOCK_BYTES - 1:
         raise InputError(f"it is far longer than the {needed:,} bytes that its header sets as its size limit")
     return needed + extra

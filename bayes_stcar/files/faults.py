@@ -46,12 +46,20 @@ class UnknownFormatError(NotRadarError):
     """A file in none of the formats."""
 
 
+class EmptyFileError(UnknownFormatError):
+    """A file of no bytes, as one is when its download begins."""
+
+
 class ForecastError(NotRadarError):
     """A nowcast or stored fit of this package, where observed scans are wanted."""
 
 
 class OtherHeightError(NotRadarError):
     """A file that lacks the height that is asked for. Among files that have it, it is passed over."""
+
+
+class DamagedError(InputError):
+    """A file that is cut short, corrupt or forbidden. It may be sound once its download ends."""
 
 
 class UnpackingLimitError(InputError):
@@ -65,13 +73,20 @@ def reading(name: str) -> Iterator[None]:
         yield
     except InputError as error:
         # The error of a file in an archive has the archive's name already.
-        text = str(error) if str(error).startswith(one_line(f"{name}/")) else f"{name}: {error}"
-        raise type(error)(one_line(text)) from error
+        if error.file is not None and error.file.startswith(f"{name}/"):
+            raise
+        raise _named(type(error), name, str(error)) from error
     except PermissionError as error:
-        raise InputError(one_line(f"{name}: permission denied")) from error
+        raise _named(DamagedError, name, "permission denied") from error
     except _DAMAGE as error:
         detail = getattr(error, "strerror", None) or str(error.__cause__ or error)
-        raise InputError(one_line(f"{name}: it is truncated or damaged ({detail[:160]})")) from error
+        raise _named(DamagedError, name, f"it is truncated or damaged ({detail[:160]})") from error
+
+
+def _named(kind: type[InputError], name: str, cause: str) -> InputError:
+    error = kind(one_line(f"{name}: {cause}"))
+    error.file = name
+    return error
 
 
 def one_line(text: str) -> str:

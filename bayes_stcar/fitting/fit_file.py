@@ -10,12 +10,12 @@ import xarray as xr
 from bayes_stcar.errors import InputError
 from bayes_stcar.files.atomic import atomic_output
 from bayes_stcar.files.endings import NETCDF, check_ending
-from bayes_stcar.files.foreign_files import own_kind
+from bayes_stcar.files.kinds import Kind, own_kind
 from bayes_stcar.files.own_files import check_format, format_attrs
-from bayes_stcar.files.own_reader import wrong_kind
 from bayes_stcar.fitting.record import FitRecord, grid_coordinates
 from bayes_stcar.fitting.registry import resolve_model, with_values
 from bayes_stcar.fitting.stored_priors import StoredPriors, priors_to_json
+from bayes_stcar.formats.own_reader import wrong_kind
 from bayes_stcar.grids.georeference import georeferenced
 from bayes_stcar.radar.window import Window
 from bayes_stcar.sampling.convergence import Convergence
@@ -51,14 +51,14 @@ def read_fit(path: str | PathLike[str]) -> FitRecord:
     path = Path(path).expanduser()
     try:
         with xr.open_datatree(path, engine="netcdf4") as tree:
-            if own_kind(tree.attrs) != "fit":
-                raise wrong_kind(path, "fit")
+            if own_kind(tree.attrs) is not Kind.FIT:
+                raise wrong_kind(path, Kind.FIT)
             check_format(tree.attrs, "fit", path)
             tree.load()
     except InputError:
         raise
     except (OSError, ValueError, RuntimeError) as error:
-        raise wrong_kind(path, "fit", error) from error
+        raise wrong_kind(path, Kind.FIT, error=error) from error
     try:
         return _fit_from(tree)
     except (KeyError, TypeError, ValueError) as error:

@@ -14,7 +14,7 @@ import numpy as np
 from bayes_stcar.errors import InputError, import_extra
 from bayes_stcar.files.content import File
 from bayes_stcar.files.faults import ForecastError, NotRadarError
-from bayes_stcar.files.foreign_files import KIND_WORDS, own_kind
+from bayes_stcar.files.kinds import own_kind
 from bayes_stcar.formats import leads, tiff, timeline
 from bayes_stcar.formats.hints import Hints
 from bayes_stcar.formats.leads import Lead
@@ -54,7 +54,7 @@ def read(name: str, file: File, hints: Hints) -> ScanHeader:
         if "red" in (colour.name for colour in image.colorinterp) and hints.variable is None:
             raise NotRadarError("it is a colour picture, not a grid of radar values")
         if kind := own_kind(image.tags()):
-            raise ForecastError(f"it is {KIND_WORDS[kind]}, not observed scans")
+            raise ForecastError(f"it is {kind}, not observed scans")
         shared = written | _items(image.tags())
         items = {band: shared | _band_items(image, band) for band in image.indexes}
         bands = _choose(items, hints)

@@ -1,8 +1,10 @@
-"""Tell a format by its content, and hand the input to that format's reader."""
+"""Hand each input to the reader of its format."""
 
-import re
+import copy
 import time
+import warnings
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
@@ -12,7 +14,7 @@ import numpy as np
 import xarray as xr
 
 from bayes_stcar.errors import InputError
-from bayes_stcar.files import archives
+from bayes_stcar.files import archives, hdf5_file
 from bayes_stcar.files.content import File
 from bayes_stcar.files.faults import (
     POLAR_ADVICE,
@@ -20,40 +22,31 @@ from bayes_stcar.files.faults import (
     NotRadarError,
     UnknownFormatError,
     UnpackingLimitError,
-    one_line,
     reading,
 )
-from bayes_stcar.files.foreign_files import words_for_start
-from bayes_stcar.formats import arrays, geotiff, hdf5, heights, knmi, odim, pgm, placing, radolan
+from bayes_stcar.files.kinds import NO_ARRAYS, OWN, Kind, kind_of
+from bayes_stcar.formats import arrays, geotiff, heights, knmi, odim, pgm, placing, radolan
 from bayes_stcar.formats.cf import containers
 from bayes_stcar.formats.grib import scans as grib
 from bayes_stcar.formats.hints import Hints
 from bayes_stcar.formats.leads import Lead
 from bayes_stcar.formats.scan_header import ScanHeader
 
-__all__ = ["KNOWN_FORMATS", "ForecastError", "from_memory", "is_one_input", "read_header", "read_headers"]
-
 KNOWN_FORMATS = "ODIM or KNMI HDF5, NetCDF, Zarr, GeoTIFF, GRIB2, RADOLAN or FMI PGM"
 
 type Headers = tuple[tuple[str, ScanHeader | InputError], ...]
 """The name of a file and its header, or for each file in an archive its name and its header or fault."""
 
-_HDF5 = b"\x89HDF\r\n\x1a\n"
-_CLASSIC = (b"CDF\1", b"CDF\2", b"CDF\5")
-_GRIB = re.compile(rb"GRIB...[\1\2]", re.DOTALL)
-_START_BYTES = 2056
-_TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
-_POLAR = (b"AR2V", b"ARCHIVE2", b"<volume", b"\x1b\0\x08\0")  # NEXRAD Level II, Rainbow and IRIS
+_READERS = {
+    Kind.NETCDF: containers.read_netcdf,
+    Kind.GRIB: grib.read,
+    Kind.GEOTIFF: geotiff.read,
+    Kind.RADOLAN: radolan.read,
+    Kind.PGM: pgm.read,
+    Kind.NUMPY: arrays.read_file,
+}
 _SETTLED_SECONDS = 2.0
 """A file changed more lately than this could change again within one tick of a coarse file clock."""
-
-
-def read_header(path: Path, hints: Hints) -> ScanHeader:
-    """The header of a file or Zarr store that is not an archive."""
-    (name, header), *_ = read_headers(path, hints)
-    if name != str(path) or not isinstance(header, ScanHeader):
-        raise InputError(one_line(f"{path}: it is an archive of several files"))
-    return header
 
 
 def read_headers(path: Path, hints: Hints) -> Headers:
@@ -68,17 +61,25 @@ def read_headers(path: Path, hints: Hints) -> Headers:
         if time.time() - status.st_ctime < _SETTLED_SECONDS:
             return _read_file(name, File(path.absolute(), (version, time.time_ns())), hints)
         found = _remembered(name, path.absolute(), hints, version)
-        if isinstance(found, str):
-            raise UnpackingLimitError(found)
+        if isinstance(found, InputError):
+            raise copy.copy(found)
         return found
 
 
+def holds_scans(path: Path) -> bool:
+    """Whether a file is read as observed radar scans with no options."""
+    with warnings.catch_warnings(action="ignore"), suppress(InputError):
+        headers = (header for _, header in read_headers(path, Hints()) if isinstance(header, ScanHeader))
+        return any(set(header.leads or ()) <= {Lead.OBSERVED} for header in headers)
+    return False
+
+
 @lru_cache(maxsize=16384)
-def _remembered(name: str, path: Path, hints: Hints, version: tuple[int, ...]) -> Headers | str:
+def _remembered(name: str, path: Path, hints: Hints, version: tuple[int, ...]) -> Headers | InputError:
     try:
         return _read_file(name, File(path, version), hints)
     except UnpackingLimitError as error:
-        return str(error)  # Or a watcher would unpack it up to the limit at every look.
+        return copy.copy(error)  # Or a watcher would unpack it up to the limit at every look.
 
 
 def _placed(product: ScanHeader, hints: Hints) -> ScanHeader:
@@ -88,12 +89,11 @@ def _placed(product: ScanHeader, hints: Hints) -> ScanHeader:
 
 
 def _read_file(name: str, file: File, hints: Hints, allowance: archives.Allowance | None = None) -> Headers:
-    with file.open() as stream:
-        start = stream.read(_START_BYTES)
+    kind = kind_of(file)
     # NumPy's .npz is a zip too, but of arrays that need not be scans.
-    if archives.is_archive(start) and not name.endswith(".npz"):
+    if kind is Kind.ARCHIVE and not name.endswith(".npz"):
         return _read_archive(name, file, hints, allowance or archives.Allowance(file))
-    return ((name, _placed(_read_format(name, file, start, hints), hints)),)
+    return ((name, _placed(_read_format(name, file, kind, hints), hints)),)
 
 
 def _read_archive(name: str, archive: File, hints: Hints, allowance: archives.Allowance) -> Headers:
@@ -105,7 +105,7 @@ def _read_archive(name: str, archive: File, hints: Hints, allowance: archives.Al
         except UnpackingLimitError:
             raise
         except InputError as error:
-            found = ((inner, type(error)(str(error))),)  # A copy holds no frames, and so no content.
+            found = ((inner, copy.copy(error)),)  # A copy holds no frames, and so no content.
         if found[0][0] == inner:  # The files of an inner archive have been counted.
             allowance.spend(member.unpacked_bytes)
         if not any(
@@ -118,46 +118,20 @@ def _read_archive(name: str, archive: File, hints: Hints, allowance: archives.Al
     return tuple(headers)
 
 
-def _is_hdf5(start: bytes) -> bool:
-    return any(start.startswith(_HDF5, offset) for offset in (0, 512, 1024, 2048))
-
-
-def format_of(file: File) -> str | None:
-    """`netcdf` or `grib`, in which weather models write too, or the convention of other HDF5, or None."""
-    with file.open() as stream:
-        start = stream.read(_START_BYTES)
-    if _is_hdf5(start):
-        with hdf5.opened(file, check=True) as root:
-            if (convention := hdf5.convention(root)) == "netcdf":
-                hdf5.check_objects(root)
-        return convention
-    return "netcdf" if start.startswith(_CLASSIC) else "grib" if _GRIB.search(start[:256]) else None
-
-
-def _read_format(name: str, file: File, start: bytes, hints: Hints) -> ScanHeader:
-    if start.startswith(_CLASSIC):
-        return containers.read_netcdf(name, file, hints)
-    if _is_hdf5(start):
-        with hdf5.opened(file, check=True) as root:
-            if (convention := hdf5.convention(root)) != "netcdf":
-                return (odim.read if convention == "odim" else knmi.read)(name, file, root, hints)
-            hdf5.check_objects(root)
-        return containers.read_netcdf(name, file, hints)
-    if start.startswith(_TIFF):
-        return geotiff.read(name, file, hints)
-    if radolan.START.match(start):
-        return radolan.read(name, file, hints)
-    if _GRIB.search(start[:256]):
-        return grib.read(name, file, hints)
-    if re.match(rb"P5\s", start):
-        return pgm.read(name, file, hints)
-    if start.startswith(b"\x93NUMPY"):
-        return arrays.read_file(name, file, hints)
-    if start.startswith(_POLAR):
+def _read_format(name: str, file: File, kind: Kind, hints: Hints) -> ScanHeader:
+    if kind in _READERS:
+        return _READERS[kind](name, file, hints)
+    if kind in (Kind.ODIM, Kind.KNMI):
+        with hdf5_file.opened(file) as root:
+            return (odim.read if kind is Kind.ODIM else knmi.read)(name, file, root, hints)
+    if kind is Kind.POLAR:
         raise NotRadarError(POLAR_ADVICE)
-    if words := words_for_start(start):
-        raise UnknownFormatError(f"it is not {KNOWN_FORMATS}, but {words}")
-    raise UnknownFormatError(f"it is not {KNOWN_FORMATS}" if start else "the file is empty")
+    if kind in OWN:
+        raise ForecastError(f"it is {kind}, not observed scans")
+    if kind is Kind.EMPTY:
+        raise UnknownFormatError("the file is empty")
+    but = f", but {kind}" if kind in NO_ARRAYS and kind is not Kind.UNKNOWN else ""
+    raise UnknownFormatError(f"it is not {KNOWN_FORMATS}{but}")
 
 
 def is_one_input(source: Any) -> bool:

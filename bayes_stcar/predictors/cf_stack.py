@@ -11,7 +11,7 @@ import xarray as xr
 
 from bayes_stcar.errors import InputError
 from bayes_stcar.files.faults import ForecastError, NotRadarError
-from bayes_stcar.files.foreign_files import KIND_WORDS, own_kind
+from bayes_stcar.files.kinds import own_kind
 from bayes_stcar.formats.cf import axes as cf_axes
 from bayes_stcar.formats.cf import grid as cf_grid
 from bayes_stcar.formats.cf import scans as cf
@@ -39,7 +39,7 @@ def read(name: str, opened: Opener, wanted: Wanted) -> Stack:
     """The header of the wanted variable in a group, which `opened` opens again for the values."""
     with opened() as group:
         if kind := own_kind(group.attrs, group.variables):
-            raise ForecastError(f"it is {KIND_WORDS[kind]} of this package")
+            raise ForecastError(f"it is {kind} of this package")
         field, rank = cf_variable.choose(group, wanted)
         unit = _unit(field, wanted) if wanted.rain else None
         times, members = cf_times.find(group, field, name), _members(group, field)

@@ -10,7 +10,16 @@ import xarray as xr
 from bayes_stcar.errors import InputError
 from bayes_stcar.files import paths
 from bayes_stcar.files.content import File
-from bayes_stcar.files.faults import ForecastError, NotRadarError, UnknownFormatError, one_line, reading
+from bayes_stcar.files.faults import (
+    DamagedError,
+    EmptyFileError,
+    ForecastError,
+    NotRadarError,
+    UnknownFormatError,
+    one_line,
+    reading,
+)
+from bayes_stcar.files.kinds import OWN, Kind, kind_of
 from bayes_stcar.formats import readers
 from bayes_stcar.formats.cf import containers
 from bayes_stcar.predictors import cf_stack, grib_stack
@@ -110,20 +119,19 @@ class Listing:
 
 def _is_damage(error: InputError) -> bool:
     """Whether a file may be sound once its download ends."""
-    return any(words in str(error) for words in ("truncated", "damaged", "the file is empty"))
+    return isinstance(error, DamagedError | EmptyFileError)
 
 
 def _from_file(name: str, file: File, wanted: Wanted) -> Stack:
-    if not file.path.is_file():
-        raise UnknownFormatError("it is not a regular file")
-    kind = readers.format_of(file)
-    if kind == "netcdf":
+    kind = kind_of(file) if file.path.is_file() else Kind.UNKNOWN
+    if kind is Kind.NETCDF or kind in OWN:
         return cf_stack.read(name, containers.netcdf_opener(file), wanted)
-    if kind == "grib" and wanted.rain:
+    if kind is Kind.GRIB and wanted.rain:
         return grib_stack.read(name, file, wanted)
-    if kind is not None:
-        raise NotRadarError(f"it is not {_FORMATS}")
-    raise UnknownFormatError(f"it is not {_FORMATS}" if file.path.stat().st_size else "the file is empty")
+    if kind is Kind.EMPTY:
+        raise EmptyFileError("the file is empty")
+    is_data = kind in (Kind.GRIB, Kind.ODIM, Kind.KNMI)
+    raise (NotRadarError if is_data else UnknownFormatError)(f"it is not {_FORMATS}")
 
 
 def _from_memory(data: Any, wanted: Wanted) -> Stack:

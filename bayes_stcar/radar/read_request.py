@@ -17,6 +17,7 @@ from bayes_stcar.formats.scan_header import ScanHeader
 from bayes_stcar.formats.units import MARSHALL_PALMER, ZR
 from bayes_stcar.grids import region
 from bayes_stcar.grids.grid import Grid
+from bayes_stcar.radar.coarsening import coarsened
 from bayes_stcar.radar.headers import Catalogue
 from bayes_stcar.radar.window import USUAL_STEP, completeness
 
@@ -115,7 +116,7 @@ class ReadRequest:
             )
         for count in copies:
             dbz = next(fields) if count == 1 else max((next(fields) for _ in range(count)), key=completeness)
-            yield region.coarsened(dbz, self.coarsen, self.zr)
+            yield coarsened(dbz, self.coarsen, self.zr)
         next(fields, None)  # Lets the last reader close its file.
 
     def _fields(self) -> Iterator[np.ndarray]:

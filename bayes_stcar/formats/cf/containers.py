@@ -11,8 +11,9 @@ import numpy as np
 import xarray as xr
 from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
-from bayes_stcar.errors import InputError, import_extra
+from bayes_stcar.errors import import_extra
 from bayes_stcar.files.content import File
+from bayes_stcar.files.faults import DamagedError
 from bayes_stcar.formats.cf import scans as cf
 from bayes_stcar.formats.cf.variables import Group, Variable, attributes
 from bayes_stcar.formats.hints import Hints
@@ -132,7 +133,7 @@ def _check_classic_length(stream: IO[bytes]) -> None:
 
     def number(size: int = wide) -> int:
         if len(field := stream.read(size)) < size:
-            raise InputError("it is truncated within its header")
+            raise DamagedError("it is truncated within its header")
         return int.from_bytes(field)
 
     def skip(size: int) -> None:
@@ -163,4 +164,4 @@ def _check_classic_length(stream: IO[bytes]) -> None:
     later = 0 if records == 2 ** (8 * wide) - 1 else records - 1  # All ones: a stream of unknown length.
     needed = max((begin + size + by_record * later * stride for begin, size, by_record in layout), default=0)
     if (length := stream.seek(0, 2)) < needed:
-        raise InputError(f"it is truncated: it has {length:,} of {needed:,} bytes")
+        raise DamagedError(f"it is truncated: it has {length:,} of {needed:,} bytes")

@@ -10,7 +10,7 @@ import numpy as np
 
 from bayes_stcar.errors import InputError
 from bayes_stcar.files.faults import POLAR_ADVICE, ForecastError, NotRadarError
-from bayes_stcar.files.foreign_files import KIND_WORDS, own_kind
+from bayes_stcar.files.kinds import own_kind
 from bayes_stcar.formats import heights
 from bayes_stcar.formats.cf import axes as cf_axes
 from bayes_stcar.formats.cf import grid as cf_grid
@@ -100,7 +100,7 @@ def _refuse_other_kinds(group: Group) -> None:
     if polar or {"azimuth", "gate"} <= dims or ("radial" in conventions and not {"x", "y"} <= dims):
         raise NotRadarError(POLAR_ADVICE)
     if kind := own_kind(group.attrs, group.variables):
-        raise ForecastError(f"it is {KIND_WORDS[kind]}, not observed scans")
+        raise ForecastError(f"it is {kind}, not observed scans")
     ours = "bayes_stcar" in str(group.attrs.get("source", ""))
     if ours and ("member" in dims or not group.find("reflectivity")):
         raise ForecastError("it is a nowcast or a fit, not observed scans")

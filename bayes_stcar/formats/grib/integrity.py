@@ -8,7 +8,7 @@ import zlib
 
 import numpy as np
 
-from bayes_stcar.errors import InputError
+from bayes_stcar.files.faults import DamagedError
 from bayes_stcar.grids.grid import MAX_PIXELS
 
 _COMPLEX, _JPEG, _PNG = (2, 3), (40, 40000), (41, 40010)
@@ -44,7 +44,7 @@ def check_data(content: bytes, pixels: int) -> None:
 
 def _require(holds: bool) -> None:
     if not holds:
-        raise InputError("it is damaged: the parts of a GRIB message do not fit one another")
+        raise DamagedError("it is damaged: the parts of a GRIB message do not fit one another")
 
 
 def _number(section: memoryview, offset: int, size: int) -> int:

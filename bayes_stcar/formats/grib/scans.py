@@ -10,7 +10,7 @@ import numpy as np
 
 from bayes_stcar.errors import InputError, import_extra
 from bayes_stcar.files.content import File
-from bayes_stcar.files.faults import POLAR_ADVICE, NotRadarError
+from bayes_stcar.files.faults import POLAR_ADVICE, DamagedError, NotRadarError
 from bayes_stcar.formats import heights, leads, timeline
 from bayes_stcar.formats.grib import integrity as grib_integrity
 from bayes_stcar.formats.grib import parameters as grib_parameters
@@ -66,7 +66,7 @@ def _decoded(content: bytes) -> Iterator[tuple[Any, int]]:
         finally:
             eccodes.codes_release(handle)
     except eccodes.CodesInternalError as error:
-        raise InputError(f"it is damaged GRIB ({error})") from error
+        raise DamagedError(f"it is damaged GRIB ({error})") from error
 
 
 def _key(eccodes: Any, handle: int, name: str, kind: type = int) -> Any:
@@ -92,7 +92,7 @@ def _contents(stream: IO[bytes]) -> Iterator[tuple[int, bytes]]:
             raise InputError("it is GRIB edition 1: convert it to GRIB2 or NetCDF first")
         content = start + stream.read(max(0, min(int.from_bytes(start[8:]), 1 << 30) - 16))
         if len(start) < 16 or len(content) != int.from_bytes(start[8:]) or not content.endswith(b"7777"):
-            raise InputError("it is truncated or damaged: a GRIB message does not end where it should")
+            raise DamagedError("it is truncated or damaged: a GRIB message does not end where it should")
         grib_integrity.check_sections(content)
         yield offset, content
         offset += len(content)

@@ -1,7 +1,6 @@
 """Finding the forecasts among files, and opening them."""
 
 import os
-import re
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
@@ -14,11 +13,9 @@ import xarray as xr
 from bayes_stcar.ensemble.nowcast_file import open_nowcast
 from bayes_stcar.errors import InputError, import_extra
 from bayes_stcar.files import paths
-from bayes_stcar.files.faults import NotRadarError, UnknownFormatError, one_line, reading, warn
-from bayes_stcar.files.foreign_files import KIND_WORDS, own_kind, words_for_start
+from bayes_stcar.files.faults import NotRadarError, one_line, reading, warn
+from bayes_stcar.files.kinds import NO_ARRAYS, OWN, Kind, kind_of, own_kind
 from bayes_stcar.formats import readers
-from bayes_stcar.formats.hints import Hints
-from bayes_stcar.formats.scan_header import ScanHeader
 from bayes_stcar.formats.timeline import JITTER_SECONDS, SECOND, show
 from bayes_stcar.formats.units import MARSHALL_PALMER, ZR
 from bayes_stcar.products.product_reader import open_products
@@ -29,8 +26,7 @@ from bayes_stcar.verify.reading.other_systems import ObservedError, read_other
 
 WANTED = "a nowcast, a file of products or another system's forecast in CF NetCDF"
 _NETCDF_ENDINGS = (".nc", ".nc4", ".cdf", ".netcdf")
-_NETCDF_STARTS = (b"CDF", b"\x89HDF")
-_OWN = {"nowcast": open_nowcast, "products": open_products}
+_OWN = {Kind.NOWCAST: open_nowcast, Kind.PRODUCTS: open_products}
 
 
 class NoForecastError(InputError):
@@ -200,7 +196,7 @@ def _header(source: Path | xr.Dataset | xr.DataArray, variable: str | None) -> S
                 name,
                 issued,
                 bool(kind),
-                kind == "products",
+                kind is Kind.PRODUCTS,
                 contents.has_members(forecast),
                 system,
             )
@@ -212,34 +208,14 @@ def _refusal(name: object, holds: str, kind: type[NoForecastError] = NoForecastE
 
 def _check_kind(path: Path) -> None:
     """Refuse what is no NetCDF or Zarr, and damage on which netCDF's library would end the process."""
-    if path.is_dir():
-        return
-    with reading(str(path)), path.open("rb") if path.is_file() else open(os.devnull, "rb") as stream:  # noqa: PTH123
-        start = stream.read(2056)
-    if words := words_for_start(start):
-        raise _refusal(path, words, _NoArraysError)
-    is_netcdf = start.startswith(_NETCDF_STARTS)
-    try:
-        headers = [header for _, header in readers.read_headers(path, Hints())]
-    except UnknownFormatError as error:
-        if path.suffix.lower() in _NETCDF_ENDINGS:
-            raise InputError(
-                one_line(f"{path}: it is damaged: it is {'not NetCDF' if start else 'empty'}")
-            ) from error
-        raise _refusal(path, "a file of an unknown kind", _NoArraysError) from error
-    except InputError as error:
-        # The reader of scans has many other reasons to refuse a forecast.
-        if re.match(
-            r": (it is (truncated|damaged)|permission)", str(error).removeprefix(one_line(str(path)))
-        ):
-            raise
-        headers = []
-    if any(isinstance(one, ScanHeader) and not one.leads for one in headers):
+    with reading(str(path)):
+        kind = kind_of(path)
+    if kind in (Kind.EMPTY, Kind.UNKNOWN) and path.suffix.lower() in _NETCDF_ENDINGS:
+        raise InputError(one_line(f"{path}: it is damaged: it is {kind}, and not NetCDF"))
+    if readers.holds_scans(path):
         raise _refusal(path, "radar scans", ScansError)
-    if start.startswith((b"II*", b"MM\0", b"II+")):
-        raise _refusal(path, "a GeoTIFF", _NoArraysError)
-    if not is_netcdf:
-        raise _refusal(path, "in another format")
+    if kind not in (Kind.NETCDF, Kind.ZARR, *OWN):
+        raise _refusal(path, kind, _NoArraysError if kind in (*NO_ARRAYS, Kind.GEOTIFF) else NoForecastError)
 
 
 @contextmanager
@@ -265,7 +241,7 @@ def _opened(source: Path | xr.Dataset | xr.DataArray, variable: str | None, zr: 
             yield _other(stored, str(source), variable, zr)
             return
     if kind not in _OWN:
-        raise _refusal(source, KIND_WORDS[kind])
+        raise _refusal(source, kind)
     with _OWN[kind](source) as dataset:
         dataset.encoding["source"] = str(source)
         yield contents.as_forecast(dataset)
