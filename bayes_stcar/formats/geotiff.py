@@ -1,6 +1,5 @@
 """GeoTIFF, with GDAL's own scale, unit and nodata or with the metadata items that agencies add."""
 
-import html
 import io
 import re
 import warnings
@@ -15,24 +14,22 @@ from bayes_stcar.errors import InputError, import_extra
 from bayes_stcar.files.content import File
 from bayes_stcar.files.faults import ForecastError, NotRadarError
 from bayes_stcar.files.kinds import own_kind
-from bayes_stcar.formats import leads, tiff, timeline
+from bayes_stcar.formats import geotiff_items, leads, placing, tiff, timeline
+from bayes_stcar.formats.geotiff_items import Items
+from bayes_stcar.formats.heights import Height
 from bayes_stcar.formats.hints import Hints
 from bayes_stcar.formats.leads import Lead
-from bayes_stcar.formats.odim import QUANTITY_UNITS
-from bayes_stcar.formats.packing import Packing
+from bayes_stcar.formats.odim_attributes import QUANTITY_UNITS, TIME_PREFIXES, Layer, at_height, preferred
+from bayes_stcar.formats.packing import Packing, is_among
 from bayes_stcar.formats.periods import duration_minutes, named_minutes
 from bayes_stcar.formats.scan_header import ScanHeader
 from bayes_stcar.formats.units import parse_unit
-from bayes_stcar.grids import projection
 from bayes_stcar.grids.grid import Grid, check_size
 
 _TIMES = ("observationtime", "validtime", "nominaltime", "timestamp", "datetime", "time", "endtime")
 _PERIODS = ("accumulationtime", "accumulationperiod", "accumulationinterval", "period")
 _ISSUES = ("forecastreferencetime", "issuetime")
 _LEADS = ("gribforecastseconds", "forecastperiod", "leadtime")
-
-type _Items = dict[str, str]
-"""Metadata by name, in lower-case letters and digits. An item's unit is under its name and `unit`."""
 
 
 @contextmanager
@@ -48,30 +45,36 @@ def _opened(file: File) -> Iterator[Any]:
 
 def read(name: str, file: File, hints: Hints) -> ScanHeader:
     with file.open() as stream:
-        written = _xml_items(tiff.inspect(stream))
+        xml = tiff.inspect(stream)
     with _opened(file) as image:
         check_size(image.height, image.width)
         if "red" in (colour.name for colour in image.colorinterp) and hints.variable is None:
             raise NotRadarError("it is a colour picture, not a grid of radar values")
         if kind := own_kind(image.tags()):
             raise ForecastError(f"it is {kind}, not observed scans")
-        shared = written | _items(image.tags())
-        items = {band: shared | _band_items(image, band) for band in image.indexes}
-        bands = _choose(items, hints)
-        grid = _grid(image, hints)
-        layers = [(band, _packing(image, band, items[band])) for band in bands]
+        items = geotiff_items.of_bands(image, xml)
+        odim, cautions = geotiff_items.odim_layers(items, hints.variable)
+        bands, levels = _choose(items, odim, hints)
+        grid = _grid(image, odim[bands[0]], hints)
+        layers = [(band, _packing(image, band, items[band], odim[band])) for band in bands]
 
-    first = items[bands[0]]
-    variable = first.get("quantity") or first.get("description") or f"band {bands[0]}"
-    unit = hints.unit(_unit_text(first), variable)
-    times, cautions = _times([items[band] for band in bands], name, hints)
-    periods = [_period(items[band], time) for band, time in zip(bands, times, strict=True)]
-    standing = [_lead(items[band], time) for band, time in zip(bands, times, strict=True)]
+    first, layer = items[bands[0]], odim[bands[0]]
+    variable = layer.attrs.get("quantity") or first.get("description") or f"band {bands[0]}"
+    unit = hints.unit(_unit_text(first, layer), variable)
+    times, doubts = _times(bands, items, odim, name, hints)
+    cautions += doubts + layer.cautions
+    periods, standing = [], []
+    for band, time in zip(bands, times, strict=True):
+        periods.append(odim[band].period_minutes or _period(items[band], time))
+        lead = odim[band].lead(name, alone=len(bands) == 1)
+        standing.append(_lead(items[band], time) if lead is Lead.OBSERVED else lead)
     pixels, stated = partial(_pixels, file, layers), periods if all(periods) else None
-    return ScanHeader(name, "GeoTIFF", variable, unit, times, grid, pixels, stated, cautions, standing)
+    return ScanHeader(
+        name, "GeoTIFF", variable, unit, times, grid, pixels, stated, cautions, standing, levels
+    )
 
 
-def _period(items: _Items, time: np.datetime64) -> float:
+def _period(items: Items, time: np.datetime64) -> float:
     """The minutes that an accumulation covers, or 0."""
     with suppress(InputError, KeyError):
         start, end = (timeline.to_time(stamp) for stamp in (items["starttime"], items.get("endtime", time)))
@@ -84,124 +87,109 @@ def _period(items: _Items, time: np.datetime64) -> float:
     return next(filter(None, (*stated, *named)), 0.0)
 
 
-def _lead(items: _Items, time: np.datetime64) -> Lead:
+def _lead(items: Items, time: np.datetime64) -> Lead:
     if any(re.match(r"(PT)?0*[1-9]", items.get(key, "")) for key in _LEADS):
+        return Lead.FORECAST
+    if (valid := _time(items.get("forecasttimestamp", ""))) is not None and valid > time:  # FMI's nowcasts
         return Lead.FORECAST
     with suppress(InputError, StopIteration):
         return leads.lead(timeline.to_time(next(items[key] for key in _ISSUES if key in items)), time, time)
     return Lead.OBSERVED
 
 
-def _key(name: str) -> str:
-    return re.sub("[^a-z0-9]", "", name.lower())
-
-
-def _xml_items(text: str) -> _Items:
-    """FMI puts a unit on an item, where GDAL drops it."""
-    items = {}
-    for opening, value in re.findall(r"<Item\b([^<>]*)>([^<]*)</Item>", text):
-        attrs = dict(re.findall(r"""\b(name|unit|sample)=["']([^"']*)["']""", opening))
-        if "sample" not in attrs:
-            key = _key(attrs.get("name", ""))
-            items[key] = html.unescape(value).strip()
-            if "unit" in attrs:
-                items[key + "unit"] = attrs["unit"]
-    return items
-
-
-def _items(tags: dict[str, str]) -> _Items:
-    """A file that has passed through GDAL holds the earlier XML as the value of one item."""
-    items = {_key(name): value.strip() for name, value in tags.items()}
-    return _xml_items(items.get("gdalmetadata", "")) | items
-
-
-def _band_items(image: Any, band: int) -> _Items:
-    own = {"units": image.units[band - 1], "description": image.descriptions[band - 1]}
-    return _items(image.tags(band)) | {key: value for key, value in own.items() if value}
-
-
-def _unit_text(items: _Items) -> str | None:
+def _unit_text(items: Items, layer: Layer) -> str | None:
     stated = items.get("units") or items.get("unit") or items.get("quantityunit") or items.get("unittype")
-    return stated or QUANTITY_UNITS.get(items.get("quantity", "").upper())
+    return stated or QUANTITY_UNITS.get(layer.quantity)
 
 
-def _time(items: _Items) -> np.datetime64 | None:
-    texts = [items[key] for key in (*_TIMES, "description") if key in items]
-    if "date" in items and "time" in items:
-        texts.insert(0, f"{items['date']}T{items['time']}")
-    for text in texts:
-        if sum(map(str.isdigit, text)) >= 12:
-            with suppress(InputError):
-                return timeline.to_time(text)
+def _stated_times(bands: list[int], items: dict[int, Items], odim: dict[int, Layer]) -> np.ndarray | None:
+    """The bands' times, from the first kind of item that gives each a time of its own."""
+
+    def candidates(band: int) -> list[np.datetime64 | None]:
+        nominal, *ends = map(odim[band].time, TIME_PREFIXES)
+        return [nominal, *(_time(items[band].get(key, "")) for key in (*_TIMES, "description")), *ends]
+
+    kinds = zip(*map(candidates, bands), strict=True)
+    return next((np.array(times) for times in kinds if len(set(times) - {None}) == len(bands)), None)
+
+
+def _time(text: str) -> np.datetime64 | None:
+    with suppress(InputError):
+        return timeline.to_time(text) if sum(map(str.isdigit, text)) >= 12 else None
     return None
 
 
-def _choose(items: dict[int, _Items], hints: Hints) -> list[int]:
-    """One band, or the bands of one quantity at several times."""
-    labels = {band: one.get("description") or one.get("quantity") or "" for band, one in items.items()}
+def _choose(
+    items: dict[int, Items], odim: dict[int, Layer], hints: Hints
+) -> tuple[list[int], tuple[Height, ...]]:
+    """One band, or the bands of one quantity at several times, and the heights that the quantity has."""
+    labels = {
+        band: one.get("description") or odim[band].attrs.get("quantity", "") for band, one in items.items()
+    }
     listed = ", ".join(f"{band} {label}".strip() for band, label in list(labels.items())[:8])
+    units = {band: _unit_text(items[band], odim[band]) or "" for band in items}
     if hints.variable is not None:
         bands = [
             band for band, label in labels.items() if hints.variable.lower() in (str(band), label.lower())
-        ]
+        ] or [band for band, layer in odim.items() if layer.is_named(hints.variable)]
         if not bands:
             raise NotRadarError(f"it has no band {hints.variable!r}; it has {listed}")
+    elif best := preferred(layer.quantity for layer in odim.values()):
+        bands = [band for band, layer in odim.items() if layer.quantity == best]
     else:
-        bands = [band for band, one in items.items() if parse_unit(_unit_text(one) or "")] or list(items)
-    one_quantity = len({_unit_text(items[band]) for band in bands}) == 1
-    dated = len({_time(items[band]) for band in bands} - {None}) == len(bands)
+        bands = [band for band, text in units.items() if parse_unit(text)] or list(items)
+    chosen, levels = at_height([odim[band] for band in bands], hints.height)
+    bands = [bands[at] for at in chosen]
+    one_quantity = len({(units[band], odim[band].height) for band in bands}) == 1
+    dated = _stated_times(bands, items, odim) is not None
     if len(bands) > 1 and not (one_quantity and (dated or hints.step_minutes)):
         raise InputError(
             f"it has the bands {listed}: choose with --variable, or give --step-minutes if they are scans"
         )
-    return bands
+    return bands, levels
 
 
-def _times(bands: list[_Items], name: str, hints: Hints) -> tuple[np.ndarray, tuple[str, ...]]:
-    times = [_time(items) for items in bands]
-    if len(set(times) - {None}) == len(bands):
-        return np.array(times), ()
-    written = bands[0].get("tifftagdatetime")
+def _times(
+    bands: list[int], items: dict[int, Items], odim: dict[int, Layer], name: str, hints: Hints
+) -> tuple[np.ndarray, tuple[str, ...]]:
+    if (times := _stated_times(bands, items, odim)) is not None:
+        return times, ()
+    written = items[bands[0]].get("tifftagdatetime")
     if written and len(bands) == 1 and not hints.time_pattern and timeline.time_in_name(name) is None:
         caution = "its only time is the TIFF DateTime tag, which may be when the file was made"
         return np.array([timeline.to_time(re.sub(r"^(\d{4}):(\d\d):", r"\1-\2-", written))]), (caution,)
     return hints.times(len(bands), name), ()
 
 
-def _packing(image: Any, band: int, items: _Items) -> Packing:
+def _packing(image: Any, band: int, items: Items, layer: Layer) -> Packing:
     def numbers(*keys: str) -> list[float]:
         return [float(items[key]) for key in keys if items.get(key)]
 
-    gain, offset = image.scales[band - 1], image.offsets[band - 1]
+    odim, gain, offset = layer.packing, image.scales[band - 1], image.offsets[band - 1]
     # GDAL makes CF's packing its own scale. Where only the items are left, `-unscale` has been at work.
     copied = (gain, offset) == (1, 0) and bool(numbers("scalefactor", "addoffset"))
     if (gain, offset) == (1, 0):
-        gain, offset = (
-            [*numbers("gain", "scalefactor", "scale"), 1.0][0],
-            [*numbers("offset", "addoffset"), 0.0][0],
-        )
-    missing, dry = numbers("nodata", "fillvalue", "missingvalue"), numbers("undetect")
+        gain = [*numbers("gain", "scalefactor", "scale"), odim.gain][0] or 1.0
+        offset = [*numbers("offset", "addoffset"), odim.offset][0]
+    missing = [*odim.missing, *numbers("fillvalue", "missingvalue")]
     # Viewers make GDAL's nodata transparent, so it is often set to the mark of no echo.
-    if image.nodatavals[band - 1] not in (None, *dry):
-        missing.append(image.nodatavals[band - 1])
-    return Packing(gain, offset, tuple(missing), tuple(dry), copied=copied)
+    if (hidden := image.nodatavals[band - 1]) is not None and not is_among(hidden, odim.dry):
+        missing.append(hidden)
+    return Packing(gain, offset, tuple(missing), odim.dry, copied=copied)
 
 
-def _grid(image: Any, hints: Hints) -> Grid:
+def _grid(image: Any, layer: Layer, hints: Hints) -> Grid:
     transform = image.transform
     if transform.is_identity:
-        return hints.grid(image.shape, "it is a TIFF with no georeferencing")
+        layer.check_object()
+        if {"projdef", "xscale"}.isdisjoint(layer.attrs):
+            return hints.grid(image.shape, "it is a TIFF with no georeferencing")
+        return layer.grid(image.shape, hints)
     if abs(transform.b) > 1e-9 * abs(transform.a) or abs(transform.d) > 1e-9 * abs(transform.e):
         raise InputError("its grid is rotated: put it north up first, as gdalwarp does")
-    text = hints.projection or (image.crs and image.crs.to_wkt())
-    if not text:
-        sized = hints.grid(image.shape, "it has no projection to give the unit of its pixel size")
-        return sized.stored_as(flip_x=transform.a < 0, flip_y=transform.e > 0)
-    crs, metres = projection.from_text(text)
-    scale = metres or 1.0
-    corner, step = (transform.c * scale, transform.f * scale), (transform.a * scale, transform.e * scale)
-    return Grid.from_corner(image.shape, corner, step, "m" if metres else "degrees", crs).doubted(
-        projection.doubt(text)
+    text = hints.projection or (image.crs and image.crs.to_wkt()) or layer.attrs.get("projdef")
+    return placing.from_corner(
+        image.shape, (transform.c, transform.f), (transform.a, transform.e), text, hints
     )
 
 

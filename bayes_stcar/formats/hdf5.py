@@ -1,6 +1,6 @@
 """The access to attributes and images that ODIM and KNMI share."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,14 +12,14 @@ from bayes_stcar.formats.cf.variables import attributes
 from bayes_stcar.formats.packing import Packing
 
 
-def group_attributes(parent: Any, name: str, only: str | None = None) -> dict[str, Any]:
-    """The attributes of a member, which may be absent, or only one of them."""
+def group_attributes(parent: Any, name: str, only: Container[str] | None = None) -> dict[str, Any]:
+    """The attributes of a member, which may be absent, or only those with these names in lower case."""
     import h5py
 
     if name not in parent:
         return {}
     attrs = parent[name].attrs
-    keys = [key for key in attrs if only in (None, key)]
+    keys = [key for key in attrs if only is None or str(key).lower() in only]
     # Neither format has sequences. One is text with a damaged type, and reading it ends the process.
     if any(attrs.get_id(key).get_type().get_class() == h5py.h5t.VLEN for key in keys):
         raise InputError(f"it is damaged: an attribute of {name!r} is of no usual type")

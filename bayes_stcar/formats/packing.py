@@ -93,7 +93,7 @@ class Packing:
     def marked(self, hints: Hints) -> Self:
         """The packing with the user's `nodata` and `undetect`, which prevail over the file's marks."""
         missing, dry = (() if mark is None else (mark,) for mark in (hints.nodata, hints.undetect))
-        stated = tuple(mark for mark in self.missing if not _is_among(mark, dry))
+        stated = tuple(mark for mark in self.missing if not is_among(mark, dry))
         return replace(self, missing=stated + missing, dry=self.dry + dry)
 
     def suited(self, stored: np.ndarray, is_dbz: bool, hints: Hints) -> tuple[Self, str | None]:
@@ -163,7 +163,8 @@ def _holds(dtype: np.dtype, number: float) -> bool:
     return dtype.kind != "f" or not float(np.finfo(dtype).max) < abs(number) < np.inf
 
 
-def _is_among(mark: float, others: tuple[float, ...]) -> bool:
+def is_among(mark: float, others: tuple[float, ...]) -> bool:
+    """Whether a mark is one of the others, but for the rounding of float32."""
     return bool(np.isclose(mark, others, rtol=1e-6, atol=0, equal_nan=True).any())
 
 

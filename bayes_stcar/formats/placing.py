@@ -38,6 +38,23 @@ def settled(grid: Grid, hints: Hints) -> Grid:
     return grid
 
 
+def from_corner(
+    shape: tuple[int, int],
+    corner: tuple[float, float],
+    step: tuple[float, float],
+    text: str | None,
+    hints: Hints,
+) -> Grid:
+    """A raster's grid from its first corner and signed (x, y) steps, in the unit of the projection `text`."""
+    if not text:
+        sized = hints.grid(shape, "it has no --projection to give the unit of its pixel size")
+        return sized.stored_as(flip_x=step[0] < 0, flip_y=step[1] > 0)
+    crs, metres = projection.from_text(text)
+    x, y, dx, dy = (length * (metres or 1.0) for length in (*corner, *step))
+    grid = Grid.from_corner(shape, (x, y), (dx, dy), "m" if metres else "degrees", crs)
+    return grid.doubted(projection.doubt(text))
+
+
 def is_possible(grid: Grid) -> bool:
     """Whether a radar product can have pixels of this size."""
     if grid.units == "degrees":
