@@ -4,8 +4,10 @@ Each subcommand is a module with `add_arguments(parser)` and `run(args)`. Only t
 """
 
 import argparse
+import errno
 import gc
 import importlib
+import io
 import os
 import signal
 import sys
@@ -19,6 +21,8 @@ from bayes_stcar import __version__
 from bayes_stcar.errors import InputError, MissingExtraError, NowcastWarning
 
 _PROGRAM = "bayes-stcar"
+_READER_GONE = 141
+"""The status that a shell gives after SIGPIPE. Windows has no such signal."""
 _COMMANDS = {
     "nowcast": "fit the latest scans and write an ensemble forecast",
     "products": "probabilities, quantiles, rain and series from a nowcast",
@@ -41,8 +45,9 @@ class _Parser(argparse.ArgumentParser):
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command. The status is 0, 1 for bad input, 2 for bad usage, or 128 plus a signal's number."""
     words = _split_bbox(sys.argv[1:] if argv is None else argv)
+    _escape_missing_letters()
     try:
-        with _plain_warnings(), _clean_termination():
+        with _plain_warnings(), _clean_termination(), _flushed_output():
             args = _parser(words).parse_args(words or ["--help"])
             args.run(args)
     except (InputError, MissingExtraError) as error:
@@ -50,7 +55,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except BrokenPipeError:
         # The reader has gone, as with `| head`. Python would complain again as it flushes at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 128 + signal.SIGPIPE
+        return _READER_GONE
     except OSError as error:
         return _fail(f"{error.filename}: {error.strerror}" if error.filename else error)
     except MemoryError:
@@ -92,6 +97,27 @@ def _split_bbox(words: Sequence[str]) -> list[str]:
             word = word.removeprefix("--bbox=")
         split += word.replace(",", " ").split() if split[-1:] == ["--bbox"] else [word]
     return split
+
+
+def _escape_missing_letters() -> None:
+    """Redirected output on Windows is in a code page, which may lack the letters of a name."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper) and (stream.errors == "strict" or stream.encoding != "utf-8"):
+            stream.reconfigure(errors="backslashreplace")
+
+
+@contextmanager
+def _flushed_output() -> Iterator[None]:
+    """Meet a closed pipe while it can still be handled, and not as Python exits."""
+    try:
+        yield
+    finally:
+        try:
+            print(end="", flush=True)
+        except OSError as error:
+            if error.errno == errno.EINVAL:  # This is how Windows reports it.
+                raise BrokenPipeError from error
+            raise
 
 
 def _one_line(message: object) -> str:

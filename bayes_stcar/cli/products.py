@@ -62,7 +62,7 @@ def run(args: argparse.Namespace) -> None:
         check_output(args.output, inputs)
         if wants_table:
             check_ending(args.output, "a series", CSV)
-    places = places_from(args) if args.places or args.place_name or len(args.lonlat or ()) > 1 else ()
+    places = places_from(args, lonlat=bool(args.places) or len(args.lonlat or ()) > 1)
     with open_nowcast(args.nowcast) as nowcast:
         if not wants_table:
             write_products(nowcast, args.output, products)
@@ -73,8 +73,9 @@ def run(args: argparse.Namespace) -> None:
             write_csv(table, partial, **CSV_STYLE)
     else:
         if isinstance(sys.stdout, io.TextIOWrapper):
-            # As in a file, since the locale's encoding may lack the letters of a name.
-            sys.stdout.reconfigure(encoding="utf-8")
+            # As in a file, since the locale's encoding may lack the letters of a name. pandas ends lines
+            # as the system does, so Windows must not add a second carriage return.
+            sys.stdout.reconfigure(encoding="utf-8", newline="")
         write_csv(table, sys.stdout, **CSV_STYLE)
 
 

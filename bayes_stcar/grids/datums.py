@@ -15,18 +15,33 @@ if TYPE_CHECKING:
 
 
 @lru_cache(maxsize=16)
+def map_system(text: str) -> "pyproj.CRS":
+    """The horizontal part of a system that is given as WKT, a PROJ string or an EPSG code."""
+    import pyproj
+
+    try:
+        crs = pyproj.CRS(int(text) if text.isdecimal() else text)
+    except pyproj.exceptions.CRSError as error:
+        raise _not_understood(text) from error
+    crs = crs.sub_crs_list[0] if crs.is_compound else crs
+    if not (crs.is_geographic or crs.is_projected):
+        raise _not_understood(text)
+    return crs
+
+
+@lru_cache(maxsize=16)
 def to_degrees(text: str, *, shift: bool = True) -> "pyproj.Transformer":
-    """The transformer from x and y in a system, given as WKT, a PROJ string or an EPSG code.
+    """The transformer from x and y in a system to longitude and latitude.
 
     Args:
         shift: If false, longitude and latitude stay on the system's own datum.
     """
     import pyproj
 
+    if shift and (shifted := _to_wgs84(text)):
+        return shifted
+    crs = map_system(text)
     try:
-        crs = _horizontal(pyproj.CRS(text))
-        if shift and (shifted := _to_wgs84(text)):
-            return shifted
         base = crs = crs.source_crs if crs.is_bound and crs.source_crs else crs
         while base.source_crs is not None:
             base = base.source_crs
@@ -35,7 +50,7 @@ def to_degrees(text: str, *, shift: bool = True) -> "pyproj.Transformer":
             base = pyproj.CRS(f"+proj=longlat {base.get_geod().initstring}")  # type: ignore[union-attr]
         return pyproj.Transformer.from_crs(crs, base, always_xy=True)
     except pyproj.exceptions.ProjError as error:
-        raise InputError(f"its coordinate system {text[:80]!r} is not understood") from error
+        raise _not_understood(text) from error
 
 
 def shifts_between(first: str, second: str) -> bool:
@@ -61,21 +76,12 @@ def on_named_datum(crs: "pyproj.CRS", name: str) -> "pyproj.CRS":
     return pyproj.CRS.from_json_dict(description)
 
 
-def _horizontal(crs: "pyproj.CRS") -> "pyproj.CRS":
-    import pyproj
-
-    crs = crs.sub_crs_list[0] if crs.is_compound else crs
-    if not (crs.is_geographic or crs.is_projected):
-        raise pyproj.exceptions.CRSError("it is not a map of the Earth")
-    return crs
-
-
 @lru_cache(maxsize=16)
 def _to_wgs84(text: str) -> "pyproj.Transformer | None":
     """None if no shift is known."""
     import pyproj
 
-    crs = _horizontal(pyproj.CRS(text))
+    crs = map_system(text)
     if crs.ellipsoid is None or crs.ellipsoid.semi_major_metre == crs.ellipsoid.semi_minor_metre:
         # Latitudes on a sphere are meant as they are. Even `towgs84=0,0,0` would move them by 20 km.
         return None
@@ -86,3 +92,7 @@ def _to_wgs84(text: str) -> "pyproj.Transformer | None":
         return pyproj.Transformer.from_crs(crs, "EPSG:4326", always_xy=True, allow_ballpark=False)
     except pyproj.exceptions.ProjError:
         return None
+
+
+def _not_understood(text: str) -> InputError:
+    return InputError(f"the coordinate system {text[:80]!r} is not understood")

@@ -135,6 +135,8 @@ def test_a_finer_step_gives_more_rows(run):
         ("nowcast.nc --places places.geojson -o places.geojson", "one of the inputs"),
         ("nowcast.nc --places places.geojson -o table.nc", "written as CSV"),
         ("nowcast.nc --places places.geojson --place-name id", "there are 'name', 'code'"),
+        ("nowcast.nc --point 1 2 --place-crs 2056", "--place-crs needs --places"),
+        ("nowcast.nc --places places.geojson --place-layer a", "--place-layer is for a GeoPackage"),
         ("nowcast.nc --lonlat 5.5 52.3 --place-name id", "--place-name needs --places"),
         ("nowcast.nc --places places.geojson --point 1 2", "--point is not allowed with --places"),
         ("nowcast.nc --point 1 2 --point 900 2", "(900, 2) is outside the grid"),
@@ -143,6 +145,16 @@ def test_a_finer_step_gives_more_rows(run):
 def test_refusals_are_one_line(run, line, cause):
     status, printed, said = run(line)
     assert (status, printed, said.count("\n")) == (1, "", 1) and cause in said
+
+
+def test_gauges_in_their_own_columns_and_crs(run, folder):
+    x, y = pyproj.Transformer.from_crs(4326, 28992, always_xy=True).transform(5.5, 52.3)
+    (folder / "gauges.csv").write_text(f"name,noord,oost\nA,{y},{x}\n")
+    table = read(
+        run("nowcast.nc --mean --places gauges.csv --place-crs EPSG:28992 --place-columns oost noord")[1]
+    )
+    expected = read(run("nowcast.nc --mean --lonlat 5.5 52.3")[1]).reflectivity_dBZ_mean
+    assert table.reflectivity_dBZ_mean.tolist() == expected.tolist() and expected.max() > 0
 
 
 def test_three_catchments_on_real_radar(real_radar, run, tmp_path):

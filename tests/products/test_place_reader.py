@@ -57,15 +57,34 @@ def saved(tmp_path):
         *(TABLE.replace("\n", end) for end in ("\r\n", "\r", ",\n", "\n\n,,\n")),
         *(TABLE.replace(",", separator) for separator in ("\t", "|", " , ", "  ")),
         "sep=;\n" + TABLE.replace(",", ";").replace(".", ","),
+        TABLE + "Total,45.26,83.5\n",
         "Gauges, June 2024\n\n" + TABLE + "# the end\n",
         TABLE.replace("name,lon,lat", "Station name,Longitude (°E),LAT_DD"),
-        TABLE.replace("name,lon,lat", "NAME,X,Y"),
+        *(
+            TABLE.replace("name,lon,lat", headings)
+            for headings in (
+                "NAME,X,Y",
+                "gauge_id,gauge_lon,gauge_lat",
+                "STATION,LNG_GAGE,LAT_GAGE",
+                "station_nm,dec_long_va,dec_lat_va",
+                "name,decimalLongitude,decimalLatitude",
+                "name,Gauge longitude (°E),Gauge latitude (°N)",
+                "name,STNLON,STNLAT",
+                "name,POINT_X,POINT_Y",
+            )
+        ),
+        "name,basin_lon,basin_lat,lon,lat\n007,9,9,23.76,61.5\nNA,9,9,-3.5,-40\nJyväskylä,9,9,25,62",
         TABLE.replace("-3.5,-40", "3.5°W,40 S").replace("23.76", '"23,76"'),
         "x,y,lat,lon,id,name\n9,9,61.5,23.76,1,007\n9,9,−40,-3.5,2,NA\n9,9,62,25,3,Jyväskylä",
     ],
 )
 def test_a_table_gives_the_same_places_however_it_is_saved(content, saved):
     assert read_places(saved(content)) == IN_TABLE
+
+
+def test_rows_with_no_numbers_for_coordinates_are_left_out(saved):
+    with pytest.warns(NowcastWarning, match="left out: '-', 'lost'"):
+        assert read_places(saved(TABLE.replace("lat\n", "lat\n-,°E,°N\n") + "lost,NA,NA\n")) == IN_TABLE
 
 
 def test_a_legacy_code_page_is_read_with_a_warning(saved):
@@ -145,6 +164,65 @@ def test_the_crs_of_older_geojson_is_honoured(crs, point):
     assert read_places(collection(({}, point), crs=crs))[0].geometry.distance(POINT) < 1e-7
 
 
+def test_each_geometry_or_feature_may_name_its_own_crs(refusal):
+    finnish = mapping(in_finnish_metres(POINT))
+    crs = {"crs": {"type": "name", "properties": {"name": "EPSG:3067"}}}
+    parts = {"type": "GeometryCollection", "geometries": [finnish | crs]}
+    features = [{"geometry": finnish | crs}, {"geometry": mapping(POINT)}, {"geometry": finnish} | crs, parts]
+    for source in (features, {"features": features, "crs": "EPSG:4326"}):
+        assert [place.geometry.distance(POINT) < 1e-7 for place in read_places(source)] == [True] * 4
+    parts["geometries"].append(mapping(POINT))
+    assert "different coordinate systems" in refusal(read_places, parts)
+
+
+@pytest.mark.parametrize("depth", [1200, 100_000])
+@pytest.mark.parametrize(
+    ("start", "opening", "closing", "end"),
+    [
+        ('{"type": "Point", "coordinates": ', "[", "]", "}"),
+        ('{"type": "Polygon", "coordinates": ', "[", "]", "}"),
+        ("", '{"type": "GeometryCollection", "geometries": [', "]}", ""),
+        ("", "[", "]", ""),
+    ],
+)
+def test_deep_nesting_is_refused(start, opening, closing, end, depth, saved, refusal):
+    path = saved(f"{start}{opening * depth}10, 51{closing * depth}{end}")
+    assert "JSON" in refusal(read_places, path)
+
+
+@pytest.mark.parametrize(
+    ("content", "options"),
+    [
+        ("name,x,y\nA,2600000,1200000.0", {"crs": 2056}),
+        ("name;E;N\nA;2'600'000;1'200'000.0", {"crs": "EPSG:2056"}),
+        ("name;Easting (m);Northing (m)\nA;2.600.000,0;1200000,0", {"crs": pyproj.CRS(2056)}),
+        ("id,gauge_lon,gauge_lat,gauge_easting,gauge_northing\nA,1,2,600000,200000", {"crs": 21781}),
+        ("name,X,Y\nA,200000,600000", {"crs": "21781", "columns": ("y", "x")}),
+        ("Pegel\nname;Breite;Länge\nA;46,95108;7,43863", {"columns": ["Länge", "Breite"]}),
+        ('{"type": "Point", "coordinates": [2600000, 1200000], "crs": "EPSG:4326"}', {"crs": 2056}),
+    ],
+)
+def test_the_crs_and_the_columns_can_be_given(content, options, saved):
+    (bern,) = read_places(saved(content), **options)
+    assert bern.geometry.distance(shapely.Point(7.43863, 46.95108)) < 2e-5
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "cause"),
+    [
+        (TABLE, {"layer": "a"}, "but this is CSV"),
+        (TABLE, {"crs": "Swiss grid 99"}, "'Swiss grid 99' is not understood"),
+        (TABLE, {"columns": "xy"}, "two different headings"),
+        (TABLE, {"columns": ("lon", "north")}, "both of the headings 'lon' and 'north'"),
+        ("name;x;y\nA;600,000;200,000", {"crs": 21781}, "thousands or decimals"),
+        ("name;x;y\nA;600000;", {"crs": 21781}, "line 2: the coordinate ''"),
+        (json.dumps(mapping(POINT)), {"columns": ("x", "y")}, "but this is GeoJSON"),
+    ],
+)
+def test_an_option_that_does_not_fit_is_refused(content, options, cause, saved, refusal):
+    assert cause in refusal(read_places, saved(content), **options)
+
+
 def write_layer(path, geometry, crs="EPSG:3067", **options):
     write = pytest.importorskip("pyogrio.raw").write
     shapes, labels = shapely.to_wkb([geometry] * 2), np.array(["007", "Ähtäri"], dtype=object)
@@ -173,10 +251,8 @@ def test_gis_files_that_cannot_be_used_say_why(tmp_path, refusal, monkeypatch):
     assert "2 layers with geometries ('basins', 'gauges')" in refusal(read_places, tmp_path / "two.gpkg")
     write_layer(tmp_path / "bare.shp", in_finnish_metres(SQUARE))
     (tmp_path / "bare.prj").unlink()
-    assert "names its coordinate system" in refusal(read_places, tmp_path / "bare.shp")
+    assert "--place-crs, as no .prj" in refusal(read_places, tmp_path / "bare.shp")
     assert "ends in .shp" in refusal(read_places, tmp_path / "bare.dbf")
-    (tmp_path / "bare.shx").unlink()
-    assert "bare.shx" in refusal(read_places, tmp_path / "bare.shp")
     monkeypatch.setitem(sys.modules, "pyogrio", None)
     with pytest.raises(MissingExtraError, match=r"\[gis\]"):
         read_places(tmp_path / "two.gpkg")
@@ -195,11 +271,14 @@ def test_gis_files_that_cannot_be_used_say_why(tmp_path, refusal, monkeypatch):
         ("name,lon,lat\nA,23,76,61,5\n", "line 2 has more cells"),
         ('lon,lat,name\n23,61,"A\n24,62,B\n', "quote"),
         ("name,lon,lat,lat\nA,1,2,3\n", "several columns"),
+        ("name,gauge_lon,gauge_lat,basin_lon,basin_lat\nA,1,2,3,4\n", "choose two with --place-columns"),
+        ("name,lon_deg,lon_min,lat_deg,lat_min\nA,1,2,3,4\n", "degrees and minutes"),
+        ("name,max,may,population,length\nA,1,2,3,4\n", "headings name, lon and lat"),
         (
             "name,lon,lat\nBrisbane,-27.5,153\n",
             "'Brisbane' is at (-27.5, 153), which is no longitude and latitude: longitude must",
         ),
-        ("name,x,y\nA,327000,6822000\n", "export the places in degrees"),
+        ("name,x,y\nA,327000,6822000\n", "--place-crs"),
         ('{"type": "FeatureCollection", "features": [', "not valid JSON at line 1"),
         ('{"type": "FeatureCollection", "features": []}', "holds no places"),
         ('{"type": "Topology"}', "it is TopoJSON"),

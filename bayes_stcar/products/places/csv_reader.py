@@ -1,4 +1,4 @@
-"""Points from a table of names, longitudes and latitudes, as people and spreadsheets save it."""
+"""Points from a table of names and coordinates, as people and spreadsheets save it."""
 
 import csv
 import io
@@ -7,22 +7,25 @@ import re
 import unicodedata
 from collections.abc import Iterator
 
+import numpy as np
 import shapely
 
 from bayes_stcar.errors import InputError
 from bayes_stcar.files.csv_file import unguarded
-from bayes_stcar.products.places.place import Layer
+from bayes_stcar.grids import datums
+from bayes_stcar.products.places.csv_columns import IN_DEGREES, ON_A_MAP, likely_columns, named_columns
+from bayes_stcar.products.places.place import Choices, Layer
 
-_UNIT = r"(?:deg|degrees?|dd|decimal|wgs84|east|north|e|n)*"
-_HEADINGS = (("lon|long|lng|longitude", "lat|latitude"), ("x", "y"))
 _DEGREES = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*°?\s*([nsew]?)")
+_THOUSANDS = re.compile(r"-?\d{1,3}(?:([,.'\u2019 ])\d{3})(?:\1\d{3})*((?!\1)[.,]\d+)?")
 _ROWS_ABOVE_HEADINGS = 50
 
 
-def csv_layer(text: str) -> Layer:
+def csv_layer(text: str, choices: Choices) -> Layer:
     """A point for each row below the headings. Every other column stays text."""
+    is_projected = choices.crs is not None and datums.map_system(choices.crs).is_projected
     try:
-        rows, headings, columns = _table(text)
+        rows, headings, columns = _table(text, choices, is_projected)
         geometries, properties = [], []
         for line, cells in rows:
             if cells == headings or (cells[0].startswith("#") and not any(cells[1:])):
@@ -35,32 +38,46 @@ def csv_layer(text: str) -> Layer:
                     "put quotes around a name or a number that holds a comma"
                 )
             cells += [""] * (len(headings) - len(cells))
-            geometries.append(_point(cells[columns[0]], cells[columns[1]], line))
+            geometries.append(_point(cells[columns[0]], cells[columns[1]], line, is_projected))
             others = (column for column in range(len(headings)) if column not in columns)
             properties.append({headings[column]: unguarded(cells[column]) for column in others})
     except csv.Error as error:
         raise InputError(f"cannot be read as CSV ({error})") from error
+    if _ends_in_total(geometries, properties):
+        del geometries[-1], properties[-1]
     return Layer(geometries, properties)
 
 
-def _table(text: str) -> tuple[Iterator[tuple[int, list[str]]], list[str], tuple[int, int]]:
+def _ends_in_total(points: list[shapely.Point | None], properties: list[dict[str, str]]) -> bool:
+    """A spreadsheet's row of totals adds up the coordinates too."""
+    if len(points) < 3 or points[-1] is None:
+        return False
+    is_named = any(re.match(r"(?i)(grand )?total|sum|gesamt", cell) for cell in properties[-1].values())
+    coordinates = shapely.get_coordinates(points)
+    return is_named and np.allclose(coordinates[:-1].sum(axis=0), coordinates[-1], rtol=1e-3)
+
+
+def _table(
+    text: str, choices: Choices, is_projected: bool
+) -> tuple[Iterator[tuple[int, list[str]]], list[str], tuple[int, int]]:
     """The separator is the one that shows the headings, which may have a title above them."""
-    for patterns, separator in itertools.product(_HEADINGS, ",;\t| "):
+    kinds = (*ON_A_MAP, IN_DEGREES) if is_projected else (IN_DEGREES, *ON_A_MAP)
+    for names, separator in itertools.product(kinds, ",;\t| "):
         rows = _rows(text, separator)
         for _, cells in itertools.islice(rows, _ROWS_ABOVE_HEADINGS):
-            words = [re.sub(r"[\W_]", "", cell.lower()) for cell in cells]
-            east, north = (
-                [column for column, word in enumerate(words) if re.fullmatch(f"(?:{pattern}){_UNIT}", word)]
-                for pattern in patterns
-            )
-            if (len(east) > 1 and north) or (len(north) > 1 and east):
-                raise InputError("it has several columns of longitude or latitude: keep one of each")
-            if east and north:
-                return rows, cells, (east[0], north[0])
+            if (
+                found := named_columns(cells, choices.columns)
+                if choices.columns
+                else likely_columns(cells, names)
+            ):
+                return rows, cells, found
     first = text.strip().splitlines()[0][:60]
+    if choices.columns:
+        east, north = choices.columns
+        raise InputError(f"no line has both of the headings {east!r} and {north!r}; it starts with {first!r}")
     raise InputError(
         f"it is text that starts with {first!r}, but places are GeoJSON, "
-        "or CSV with the headings name, lon and lat"
+        "or CSV with the headings name, lon and lat; --place-columns names other headings"
     )
 
 
@@ -71,18 +88,35 @@ def _rows(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
             yield reader.line_num, cells
 
 
-def _point(longitude: str, latitude: str, line: int) -> shapely.Point | None:
-    if not (longitude or latitude):
+def _point(east: str, north: str, line: int, is_projected: bool) -> shapely.Point | None:
+    if not re.search(r"\d", east + north):  # Empty cells, NA, or a row of units.
         return None
-    return shapely.Point(
-        _degrees(longitude, "longitude", "ew", line), _degrees(latitude, "latitude", "ns", line)
-    )
+    if is_projected:
+        return shapely.Point(_distance(east, line), _distance(north, line))
+    return shapely.Point(_degrees(east, "longitude", "ew", line), _degrees(north, "latitude", "ns", line))
+
+
+def _plain(cell: str) -> str:
+    return unicodedata.normalize("NFKC", cell).lower().replace("−", "-").lstrip("'")
+
+
+def _distance(cell: str, line: int) -> float:
+    plain = _plain(cell)
+    if re.fullmatch(r"-?\d{1,3},\d{3}", plain):
+        raise InputError(
+            f"line {line}: the comma in {cell!r} may mark thousands or decimals: save it without"
+        )
+    if (grouped := _THOUSANDS.fullmatch(plain)) and (grouped[1] != "." or plain.count(".") > 1 or grouped[2]):
+        plain = plain.replace(grouped[1], "")
+    try:
+        return float(plain.replace(",", "."))
+    except ValueError as error:
+        raise InputError(f"line {line}: the coordinate {cell[:40]!r} is not a number") from error
 
 
 def _degrees(cell: str, axis: str, sides: str, line: int) -> float:
     # Degrees never reach a thousand, so a comma can only be the decimal mark.
-    plain = unicodedata.normalize("NFKC", cell).lower().replace(",", ".").replace("−", "-").lstrip("'")
-    found = _DEGREES.fullmatch(plain)
+    found = _DEGREES.fullmatch(_plain(cell).replace(",", "."))
     if not found or found[2] not in sides or (found[2] and found[1][0] == "-"):
         raise InputError(f"line {line}: the {axis} {cell[:40]!r} is not in decimal degrees, such as -23.76")
     return -float(found[1]) if found[2] == sides[1] else float(found[1])

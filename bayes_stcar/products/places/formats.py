@@ -9,11 +9,16 @@ from pathlib import Path
 from bayes_stcar.errors import InputError, NowcastWarning
 from bayes_stcar.products.places.csv_reader import csv_layer
 from bayes_stcar.products.places.geojson_reader import geojson_layer, parse_geojson
-from bayes_stcar.products.places.gis_reader import gis_layer
-from bayes_stcar.products.places.place import Layer
+from bayes_stcar.products.places.gis_reader import geopackage_layer, shapefile_layer, zipped_layer
+from bayes_stcar.products.places.place import Choices, Layer
+from bayes_stcar.products.places.shapefile import PARTS
 
 _WANTED = "places are GeoJSON, a CSV of name, lon and lat, a shapefile or a GeoPackage"
-_GIS = (b"\x00\x00\x27\x0a", b"SQLite format 3", b"PK\x03\x04")
+_GIS = {
+    b"\x00\x00\x27\x0a": ("a shapefile", shapefile_layer),
+    b"SQLite format 3": ("a GeoPackage", geopackage_layer),
+    b"PK\x03\x04": ("a zip file", zipped_layer),
+}
 _OTHER_KINDS = {
     rb"\x89HDF|CDF[\x01\x02\x05]": "NetCDF or HDF5, such as a nowcast or a radar scan",
     rb"II[*+]\x00|MM\x00[*+]": "a TIFF raster",
@@ -30,11 +35,11 @@ _MARKS = {
 }
 
 
-def read_layer(path: Path) -> Layer:
+def read_layer(path: Path, choices: Choices) -> Layer:
     """The features of a file of any format that holds places."""
     if path.is_dir():
         raise InputError(f"it is a folder, but {_WANTED}")
-    if path.suffix.lower() in (".dbf", ".shx", ".prj", ".cpg"):
+    if path.suffix.lower() in PARTS[1:]:
         raise InputError("it is one part of a shapefile: give the part that ends in .shp")
     try:
         with path.open("rb") as file:
@@ -42,8 +47,10 @@ def read_layer(path: Path) -> Layer:
             for pattern, kind in _OTHER_KINDS.items():
                 if re.match(pattern, start, re.DOTALL):
                     raise InputError(f"it is {kind}, but {_WANTED}")
-            if start.startswith(_GIS):
-                return gis_layer(path)
+            for signature, (kind, read) in _GIS.items():
+                if start.startswith(signature):
+                    choices.refuse(kind, has_layers=True)
+                    return read(path, choices.layer)
             text = _decoded(start + file.read(), path)
     except FileNotFoundError as error:
         raise InputError("no such file") from error
@@ -51,8 +58,11 @@ def read_layer(path: Path) -> Layer:
         raise InputError(f"cannot be read ({error.strerror})") from error
     if not text.strip():
         raise InputError(f"it is empty, but {_WANTED}")
-    is_json = re.match(r"\s*(\{|\[\s*[\[\]{\d\"])", text)
-    return geojson_layer(parse_geojson(text)) if is_json else csv_layer(text)
+    if re.match(r"\s*(\{|\[\s*[\[\]{\d\"])", text):
+        choices.refuse("GeoJSON")
+        return geojson_layer(parse_geojson(text))
+    choices.refuse("CSV", has_columns=True)
+    return csv_layer(text, choices)
 
 
 def _decoded(data: bytes, path: Path) -> str:

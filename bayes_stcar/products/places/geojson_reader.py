@@ -37,17 +37,19 @@ def parse_geojson(text: str) -> Any:
 def geojson_layer(document: Any) -> Layer:
     """The features of a collection, a list, one feature or one bare geometry."""
     crs = _crs(document.get("crs")) if isinstance(document, Mapping) else None
-    geometries, properties = [], []
+    geometries, properties, systems = [], [], []
     for number, item in enumerate(_features(document), start=1):
         feature = getattr(item, "__geo_interface__", item)
         if not isinstance(feature, Mapping):
             raise InputError(f"feature {number} is not a GeoJSON feature, but {str(feature)[:40]!r}")
         is_feature = "geometry" in feature or feature.get("type") == "Feature"
-        geometries.append(_geometry(feature.get("geometry") if is_feature else feature, number))
+        geometry = feature.get("geometry") if is_feature else feature
+        geometries.append(_geometry(geometry, number))
+        systems.append(_own_crs(geometry, number) or _crs(feature.get("crs")) or crs)
         given = feature.get("properties")
         identifier = {"id": feature["id"]} if "id" in feature else {}
         properties.append({**identifier, **(given if isinstance(given, Mapping) else {})})
-    return Layer(geometries, properties, crs)
+    return Layer(geometries, properties, systems)
 
 
 def _features(document: Any) -> Sequence[Any]:
@@ -108,6 +110,18 @@ def _compact(member: dict[str, Any]) -> dict[str, Any]:
     if parts := _rings(member):
         member["coordinates"] = parts[0] if member["type"] == "Polygon" else parts
     return member
+
+
+def _own_crs(geometry: Any, number: int) -> str | None:
+    """PostGIS names the system on each geometry. A collection takes that of its members."""
+    if not isinstance(geometry, Mapping):
+        return None
+    members = geometry.get("geometries", ()) if geometry.get("type") == "GeometryCollection" else ()
+    own = _crs(geometry.get("crs"))
+    named = {_own_crs(member, number) or own for member in members or ()} or {own}
+    if len(named) > 1:
+        raise InputError(f"the parts of feature {number} are in different coordinate systems")
+    return named.pop()
 
 
 def _crs(member: Any) -> str | None:

@@ -24,9 +24,12 @@ def checked_places(layer: Layer, names: Sequence[str]) -> tuple[Place, ...]:
         raise InputError("it holds no places" if not names else "none of its places has a geometry")
     _warn("places with no geometry are left out", labels[~present])
     geometries, labels = geometries[present], labels[present]
-    if layer.crs is not None:
-        geometries = _in_degrees(geometries, layer.crs)
-    _check_range(geometries, labels, layer.crs)
+    systems = np.broadcast_to(np.array(layer.crs, dtype=object), present.shape)[present]
+    for crs in dict.fromkeys(systems):
+        chosen = systems == crs
+        if crs is not None:
+            geometries[chosen] = _in_degrees(geometries[chosen], crs)
+        _check_range(geometries[chosen], labels[chosen], crs)
 
     west, _, east, _ = shapely.bounds(geometries).T
     for index in np.flatnonzero(east - west > 180):
@@ -55,9 +58,7 @@ def largest_kind(geometry: shapely.Geometry) -> shapely.Geometry:
 
 
 def _in_degrees(geometries: np.ndarray, text: str) -> np.ndarray:
-    import pyproj
-
-    transformer, crs = datums.to_degrees(text), pyproj.CRS(text)
+    transformer, crs = datums.to_degrees(text), datums.map_system(text)
     if crs.is_projected:
         # An edge that is straight on the file's map curves in degrees. Absurd lengths are refused later.
         metres = crs.axis_info[0].unit_conversion_factor
@@ -89,7 +90,7 @@ def _check_range(geometries: np.ndarray, names: np.ndarray, crs: str | None) -> 
     advice = (
         "longitude must come first"
         if abs(x) <= 90 and abs(y) <= 360
-        else "export the places in degrees (EPSG:4326), or in a file that names its coordinate system"
+        else "give its coordinate system with --place-crs" + ("" if crs else ", as no .prj or crs names one")
     )
     raise InputError(f"{name} is at ({x:.8g}, {y:.8g}), which is no longitude and latitude: {advice}")
 

@@ -1,7 +1,8 @@
 """Places from a file or from Python objects."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,10 +14,17 @@ from bayes_stcar.products.places.formats import read_layer
 from bayes_stcar.products.places.geojson_reader import geojson_layer
 from bayes_stcar.products.places.geometry import checked_places
 from bayes_stcar.products.places.names import place_names
-from bayes_stcar.products.places.place import Layer, Place
+from bayes_stcar.products.places.place import Choices, Layer, Place
 
 
-def read_places(source: Any, *, name: str | None = None) -> tuple[Place, ...]:
+def read_places(
+    source: Any,
+    *,
+    name: str | None = None,
+    layer: str | None = None,
+    crs: Any = None,
+    columns: Sequence[str] | None = None,
+) -> tuple[Place, ...]:
     """Named points, polygons and lines in longitude and latitude, in the order given.
 
     A place with no name gets its number, a repeated name gets `(2)`, an outline that crosses itself
@@ -27,22 +35,43 @@ def read_places(source: Any, *, name: str | None = None) -> tuple[Place, ...]:
             shapefile or GeoPackage. Or a GeoJSON mapping, anything with `__geo_interface__` such as a
             GeoDataFrame, or places.
         name: The property or column that names the places. By default it is the one most like `name`.
+        layer: The layer of a GeoPackage, or the shapefile in a zip file, if there are several.
+        crs: The coordinate system, in place of the source's: an EPSG code, a PROJ string, WKT or a
+            `pyproj.CRS`. A source that names none is otherwise in degrees.
+        columns: The headings of a CSV's longitude and latitude, or of its x and y in `crs`.
 
     Raises:
         InputError: The source holds no places, or their coordinates are not on the Earth.
 
     Example:
-        `read_places("catchments.gpkg", name="gauge_id")`
+        `read_places("catchments.gpkg", layer="basins", name="gauge_id")`
     """
     is_path = isinstance(source, str | os.PathLike)
+    label = os.fspath(source) if is_path else "places"
     try:
+        choices = Choices(layer, None if crs is None else str(crs), _two_headings(columns))
         if is_path:
-            layer = read_layer(Path(source).expanduser())
+            features = read_layer(Path(source).expanduser(), choices)
         else:
-            layer, name = _layer_of(source, name)
-        return checked_places(layer, place_names(layer.properties, name))
+            choices.refuse("not a file")
+            features, name = _layer_of(source, name)
+        features = replace(features, crs=choices.crs or features.crs)
+        return checked_places(features, place_names(features.properties, name))
     except InputError as error:
-        raise InputError(one_line(f"{os.fspath(source) if is_path else 'places'}: {error}")) from error
+        raise InputError(one_line(f"{label}: {error}")) from error
+    except RecursionError as error:
+        raise InputError(one_line(f"{label}: not valid GeoJSON, as it is nested too deeply")) from error
+
+
+def _two_headings(columns: Any) -> Sequence[str] | None:
+    if columns is None:
+        return None
+    headings = list(columns) if isinstance(columns, Iterable) and not isinstance(columns, str) else []
+    if len(headings) != 2 or not all(isinstance(one, str) for one in headings) or headings[0] == headings[1]:
+        raise InputError(
+            f"--place-columns needs two different headings, such as lon and lat, not {columns!r}"
+        )
+    return headings
 
 
 def _layer_of(source: Any, name: str | None) -> tuple[Layer, str | None]:
@@ -51,7 +80,7 @@ def _layer_of(source: Any, name: str | None) -> tuple[Layer, str | None]:
         layer = geojson_layer(document)
         # A GeoDataFrame leaves its coordinate system out of its GeoJSON.
         crs = getattr(source, "crs", None)
-        return (Layer(layer.geometries, layer.properties, str(crs)) if crs else layer), name
+        return (replace(layer, crs=str(crs)) if crs else layer), name
     if isinstance(source, Place):
         source = [source]
     if not isinstance(source, Iterable) or hasattr(source, "columns") or hasattr(source, "dims"):
