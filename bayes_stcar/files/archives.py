@@ -65,7 +65,7 @@ class Member(File):
 
     def __init__(self, archive: File, index: int, entry: _Entry) -> None:
         super().__init__(archive.path, (archive.key, index))
-        self._archive, self._index, self._entry = archive, index, entry
+        self.archive, self._index, self._entry = archive, index, entry
         self.depth: int = getattr(archive, "depth", 0) + 1
 
     def is_plain(self) -> bool:
@@ -74,9 +74,9 @@ class Member(File):
     def stored(self) -> IO[bytes]:
         if (packed := _kept.get(self.key)) is not None:
             return io.BytesIO(isal_zlib.decompress(packed))
-        if not self._archive.is_plain():
+        if not self.archive.is_plain():
             return io.BytesIO(isal_zlib.decompress(self._read_ahead()))
-        with self._archive.open() as stream:
+        with self.archive.open() as stream:
             if isinstance(self._entry, zipfile.ZipInfo):
                 return io.BytesIO(zipfile.ZipFile(stream).read(self._entry))
             return io.BytesIO(_extract(tarfile.TarFile(fileobj=stream), self._entry).read())
@@ -88,10 +88,10 @@ class Member(File):
     def _read_ahead(self) -> bytes:
         """A compressed archive unpacks only from its start, so keep the files that follow this one too."""
         mine, ahead = None, 0
-        with closing(_entries(self._archive, Allowance(self._archive))) as entries:  # type: ignore[type-var]
+        with closing(_entries(self.archive, Allowance(self.archive))) as entries:  # type: ignore[type-var]
             for index, (_, _, content) in enumerate(entries):
                 if index >= self._index:
-                    packed = _kept.add((self._archive.key, index), content)
+                    packed = _kept.add((self.archive.key, index), content)
                     mine, ahead = mine or packed, ahead + len(packed)
                     if ahead > _KEPT_BYTES / 2:
                         break

@@ -29,6 +29,7 @@ class Kind(StrEnum):
     GEOTIFF = "a GeoTIFF"
     RADOLAN = "RADOLAN"
     PGM = "PGM"
+    ESRI_ASCII = "an ESRI ASCII grid"
     NUMPY = "a NumPy file"
     POLAR = "polar radar data"
     ARCHIVE = "an archive"
@@ -53,6 +54,7 @@ _BY_START = {
     Kind.RADOLAN: rb"[A-Z%][A-Z0-9]\d{15}BY *\d",
     Kind.GRIB: rb".{0,248}?GRIB...[\1\2]",  # A bulletin's header may come first.
     Kind.PGM: rb"P5\s",
+    Kind.ESRI_ASCII: rb"(?i)(\xef\xbb\xbf)?\s*(ncols|nrows|[xy]llc[a-z]{5}|cellsize)[ \t]+[-+\d]",
     Kind.NUMPY: rb"\x93NUMPY",
     Kind.POLAR: rb"AR2V|ARCHIVE2|<volume|\x1b\0\x08\0",  # NEXRAD Level II, Rainbow and IRIS
     Kind.PICTURE: rb"\x89PNG|\xff\xd8\xff|GIF8[79]a|%PDF-|RIFF....WEBP|(<\?xml[^>]*>\s*)?<(!DOCTYPE )?svg",

@@ -7,6 +7,7 @@ import numpy as np
 
 from bayes_stcar.errors import InputError
 from bayes_stcar.files.content import File
+from bayes_stcar.files.faults import DamagedError
 from bayes_stcar.files.hdf5_file import opened
 from bayes_stcar.formats.cf.variables import attributes
 from bayes_stcar.formats.packing import Packing
@@ -22,7 +23,7 @@ def group_attributes(parent: Any, name: str, only: Container[str] | None = None)
     keys = [key for key in attrs if only is None or str(key).lower() in only]
     # Neither format has sequences. One is text with a damaged type, and reading it ends the process.
     if any(attrs.get_id(key).get_type().get_class() == h5py.h5t.VLEN for key in keys):
-        raise InputError(f"it is damaged: an attribute of {name!r} is of no usual type")
+        raise DamagedError(f"it is damaged: an attribute of {name!r} is of no usual type")
     return attributes({key: attrs[key] for key in keys})
 
 

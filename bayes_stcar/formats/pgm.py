@@ -8,7 +8,7 @@ import numpy as np
 
 from bayes_stcar.errors import InputError
 from bayes_stcar.files.content import File, check_length
-from bayes_stcar.files.faults import POLAR_ADVICE, NotRadarError
+from bayes_stcar.files.faults import POLAR_ADVICE, DamagedError, NotRadarError
 from bayes_stcar.formats import timeline
 from bayes_stcar.formats.hints import Hints
 from bayes_stcar.formats.packing import Packing
@@ -67,7 +67,7 @@ def _header(stream: IO[bytes]) -> tuple[_Comments, list[int]]:
             digits += byte
             continue
         if not byte or stream.tell() > _MAX_HEADER_BYTES or not (byte == b"#" or byte.isspace()):
-            raise InputError("its PGM header is truncated or damaged")
+            raise DamagedError("its PGM header is truncated or damaged")
         if byte == b"#" and len(words := stream.readline(_MAX_HEADER_BYTES).decode("latin-1").split()) > 1:
             comments[words[0].lower()] = words[1:]
         if digits:

@@ -9,9 +9,8 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from bayes_stcar.errors import InputError
 from bayes_stcar.files.content import File, check_length
-from bayes_stcar.files.faults import POLAR_ADVICE, NotRadarError
+from bayes_stcar.files.faults import POLAR_ADVICE, DamagedError, NotRadarError
 from bayes_stcar.formats import timeline
 from bayes_stcar.formats.hints import Hints
 from bayes_stcar.formats.leads import Lead
@@ -42,7 +41,7 @@ def read(name: str, file: File, hints: Hints) -> ScanHeader:
     with file.open() as stream:
         header, end, _ = stream.read(_MAX_HEADER_BYTES).partition(b"\3")
     if not end or not (found := START.match(header)):
-        raise InputError("its RADOLAN header is truncated or damaged")
+        raise DamagedError("its RADOLAN header is truncated or damaged")
     product, day, hour, minute, month, year, length = (part.decode() for part in found.groups())
     if product == "DX":
         raise NotRadarError(POLAR_ADVICE)
@@ -51,7 +50,7 @@ def read(name: str, file: File, hints: Hints) -> ScanHeader:
     stated = "dBZ" if product in _REFLECTIVITY else "mm" if _DEPTH.fullmatch(product) else None
     size = re.search(r"GP *(\d+)x *(\d+)", keys)
     if size is None and stated:
-        raise InputError("its RADOLAN header is damaged: it gives no size of the grid")
+        raise DamagedError("its RADOLAN header is damaged: it gives no size of the grid")
     if size is None or not (stated or hints.units):
         advice = ": if it is, give --units" if size else ""
         raise NotRadarError(f"its RADOLAN product {product} is not known as reflectivity or rain{advice}")
@@ -62,7 +61,7 @@ def read(name: str, file: File, hints: Hints) -> ScanHeader:
     check_size(*shape)
     width, spare = divmod(int(length) - start, shape[0] * shape[1])
     if width not in (1, 2) or spare > 2:
-        raise InputError(f"it is damaged: {length} bytes do not hold {shape[0]} x {shape[1]} pixels")
+        raise DamagedError(f"it is damaged: {length} bytes do not hold {shape[0]} x {shape[1]} pixels")
     if file.is_plain():  # The others are checked with their pixels, so that a month of them is listed fast.
         with file.open() as stream:
             check_length(stream, start + shape[0] * shape[1] * width)
@@ -72,7 +71,7 @@ def read(name: str, file: File, hints: Hints) -> ScanHeader:
         return int(value[1]) if value else 0
 
     if width == 2 and not re.search(r"PR *E[-+]\d\d", keys):
-        raise InputError("its RADOLAN header is damaged: it gives no precision")
+        raise DamagedError("its RADOLAN header is damaged: it gives no precision")
     gain, unit = 10.0 ** number("PR *E"), hints.unit(stated, product)
     packing = Packing(gain / 2, -32.5) if stated == "dBZ" else Packing(gain)
     minutes = 1440 * _WEEKS.get(product, 0) or number("INT") * (1440 if number(r"(?<=\d)U") == 1 else 1)

@@ -14,7 +14,7 @@ import numpy as np
 import xarray as xr
 
 from bayes_stcar.errors import InputError
-from bayes_stcar.files import archives, hdf5_file
+from bayes_stcar.files import archives, hdf5_file, sidecars
 from bayes_stcar.files.content import File
 from bayes_stcar.files.faults import (
     POLAR_ADVICE,
@@ -25,14 +25,14 @@ from bayes_stcar.files.faults import (
     reading,
 )
 from bayes_stcar.files.kinds import NO_ARRAYS, OWN, Kind, kind_of
-from bayes_stcar.formats import arrays, geotiff, heights, knmi, odim, pgm, placing, radolan
+from bayes_stcar.formats import arrays, esri_ascii, geotiff, heights, knmi, odim, pgm, placing, radolan
 from bayes_stcar.formats.cf import containers
 from bayes_stcar.formats.grib import scans as grib
 from bayes_stcar.formats.hints import Hints
 from bayes_stcar.formats.leads import Lead
 from bayes_stcar.formats.scan_header import ScanHeader
 
-KNOWN_FORMATS = "ODIM or KNMI HDF5, NetCDF, Zarr, GeoTIFF, GRIB2, RADOLAN or FMI PGM"
+KNOWN_FORMATS = "ODIM or KNMI HDF5, NetCDF, Zarr, GeoTIFF, ESRI ASCII, GRIB2, RADOLAN or FMI PGM"
 
 type Headers = tuple[tuple[str, ScanHeader | InputError], ...]
 """The name of a file and its header, or for each file in an archive its name and its header or fault."""
@@ -43,6 +43,7 @@ _READERS = {
     Kind.GEOTIFF: geotiff.read,
     Kind.RADOLAN: radolan.read,
     Kind.PGM: pgm.read,
+    Kind.ESRI_ASCII: esri_ascii.read,
     Kind.NUMPY: arrays.read_file,
 }
 _SETTLED_SECONDS = 2.0
@@ -60,7 +61,7 @@ def read_headers(path: Path, hints: Hints) -> Headers:
         version = (status.st_dev, status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
         if time.time() - status.st_ctime < _SETTLED_SECONDS:
             return _read_file(name, File(path.absolute(), (version, time.time_ns())), hints)
-        found = _remembered(name, path.absolute(), hints, version)
+        found = _remembered(name, path.absolute(), hints, (*version, sidecars.prj_version(path)))
         if isinstance(found, InputError):
             raise copy.copy(found)
         return found

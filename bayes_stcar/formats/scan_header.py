@@ -147,10 +147,14 @@ def _hides_dry_pixels(dbz: np.ndarray) -> bool:
     missing, weak = np.count_nonzero(np.isnan(dbz)), np.count_nonzero(dbz <= DRY_DBZ)
     if not missing or missing + weak == dbz.size:
         return False
-    if not weak or 2 * missing < dbz.size:
-        return not weak
+    if not weak:
+        return True
     # Dry pixels share the lowest value. A masked grid has only a tail of weak echo under 0 dBZ.
-    return bool(np.count_nonzero(dbz == np.nanmin(dbz)) < 0.1 * weak < 0.05 * (dbz.size - missing))
+    if 2 * weak >= dbz.size - missing or np.count_nonzero(dbz == np.nanmin(dbz)) >= 0.1 * weak:
+        return False
+    # Echo fades towards pixels with no echo, but the edge of the coverage cuts through it.
+    edge = dbz[:, 1:][np.isnan(dbz[:, :-1]) & ~np.isnan(dbz[:, 1:])]
+    return bool(2 * missing >= dbz.size or np.count_nonzero(edge <= DRY_DBZ) > 0.9 * edge.size)
 
 
 def plain(value: Any) -> Any:

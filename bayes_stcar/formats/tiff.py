@@ -4,7 +4,7 @@ from typing import IO, Literal
 
 import numpy as np
 
-from bayes_stcar.errors import InputError
+from bayes_stcar.files.faults import DamagedError
 
 _TYPE_BYTES = {1: 1, 2: 1, 3: 2, 4: 4, 5: 8, 6: 1, 7: 1, 8: 2, 9: 4, 10: 8, 11: 4, 12: 8, 16: 8, 17: 8}
 _BLOCK_TAGS = ((273, 279), (324, 325))
@@ -19,7 +19,7 @@ def inspect(stream: IO[bytes]) -> str:
 
     def read(offset: int, size: int) -> bytes:
         if offset + size > length or size > _MAX_TAG_BYTES:
-            raise InputError(f"it is truncated: it has {length:,} of at least {offset + size:,} bytes")
+            raise DamagedError(f"it is truncated: it has {length:,} of at least {offset + size:,} bytes")
         stream.seek(offset)
         return stream.read(size)
 

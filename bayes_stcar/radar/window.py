@@ -81,6 +81,8 @@ def make_window(scans: xr.DataArray, count: int) -> Window:
     absent = [at for at, index in enumerate(indices) if index is None or np.isnan(dbz[index]).all()]
     if absent:
         warn(f"{name}: the scan at {_listed(slot_times[absent])} is missing or blank")
+    if absent and len(absent) == length - 1:
+        warn(f"{name}: only the latest scan is left, and one scan shows no motion")
     # Slots before the first data tell a model nothing.
     first = next(at for at in range(length) if at not in absent)
     for at, index in enumerate(indices):

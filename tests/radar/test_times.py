@@ -95,7 +95,7 @@ def test_every_command_keeps_the_step_after_an_outage(tmp_path, make_scans, caps
     with pytest.warns(bayes_stcar.NowcastWarning) as said:
         nowcast = bayes_stcar.fit(scans, method="mle").forecast(2, 2)
     assert_array_equal(nowcast.time - scans.time.values[-1], np.array([5, 10], "m8[m]"))
-    assert any("missing or blank" in str(one.message) for one in said)
+    assert any("no motion" in str(one.message) for one in said)
 
     depths = scans.copy(data=np.float32(scans > 0)).assign_attrs(units="mm").rename("rain")
     depths.to_netcdf(path := tmp_path / "depths.nc")

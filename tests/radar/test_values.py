@@ -104,6 +104,29 @@ def test_a_masked_grid_with_a_tail_of_weak_echo_has_no_dry_pixel_either(opened, 
     assert not opened(masked.assign_attrs(units="dBZ"))[1]
 
 
+def test_no_echo_written_as_missing_around_a_wide_storm(opened, write_tiff):
+    rows, columns = np.indices((60, 60))
+    dbz = np.round(45 - ((rows - 30) ** 2 + (columns - 30) ** 2) / 16.3, 1)
+    path = write_tiff(np.where(dbz < -5, -99, dbz), "202406011200.tif", nodata=-99, units=["dBZ"])
+    assert "--undetect" in opened(path)[1]
+    found, said = opened(path, undetect=-99)
+    assert_allclose(found[0], np.maximum(dbz, 0), atol=1e-5)
+    assert not said
+    cut = write_tiff(np.where(columns < 20, -99, dbz)[10:50, 5:55], path.name, nodata=-99, units=["dBZ"])
+    assert not opened(cut)[1]
+
+
+def test_undetect_in_objects_and_on_the_command_line(tmp_path, scans, as_rate):
+    marked = open_radar(scans).copy(data=scans.where(scans != 0, 77))
+    assert_array_equal(open_radar(marked, undetect=77), scans)
+    decibels = 10 * np.log10(as_rate(scans).where(scans != 0, 10**7.7).values)
+    options = {"undetect": 77, "pixel_km": 1, "step_minutes": 5}
+    assert_allclose(open_radar((decibels, {"unit": "mm/h", "transform": "dB"}), **options), scans, atol=1e-4)
+    marked.to_netcdf(tmp_path / "a.nc")
+    assert main(["convert", str(tmp_path / "a.nc"), "-o", str(tmp_path / "b.nc"), "--undetect", "77"]) == 0
+    assert_array_equal(open_radar(tmp_path / "b.nc"), scans)
+
+
 def test_nan_for_both_odim_marks_is_dry(opened, tmp_path, write_hdf5, odim, dbz):
     odim["dataset1/data1/what"] = {"quantity": "DBZH", "nodata": np.nan, "undetect": np.nan}
     odim["dataset1/data1/data"] = np.where(dbz > 0, dbz, np.nan)
