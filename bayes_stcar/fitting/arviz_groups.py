@@ -74,9 +74,9 @@ def _prior(graph: "pm.Model", posterior: xr.Dataset, seed: int) -> xr.Dataset:
     logger = logging.getLogger("pymc.sampling.forward")
     was_disabled, logger.disabled = logger.disabled, True
     try:
-        with warnings.catch_warnings():
-            # A user's prior for r is cut to stationary values by a potential, and replicates damp the rest.
-            warnings.filterwarnings("ignore", "The effect of Potentials")
+        # PyMC warns that it ignores potentials. One cuts a user's prior for r to stationary values,
+        # and replicates damp the rest.
+        with warnings.catch_warnings(action="ignore", category=UserWarning):
             draws = pm.sample_prior_predictive(
                 _REPLICATES, graph, names, random_seed=seed, compile_kwargs={"mode": _UNCOMPILED}
             )

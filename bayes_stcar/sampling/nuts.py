@@ -11,8 +11,8 @@ import xarray as xr
 
 from bayes_stcar.errors import InputError
 from bayes_stcar.runtime.memory import memory_bytes
+from bayes_stcar.runtime.nutpie_models import Shapes, sample_graph
 from bayes_stcar.sampling.compiled import compile_model
-from bayes_stcar.sampling.nutpie_run import run_nutpie
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -83,21 +83,14 @@ def sample_nuts(
         start: The centre and spread of the starting points, by the name of the unconstrained
             value variable (such as `sigma_log__`). Other variables start near zero.
     """
-    entry = compile_model(build, key)
-    compiled, value_names = entry.model, entry.value_names
-    shapes = [compiled.shapes[name] for name in value_names]
 
-    def starting_point(chain_seed: int) -> np.ndarray:
+    def starting_point(shapes: Shapes, chain_seed: int) -> np.ndarray:
         random = np.random.default_rng(chain_seed)
         parts = []
-        for name, shape in zip(value_names, shapes, strict=True):
+        for name, shape in shapes.items():
             centre, spread = start.get(name, (0.0, 0.3))
             parts.append(np.ravel(centre + spread * random.uniform(-1, 1, shape)))
         return np.concatenate(parts)
 
-    used = {variable.name: variable.ndim for variable in compiled.shared_var_keys}
-    if missing := [name for name, ndim in used.items() if ndim and name not in data]:
-        raise ValueError(f"no data for {', '.join(missing)}")
-    compiled = compiled.with_data(**{name: value for name, value in data.items() if name in used})
-    compiled = dataclasses.replace(compiled, initial_point_func=starting_point)
-    return run_nutpie(compiled, **dataclasses.asdict(sampler), seed=seed)
+    options = dataclasses.asdict(sampler)
+    return sample_graph(compile_model(build, key), build, data, starting_point, **options, seed=seed)

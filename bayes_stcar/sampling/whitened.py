@@ -4,17 +4,15 @@ The Laplace approximation only sets the coordinates. The draws are from the dens
 draw takes a few gradients however correlated the parameters are.
 """
 
-import ctypes
 import dataclasses
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 from numba import types
 
 from bayes_stcar.runtime.numba_cache import compiled_callback
-from bayes_stcar.sampling.nutpie_run import import_nutpie, run_nutpie
+from bayes_stcar.runtime.nutpie_models import evaluate, sample_callback
 from bayes_stcar.sampling.nuts import Sampler
 
 _VECTOR = types.CPointer(types.float64)
@@ -31,15 +29,6 @@ FRAME = [
 _NEWTON_STEPS, _NUDGE, _LONGEST_STEP = 50, 1e-5, 2.0
 
 
-def evaluate(density: Any, data: np.ndarray, position: np.ndarray) -> tuple[float, np.ndarray]:
-    """The log density, which is -inf where it is not finite, and its gradient."""
-    vector, value = ctypes.c_double * len(position), ctypes.c_double()
-    gradient = np.empty(len(position))
-    pointers = vector.from_buffer_copy(position), vector.from_buffer(gradient), ctypes.byref(value)
-    failed = density.ctypes(len(position), *pointers, data.ctypes.data)
-    return -np.inf if failed else value.value, gradient
-
-
 def sample_whitened(
     density: Any, data: np.ndarray, start: np.ndarray, sampler: Sampler, seed: int
 ) -> tuple[np.ndarray, xr.Dataset]:
@@ -48,25 +37,15 @@ def sample_whitened(
     set_frame(data, np.zeros(size), np.eye(size))
     centre, covariance = _laplace(density, data, start)
     set_frame(data, centre, axes := np.linalg.cholesky(covariance).T)
-    shapes = {"position": (size,)}
-    model = import_nutpie().compile_pymc.CompiledPyMCModel(
-        compiled_logp_func=density,
-        compiled_expand_func=_copy,
+
+    def starting_point(chain_seed: int) -> np.ndarray:
         # The chains start further apart than the posterior is wide, so that R-hat can tell if they meet.
-        initial_point_func=lambda chain_seed: np.random.default_rng(chain_seed).uniform(-2, 2, size),
-        user_data=data,
-        dims={"position": ("parameter",)},
-        n_expanded=size,
-        shape_info=(list(shapes), None, list(shapes.values())),
-        shared_data={},
-        shared_var_keys={},
-        logp_func=None,
-        expand_func=None,
-        _n_dim=size,
-        _shapes=shapes,
-        _coords={"parameter": pd.RangeIndex(size)},
+        return np.random.default_rng(chain_seed).uniform(-2, 2, size)
+
+    options = dataclasses.asdict(sampler)
+    posterior, sample_stats = sample_callback(
+        density, _copy, data, size, starting_point, **options, seed=seed
     )
-    posterior, sample_stats = run_nutpie(model, **dataclasses.asdict(sampler), seed=seed)
     return centre + posterior["position"].values @ axes, sample_stats
 
 

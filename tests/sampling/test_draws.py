@@ -72,7 +72,7 @@ def test_several_samplers_have_the_worst_diagnostics_of_any():
 
 def test_nutpie_still_reaches_arviz_after_a_fit_has_imported_it():
     program = (
-        "import sys; from bayes_stcar.sampling.nutpie_run import import_nutpie; import_nutpie();"
+        "import sys; from bayes_stcar.runtime.nutpie_run import import_nutpie; import_nutpie();"
         "print('arviz' in sys.modules); used = sys.modules['nutpie.sample'].arviz.from_dict;"
         "import arviz; print(used is arviz.from_dict, hasattr(arviz, '__version__'))"
     )

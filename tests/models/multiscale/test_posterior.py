@@ -15,7 +15,8 @@ from bayes_stcar.datasets import simulated_storm
 from bayes_stcar.models.multiscale.inference import compiled_density, density
 from bayes_stcar.models.multiscale.inference.collapsed import build_collapsed_model, model_data
 from bayes_stcar.models.multiscale.inference.likelihood import PARAMETERS
-from bayes_stcar.sampling.whitened import evaluate, set_frame
+from bayes_stcar.runtime.nutpie_models import evaluate
+from bayes_stcar.sampling.whitened import set_frame
 
 UNCOMPILED = {"mode": "FAST_COMPILE"}
 

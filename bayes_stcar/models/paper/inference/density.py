@@ -5,21 +5,17 @@ compile. The statistics come as one matrix with a row for each field, because nu
 time grows with the square of the number of data variables.
 """
 
-import hashlib
-import inspect
-import sys
 from typing import Any
 
-import numba
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.gradient import DisconnectedType
 from pytensor.graph import Apply, Op
-from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
 
 from bayes_stcar.models.paper.data.statistics import Statistics
 from bayes_stcar.models.paper.inference.estimators import sketch
 from bayes_stcar.runtime.numba_cache import compiled_loop
+from bayes_stcar.runtime.pytensor_ops import implement_in_numba
 
 # The first columns of the packed statistics.
 RHO_LOWER, SKETCH = 0, range(1, 5)
@@ -212,7 +208,4 @@ def _outputs(packed: Any, rho: Any, sigma: Any, partial: Any, scale: Any) -> tup
     return np.array(total), gradient, np.array(d_scale)
 
 
-@register_funcify_and_cache_key(Marginal)
-def _funcify(op: Marginal, **_: Any) -> tuple[Any, str]:
-    key = f"{op}{inspect.getsource(sys.modules[__name__])}"
-    return numba.njit(_outputs), hashlib.sha256(key.encode()).hexdigest()
+implement_in_numba(Marginal, _outputs)
