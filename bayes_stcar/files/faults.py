@@ -50,12 +50,20 @@ class EmptyFileError(UnknownFormatError):
     """A file of no bytes, as one is when its download begins."""
 
 
+class OtherFormatError(NotRadarError):
+    """Gridded data in a format that serves only as radar scans."""
+
+
 class ForecastError(NotRadarError):
     """A nowcast or stored fit of this package, where observed scans are wanted."""
 
 
 class OtherHeightError(NotRadarError):
     """A file that lacks the height that is asked for. Among files that have it, it is passed over."""
+
+
+class AmbiguousError(InputError):
+    """A file with several variables that fit equally well."""
 
 
 class DamagedError(InputError):

@@ -1,6 +1,7 @@
 """How stored numbers stand for values, and whether a file's word on that still holds."""
 
 import math
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -14,6 +15,12 @@ _LOWEST = -999
 _HUGE = 1e30
 """A mark this large is near the end of a float type, and is often written with too few digits."""
 _MRMS_NO_ECHO, _MRMS_NO_COVERAGE = -99, -999
+
+type Reader = Callable[[Sequence[int], slice, slice], Iterator[tuple[np.ndarray, Packing]]]
+"""Yields the stored numbers of the fields at some indices, cut to rows and columns.
+
+They are `(row, column)` or `(level, row, column)`, and may be masked.
+"""
 
 
 @dataclass(frozen=True)

@@ -18,8 +18,10 @@ from bayes_stcar.files import archives, hdf5_file, sidecars
 from bayes_stcar.files.content import File
 from bayes_stcar.files.faults import (
     POLAR_ADVICE,
+    EmptyFileError,
     ForecastError,
     NotRadarError,
+    OtherFormatError,
     UnknownFormatError,
     UnpackingLimitError,
     reading,
@@ -27,10 +29,14 @@ from bayes_stcar.files.faults import (
 from bayes_stcar.files.kinds import NO_ARRAYS, OWN, Kind, kind_of
 from bayes_stcar.formats import arrays, esri_ascii, geotiff, heights, knmi, odim, pgm, placing, radolan
 from bayes_stcar.formats.cf import containers
-from bayes_stcar.formats.grib import scans as grib
+from bayes_stcar.formats.cf.reader import read_cf
+from bayes_stcar.formats.grib.reader import read_grib
 from bayes_stcar.formats.hints import Hints
 from bayes_stcar.formats.leads import Lead
 from bayes_stcar.formats.scan_header import ScanHeader
+from bayes_stcar.formats.stack import Stack
+from bayes_stcar.formats.stack_scans import as_scans
+from bayes_stcar.formats.wanted import Use, Wanted
 
 KNOWN_FORMATS = "ODIM or KNMI HDF5, NetCDF, Zarr, GeoTIFF, ESRI ASCII, GRIB2, RADOLAN or FMI PGM"
 
@@ -38,8 +44,6 @@ type Headers = tuple[tuple[str, ScanHeader | InputError], ...]
 """The name of a file and its header, or for each file in an archive its name and its header or fault."""
 
 _READERS = {
-    Kind.NETCDF: containers.read_netcdf,
-    Kind.GRIB: grib.read,
     Kind.GEOTIFF: geotiff.read,
     Kind.RADOLAN: radolan.read,
     Kind.PGM: pgm.read,
@@ -54,7 +58,7 @@ def read_headers(path: Path, hints: Hints) -> Headers:
     """The headers in a file, archive or Zarr store."""
     with reading(name := str(path)):
         if path.is_dir():
-            return ((name, _placed(containers.read_zarr(path, hints), hints)),)
+            return ((name, _placed(as_scans(*read_stacks(path, Wanted(Use.SCANS, hints))), hints)),)
         if not path.is_file():
             raise UnknownFormatError("it is not a regular file")
         status = path.stat()
@@ -65,6 +69,39 @@ def read_headers(path: Path, hints: Hints) -> Headers:
         if isinstance(found, InputError):
             raise copy.copy(found)
         return found
+
+
+def read_stacks(source: Any, wanted: Wanted) -> list[Stack]:
+    """The wanted variable of a CF or GRIB file, a Zarr store or an xarray object.
+
+    An error does not name the source, so call this within `reading(name_of(source))`.
+    """
+    name = name_of(source)
+    source = source.to_dataset() if isinstance(source, xr.DataTree) else source
+    if isinstance(source, xr.DataArray | xr.Dataset):
+        return read_cf(name, "xarray", containers.xarray_opener(source), wanted)
+    if not isinstance(source, Path):
+        raise OtherFormatError(f"it must be paths or xarray objects, not a {type(source).__name__}")
+    if source.is_dir():
+        return read_cf(name, "Zarr", containers.zarr_opener(source), wanted)
+    return _stacks_in(name, File(source.absolute(), source), kind_of(source), wanted)
+
+
+def name_of(source: Any) -> str:
+    """What a message calls a path or an object."""
+    stored = source if isinstance(source, Path) else getattr(source, "encoding", {}).get("source")
+    return str(stored or f"the {type(source).__name__}")
+
+
+def _stacks_in(name: str, file: File, kind: Kind, wanted: Wanted) -> list[Stack]:
+    if kind is Kind.GRIB:
+        return read_grib(name, file, wanted)
+    if kind is Kind.NETCDF or kind in OWN:
+        return read_cf(name, "CF NetCDF", containers.netcdf_opener(file), wanted)
+    if kind is Kind.EMPTY:
+        raise EmptyFileError("the file is empty")
+    is_radar = kind in (Kind.ODIM, Kind.KNMI)
+    raise (OtherFormatError if is_radar else UnknownFormatError)("it is not CF NetCDF, Zarr or GRIB")
 
 
 def holds_scans(path: Path) -> bool:
@@ -120,6 +157,8 @@ def _read_archive(name: str, archive: File, hints: Hints, allowance: archives.Al
 
 
 def _read_format(name: str, file: File, kind: Kind, hints: Hints) -> ScanHeader:
+    if kind in (Kind.NETCDF, Kind.GRIB):
+        return as_scans(*_stacks_in(name, file, kind, Wanted(Use.SCANS, hints)))
     if kind in _READERS:
         return _READERS[kind](name, file, hints)
     if kind in (Kind.ODIM, Kind.KNMI):
@@ -130,7 +169,7 @@ def _read_format(name: str, file: File, kind: Kind, hints: Hints) -> ScanHeader:
     if kind in OWN:
         raise ForecastError(f"it is {kind}, not observed scans")
     if kind is Kind.EMPTY:
-        raise UnknownFormatError("the file is empty")
+        raise EmptyFileError("the file is empty")
     but = f", but {kind}" if kind in NO_ARRAYS and kind is not Kind.UNKNOWN else ""
     raise UnknownFormatError(f"it is not {KNOWN_FORMATS}{but}")
 
@@ -152,12 +191,12 @@ def _is_pysteps(source: Any) -> bool:
 
 def from_memory(source: Any, hints: Hints) -> ScanHeader:
     """The header of an xarray object, a NumPy array or a pysteps pair."""
-    if isinstance(source, xr.DataTree):
-        source = source.to_dataset()
-    if isinstance(source, xr.DataArray | xr.Dataset):
-        name = str(source.encoding.get("source", f"the {type(source).__name__}"))
-        with reading(name):
-            return _placed(containers.read_xarray(name, source, hints), hints)
+    if isinstance(source, xr.DataArray | xr.Dataset | xr.DataTree):
+        told = (
+            replace(hints, variable=str(source.name or "data")) if isinstance(source, xr.DataArray) else hints
+        )
+        with reading(name_of(source)):
+            return _placed(as_scans(*read_stacks(source, Wanted(Use.SCANS, told))), hints)
     if _is_pysteps(source):
         with reading(name := "the pysteps input"):
             return _placed(arrays.read_pysteps(name, source[0], source[-1], hints), hints)

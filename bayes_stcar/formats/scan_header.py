@@ -8,12 +8,14 @@ import numpy as np
 
 from bayes_stcar.errors import InputError
 from bayes_stcar.files.faults import one_line, reading, warn
+from bayes_stcar.formats.accumulation import increase
 from bayes_stcar.formats.heights import Height
 from bayes_stcar.formats.hints import Hints
 from bayes_stcar.formats.leads import Lead
-from bayes_stcar.formats.packing import Packing
+from bayes_stcar.formats.packing import Packing, Reader
 from bayes_stcar.formats.units import DRY_DBZ, ZR, Unit, rate_to_dbz
 from bayes_stcar.grids.grid import Grid
+from bayes_stcar.grids.pixel_layout import LonLat
 
 __all__ = ["STRONGEST_DBZ", "Hints", "ScanHeader", "one_line", "plain", "reading", "warn"]
 
@@ -25,12 +27,6 @@ _WEAKEST_DBZ = -300.0
 _ROUNDING_MM = 0.01
 """Rain this far below zero is rounding. Lower values, such as -1, are marks of no data."""
 _BLOCK_PIXELS = 1 << 18
-
-type Reader = Callable[[Sequence[int], slice, slice], Iterator[tuple[np.ndarray, Packing]]]
-"""Yields the stored numbers of the scans at some indices, cut to rows and columns.
-
-They are `(row, column)` or `(level, row, column)`, and may be masked.
-"""
 
 type Caution = Callable[[str], None]
 
@@ -46,6 +42,8 @@ class ScanHeader:
         cautions: Warnings for whoever reads the pixels.
         leads: For each scan, whether it is a forecast, if the product gives an issue time.
         heights: All that the file states for this variable, whichever is read.
+        before: For each scan of a running total, the index of the total that it is measured from, or None.
+        mesh: Reads the longitude and latitude of each stored pixel, where the grid has no projection.
     """
 
     name: str
@@ -59,6 +57,8 @@ class ScanHeader:
     cautions: tuple[str, ...] = ()
     leads: Sequence[Lead] | None = None
     heights: tuple[Height, ...] = ()
+    before: Sequence[int | None] | None = None
+    mesh: LonLat | None = None
 
     def scans(
         self,
@@ -81,6 +81,9 @@ class ScanHeader:
                 packing, doubt = stated.suited(stored, self.unit.kind == "dbz", hints)
                 if doubt:
                     caution(doubt)
+                if self.before and (earlier := self.before[index]) is not None:
+                    ((first, _),) = self._north_up([earlier], *span)
+                    stored, packing = self._rain_between(first, stored, packing), Packing()
                 dbz = np.empty(stored.shape[-2:], np.float32)
                 # Blocks keep the float64 working copies small on a continental grid.
                 height = max(1, _BLOCK_PIXELS // dbz.shape[1])
@@ -99,6 +102,14 @@ class ScanHeader:
                     )
                 dbz[dbz <= DRY_DBZ] = DRY_DBZ
                 yield dbz
+
+    def _rain_between(self, first: np.ndarray, last: np.ndarray, packing: Packing) -> np.ndarray:
+        """The depth that fell between two stored running totals, in their unit."""
+        totals = [packing.unpack(stored) * self.unit.factor for stored in (first, last)]
+        for total in totals:
+            total[np.isneginf(total)] = 0
+            total[total < -_ROUNDING_MM] = np.nan
+        return increase(*totals) / self.unit.factor
 
     def _north_up(
         self, indices: Sequence[int], rows: slice, columns: slice

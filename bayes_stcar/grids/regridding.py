@@ -1,9 +1,8 @@
 """Fields from another grid and projection, on cells that divide the radar's grid from edge to edge."""
 
 import math
-from collections.abc import Callable, Hashable
-from dataclasses import dataclass, field
-from typing import Self
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import cv2
 import numpy as np
@@ -12,6 +11,7 @@ from scipy.spatial import KDTree
 from bayes_stcar.errors import InputError
 from bayes_stcar.grids import projection
 from bayes_stcar.grids.grid import Grid
+from bayes_stcar.grids.pixel_layout import Layout
 from bayes_stcar.grids.region import Span
 
 type Locator = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
@@ -20,24 +20,6 @@ type Locator = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
 _PROBES = 17
 _LONGEST_SIDE = 32_000
 """OpenCV remaps no larger image."""
-
-
-@dataclass(frozen=True)
-class Layout:
-    """Where the stored pixels of a field are. Two with the same `key` are equal.
-
-    Attributes:
-        mesh: Reads the longitude and latitude of each stored pixel, where the grid has no projection.
-    """
-
-    key: Hashable
-    grid: Grid = field(compare=False)
-    mesh: Callable[[], tuple[np.ndarray, np.ndarray]] | None = field(default=None, compare=False)
-
-    @classmethod
-    def of(cls, grid: Grid) -> Self:
-        ends = (*grid.x[[0, -1]].tolist(), *grid.y[[0, -1]].tolist())
-        return cls((grid.shape, ends, grid.units, repr(grid.crs), grid.flip_x, grid.flip_y), grid)
 
 
 class Placement:

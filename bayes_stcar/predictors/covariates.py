@@ -10,15 +10,26 @@ import numpy as np
 import xarray as xr
 
 from bayes_stcar.errors import InputError
-from bayes_stcar.files.faults import reading, warn
+from bayes_stcar.files.faults import (
+    AmbiguousError,
+    NotRadarError,
+    OtherFormatError,
+    UnknownFormatError,
+    reading,
+    warn,
+)
 from bayes_stcar.formats import readers, timeline
+from bayes_stcar.formats.accumulation import Step, steps_of
+from bayes_stcar.formats.runs import Field, read_fields, runs_of
 from bayes_stcar.formats.scan_header import ScanHeader
+from bayes_stcar.formats.stack import MINUTE, span_of
 from bayes_stcar.formats.units import ZR, dbz_to_rate, rate_to_dbz
+from bayes_stcar.formats.wanted import Use, Wanted
 from bayes_stcar.grids.grid import Grid
-from bayes_stcar.grids.regridding import Layout, Placement, Regridder
+from bayes_stcar.grids.pixel_layout import Layout
+from bayes_stcar.grids.regridding import Placement, Regridder
 from bayes_stcar.predictors.fields import Covariate
 from bayes_stcar.predictors.listing import Listing, is_path, items_of
-from bayes_stcar.predictors.stack import MINUTE, Stack, Wanted, span_of
 from bayes_stcar.radar import Catalogue, catalogue
 from bayes_stcar.radar.window import Window
 from bayes_stcar.runtime.held_warnings import pass_on, recorded_warnings
@@ -27,7 +38,7 @@ _OLDEST_MINUTES = 60.0
 """However seldom a covariate comes, an older field does not stand for a scan."""
 _ENDINGS = re.compile(r"(\.(nc4?|cdf|zarr|h5|hdf5?|tiff?|gri?b2?|pgm|npy|tar|tgz|zip|gz|bz2|xz))+$", re.I)
 
-type _Entry = tuple[ScanHeader | Stack, int]
+type _Entry = tuple[ScanHeader, int] | Step
 
 
 def named(covariates: Any, taken: Iterable[str] = ()) -> dict[str, Any]:
@@ -116,7 +127,7 @@ class CovariateFeed:
         for scan, time in zip(values, window.times, strict=True):
             low, stop = np.searchsorted(fields.times, [time - oldest, time], side="right")
             for entry in reversed(fields.entries[low:stop]):
-                if isinstance(entry[0], Stack) and entry[0].issued[entry[1]] > issue:
+                if isinstance(entry, Step) and entry.field.issued > issue:
                     continue
                 if entry not in self._decoded:
                     self._decoded[entry] = earlier.get(entry) or self._decode(entry, grid, own_step)
@@ -133,7 +144,8 @@ class CovariateFeed:
         elif np.nanmax(values) - np.nanmin(values) <= 1e-6 * abs(np.nanmax(values)):
             warn(f"{about} is constant, and is left out")
         else:
-            return Covariate(values, is_dbz=fields.radar is not None)
+            last = fields.entries[-1]
+            return Covariate(values, is_dbz=not isinstance(last, Step) or last.field.stack.unit is not None)
         return None
 
     def _list(self) -> _Fields:
@@ -160,8 +172,10 @@ class CovariateFeed:
                     empty = empty or (fields if self._live else None)
                 except InputError as error:
                     # Where the radar's reader asks for options that a covariate lacks, this says more.
-                    is_clearer = not errors or re.search("--(variable|units)", str(errors[0]))
-                    if is_clearer and "it is not CF" not in str(error):
+                    is_clearer = not errors or isinstance(errors[0], NotRadarError | AmbiguousError)
+                    if is_clearer and not (
+                        errors and isinstance(error, UnknownFormatError | OtherFormatError)
+                    ):
                         errors, empty = [error], None
         if empty is None:
             raise errors[0]
@@ -169,7 +183,7 @@ class CovariateFeed:
 
     def _as_any_unit(self) -> _Fields:
         if self._listing is None:
-            self._listing = Listing(self._source, Wanted(rain=False), live=self._live)
+            self._listing = Listing(self._source, Wanted(Use.COVARIATE), live=self._live)
         else:
             self._listing.refresh()
         stacks = self._listing.stacks
@@ -179,54 +193,52 @@ class CovariateFeed:
             )
         if any(len(np.unique(stack.members)) > 1 for stack in stacks):
             raise InputError(f"{self._listing.name}: a covariate must be one field, not an ensemble")
-        entries = [(stack, index) for stack in stacks for index in range(len(stack.ends))]
-        entries.sort(key=lambda entry: (entry[0].ends[entry[1]], entry[0].issued[entry[1]].astype(np.int64)))
-        times = np.array([stack.ends[index] for stack, index in entries], "datetime64[ns]")
-        return _Fields(times, tuple(entries), self._listing.faults)
-
-    def _with_mesh(self, layout: Layout, header: ScanHeader | Stack) -> Layout:
-        """Radar's reader leaves a grid unplaced if it has only longitudes and latitudes."""
-        if isinstance(header, Stack) or header.grid.crs is not None:
-            return layout
-        try:
-            stacks = Listing(self._source, Wanted(header.variable, header.unit.text), live=True).stacks
-        except InputError:
-            return layout
-        mesh = next((stack.layout.mesh for stack in stacks if stack.name == header.name), None)
-        if mesh is None:
-            return layout
-        north_up = tuple(
-            slice(None, None, -1 if flip else 1) for flip in (header.grid.flip_y, header.grid.flip_x)
-        )
-        longitude, latitude = mesh()
-        return replace(layout, mesh=lambda: (longitude[north_up], latitude[north_up]))
+        if any(stack.is_depth for stack in stacks):
+            steps = [step for run in runs_of(stacks) for step in steps_of(run, run.members()[:1])[0]]
+        else:
+            steps = [Step(Field(one, at, end, end), end) for one in stacks for at, end in enumerate(one.ends)]
+        steps.sort(key=lambda step: (step.field.end, step.field.issued.astype(np.int64)))
+        times = np.array([step.field.end for step in steps], "datetime64[ns]")
+        return _Fields(times, tuple(steps), self._listing.faults)
 
     def _decode(self, entry: _Entry, grid: Grid, step: float | None) -> tuple[np.ndarray | None, list[str]]:
         """A field on the radar's pixels, unless it is blank or damaged, and its warnings."""
-        (header, index), about = entry, f"the covariate {self._name!r}"
-        # A product gives its scans north up, however they are stored.
-        layout = header.layout if isinstance(header, Stack) else Layout.of(header.grid.stored_as())
+        about = f"the covariate {self._name!r}"
+        layout = entry.field.stack.layout if isinstance(entry, Step) else _north_up(entry[0])
         try:
             if layout not in self._regridders:
                 with reading(about):
-                    placement = Placement(
-                        layout if grid.crs is None else self._with_mesh(layout, header), grid
-                    )
+                    placement = Placement(layout, grid)
                     self._regridders[layout] = placement.regridder(grid.shape), placement.caution
             regrid, caution = self._regridders[layout]
             cautions = [caution] if caution else []
             if regrid is None:
                 return None, [f"{about} does not overlap the radar's grid"]
-            if isinstance(header, Stack):
-                with reading(header.name):
-                    (values,) = header.read([index], *regrid.span)
-                pixels = regrid(values)
+            if isinstance(entry, Step):
+                stack = entry.field.stack
+                values = entry.rate(read_fields(entry.fields, *regrid.span).__getitem__)
+                pixels = regrid(dbz_to_rate(values, self._zr) if stack.is_echo else values)
+                pixels = pixels if stack.unit is None else rate_to_dbz(pixels, self._zr)
             else:
                 assert self._fields.radar is not None
-                hints, cautions = self._fields.radar.hints, [*cautions, *header.cautions]
-                step = hints.step_minutes or step
+                (header, index), hints = entry, self._fields.radar.hints
+                cautions, step = [*cautions, *header.cautions], hints.step_minutes or step
                 (dbz,) = header.scans([index], regrid.span, self._zr, step, hints, cautions.append)
                 pixels = rate_to_dbz(regrid(dbz_to_rate(dbz, self._zr)), self._zr)
         except InputError as error:
             return None, [str(error)]
         return None if np.isnan(pixels).all() else pixels, [f"{about}: {caution}" for caution in cautions]
+
+
+def _north_up(header: ScanHeader) -> Layout:
+    """The layout of scans, which come north up however they are stored."""
+    layout, mesh = Layout.of(header.grid.stored_as()), header.mesh
+    if mesh is None or header.grid.crs is not None:
+        return layout
+    order = tuple(slice(None, None, -1 if flip else 1) for flip in (header.grid.flip_y, header.grid.flip_x))
+
+    def turned() -> tuple[np.ndarray, np.ndarray]:
+        longitude, latitude = mesh()
+        return longitude[order], latitude[order]
+
+    return replace(layout, mesh=turned)

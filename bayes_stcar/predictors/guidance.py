@@ -9,16 +9,17 @@ import numpy as np
 
 from bayes_stcar.errors import InputError
 from bayes_stcar.files.faults import reading, warn
+from bayes_stcar.formats.accumulation import steps_of
+from bayes_stcar.formats.runs import Field, Run, runs_of, times_in_path
+from bayes_stcar.formats.stack import MINUTE, Stack, span_of
 from bayes_stcar.formats.timeline import show
 from bayes_stcar.formats.units import DRY_DBZ, ZR, dbz_to_rate, rate_to_dbz
+from bayes_stcar.formats.wanted import Wanted
 from bayes_stcar.grids.grid import Grid
-from bayes_stcar.grids.regridding import Layout, Placement, Regridder
-from bayes_stcar.predictors import accumulation
-from bayes_stcar.predictors.accumulation import Period
+from bayes_stcar.grids.pixel_layout import Layout
+from bayes_stcar.grids.regridding import Placement, Regridder
 from bayes_stcar.predictors.fields import Guidance
 from bayes_stcar.predictors.listing import Listing
-from bayes_stcar.predictors.runs import Field, Run, runs_of, times_in_path
-from bayes_stcar.predictors.stack import MINUTE, Stack, Wanted, span_of
 from bayes_stcar.radar.window import Window
 
 MAX_VALUES = 50_000_000
@@ -29,9 +30,10 @@ _TELLING_FIELDS = 12
 """Read before them too, to tell a running total from the depth of each step."""
 _RUNS_TRIED = 3
 _HEAVIEST_MM_H = 2000.0
-_RANGE_MM, _RANGE_DBZ = (-0.5, 1e12), (-998, 200)
-"""Other values, such as -1 mm or -999 dBZ, are marks of no data that the file does not declare."""
 _UNUSED = "the forecast is made without guidance"
+
+type Period = tuple[np.datetime64, np.datetime64]
+"""Its start and end, which are the same for an instant."""
 
 
 @dataclass(frozen=True)
@@ -138,7 +140,7 @@ class GuidanceFeed:
 
         low = int(np.searchsorted(ends, first)) - _SPARE_FIELDS
         until = ends[: np.searchsorted(ends, last) + _SPARE_FIELDS][-1]
-        is_unsaid = members[0][-1].start is None and accumulation.is_depth(members[0][-1])
+        is_unsaid = members[0][-1].start is None and members[0][-1].stack.is_depth
         since = [ends[max(low - _TELLING_FIELDS * (is_unsaid and not at), 0)] for at in range(len(members))]
         members = [
             [field for field in fields if time <= field.end <= until]
@@ -147,7 +149,10 @@ class GuidanceFeed:
         values = self._read([field for fields in members for field in fields], shape)
         if (key := (shape, tuple(values))) != self._latest[0]:
             members = [[field for field in fields if field in values] for fields in members]
-            rates = accumulation.rates(run, members, values)
+            rates = [
+                {(step.start, step.field.end): step.rate(values.__getitem__) for step in steps}
+                for steps in steps_of(run, members, values.__getitem__)
+            ]
             self._latest = key, self._on_common_times([one for one in rates if one], shape, run)
         return self._latest[1]
 
@@ -185,9 +190,11 @@ class GuidanceFeed:
             group.sort(key=lambda field: field.index)
             try:
                 with reading(stack.name):
-                    stored = stack.read([field.index for field in group], *regrid.span)
+                    stored = stack.values([field.index for field in group], *regrid.span)
                     for field, values in zip(group, stored, strict=True):
-                        cells[field, shape] = regrid(self._linear(values, stack))
+                        cells[field, shape] = regrid(
+                            dbz_to_rate(values, self._zr) if stack.is_echo else values
+                        )
             except InputError as error:
                 cells |= {(field, shape): str(error) for field in group if (field, shape) not in cells}
         # A field that failed is tried again at the next issue time.
@@ -197,18 +204,6 @@ class GuidanceFeed:
         return {
             field: one for field, one in found.items() if not (isinstance(one, str) or np.isnan(one).all())
         }
-
-    def _linear(self, values: np.ndarray, stack: Stack) -> np.ndarray:
-        """Stored values in mm, or in mm/h."""
-        assert stack.unit is not None
-        is_rain = stack.unit.kind in ("depth", "rate")
-        with np.errstate(over="ignore", divide="ignore"):
-            values = values * np.float32(stack.unit.factor)
-            if stack.unit.kind == "z":
-                values = 10 * np.log10(np.maximum(values, 0))
-            low, high = _RANGE_MM if is_rain else _RANGE_DBZ
-            values[((values < low) & (values > -np.inf)) | (values > high)] = np.nan
-            return np.maximum(values, 0) if is_rain else dbz_to_rate(values, self._zr)
 
     def _on_common_times(
         self, members: list[dict[Period, np.ndarray]], shape: tuple[int, int], run: Run

@@ -1,15 +1,13 @@
 """The headers of a weather model's files, each read once for as long as the file stays the same."""
 
+import copy
 import os
 from collections.abc import Hashable, Iterator
 from pathlib import Path
 from typing import Any
 
-import xarray as xr
-
 from bayes_stcar.errors import InputError
 from bayes_stcar.files import paths
-from bayes_stcar.files.content import File
 from bayes_stcar.files.faults import (
     DamagedError,
     EmptyFileError,
@@ -19,13 +17,10 @@ from bayes_stcar.files.faults import (
     one_line,
     reading,
 )
-from bayes_stcar.files.kinds import OWN, Kind, kind_of
 from bayes_stcar.formats import readers
-from bayes_stcar.formats.cf import containers
-from bayes_stcar.predictors import cf_stack, grib_stack
-from bayes_stcar.predictors.stack import Stack, Wanted
+from bayes_stcar.formats.stack import Stack
+from bayes_stcar.formats.wanted import Wanted
 
-_FORMATS = "CF NetCDF, Zarr or GRIB2"
 _NOTES = ("", ".txt", ".md", ".log", ".json", ".idx", ".lock", ".sh")
 """A folder that holds only such files is waiting for its first run."""
 
@@ -56,8 +51,8 @@ class Listing:
         if not items:
             raise InputError("no guidance was given")
         self._paths, self._wanted = [item for item in items if is_path(item)], wanted
-        self._in_memory = [_from_memory(item, wanted) for item in items if not is_path(item)]
-        self._headers: dict[Path, tuple[Hashable, Stack | InputError]] = {}
+        self._in_memory = [stack for item in items if not is_path(item) for stack in _read(item, wanted)]
+        self._headers: dict[Path, tuple[Hashable, list[Stack] | InputError]] = {}
         first = os.fspath(self._paths[0]) if self._paths else self._in_memory[0].name
         self.name = one_line(first + (f" and {len(items) - 1} more" if items[1:] else ""))
         self.stacks: list[Stack] = []
@@ -88,9 +83,11 @@ class Listing:
             except OSError:  # It was deleted after it was listed.
                 continue
             is_known = path in earlier and earlier[path][0] == version
-            self._headers[path] = earlier[path] if is_known else (version, self._header(path, version))
+            self._headers[path] = earlier[path] if is_known else (version, self._header(path))
         headers = {path: header for path, (_, header) in self._headers.items()}
-        stacks = self._in_memory + [one for one in headers.values() if isinstance(one, Stack)]
+        stacks = self._in_memory + [
+            stack for one in headers.values() if isinstance(one, list) for stack in one
+        ]
         self.stacks = self.stacks if stacks == self.stacks else stacks
         endings = {Path(stack.name).suffix for stack in stacks} - {""}
         for path, header in headers.items():
@@ -107,14 +104,11 @@ class Listing:
             except InputError as error:
                 self.faults[os.fspath(source)] = str(error)
 
-    def _header(self, path: Path, version: Hashable) -> Stack | InputError:
+    def _header(self, path: Path) -> list[Stack] | InputError:
         try:
-            with reading(name := str(path)):
-                if path.is_dir():
-                    return cf_stack.read(name, containers.zarr_opener(path), self._wanted)
-                return _from_file(name, File(path.absolute(), version), self._wanted)
+            return _read(path, self._wanted)
         except InputError as error:
-            return type(error)(str(error))  # A copy holds no frames, and so no content.
+            return copy.copy(error)  # A copy holds no frames, and so no content.
 
 
 def _is_damage(error: InputError) -> bool:
@@ -122,24 +116,9 @@ def _is_damage(error: InputError) -> bool:
     return isinstance(error, DamagedError | EmptyFileError)
 
 
-def _from_file(name: str, file: File, wanted: Wanted) -> Stack:
-    kind = kind_of(file) if file.path.is_file() else Kind.UNKNOWN
-    if kind is Kind.NETCDF or kind in OWN:
-        return cf_stack.read(name, containers.netcdf_opener(file), wanted)
-    if kind is Kind.GRIB and wanted.rain:
-        return grib_stack.read(name, file, wanted)
-    if kind is Kind.EMPTY:
-        raise EmptyFileError("the file is empty")
-    is_data = kind in (Kind.GRIB, Kind.ODIM, Kind.KNMI)
-    raise (NotRadarError if is_data else UnknownFormatError)(f"it is not {_FORMATS}")
-
-
-def _from_memory(data: Any, wanted: Wanted) -> Stack:
-    data = data.to_dataset() if isinstance(data, xr.DataTree) else data
-    if not isinstance(data, xr.DataArray | xr.Dataset):
-        raise InputError(f"guidance is given as paths or xarray objects, not as a {type(data).__name__}")
-    with reading(name := str(data.encoding.get("source", f"the {type(data).__name__}"))):
-        return cf_stack.read(name, containers.xarray_opener(data), wanted)
+def _read(source: Any, wanted: Wanted) -> list[Stack]:
+    with reading(readers.name_of(source)):
+        return readers.read_stacks(source, wanted)
 
 
 def _version(path: Path) -> Hashable:

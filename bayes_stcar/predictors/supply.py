@@ -10,15 +10,15 @@ import numpy as np
 from bayes_stcar.errors import InputError
 from bayes_stcar.files.faults import warn
 from bayes_stcar.formats import heights
-from bayes_stcar.formats.hints import HEADER_OPTIONS
+from bayes_stcar.formats.hints import HEADER_OPTIONS, Hints
 from bayes_stcar.formats.timeline import show
 from bayes_stcar.formats.units import MARSHALL_PALMER
+from bayes_stcar.formats.wanted import Use, Wanted
 from bayes_stcar.grids.grid import Grid
 from bayes_stcar.predictors.covariates import CovariateFeed, named
 from bayes_stcar.predictors.fields import Predictors
 from bayes_stcar.predictors.guidance import GuidanceFeed
 from bayes_stcar.predictors.listing import is_path, items_of
-from bayes_stcar.predictors.stack import Wanted
 from bayes_stcar.radar import Catalogue, catalogue
 from bayes_stcar.radar.window import Window
 from bayes_stcar.runtime.held_warnings import recorded_warnings
@@ -75,7 +75,7 @@ class Supply:
             name: CovariateFeed(name, source, attempts, self._zr, live=live)
             for name, source in self._sources.items()
         }
-        self._wanted = Wanted(guidance_variable, guidance_units)
+        self._wanted = Wanted(Use.GUIDANCE, Hints(variable=guidance_variable, units=guidance_units))
         self._runs = [] if guidance is None else items_of(guidance)
         self._guidance = (
             None if guidance is None else GuidanceFeed(self._runs, self._wanted, self._zr, live=live)
@@ -95,7 +95,7 @@ class Supply:
         if self._sources:
             found["covariates"] = {name: _described(source) for name, source in self._sources.items()}
         if self._runs:
-            told = {"variable": self._wanted.variable, "units": self._wanted.units}
+            told = {"variable": self._wanted.hints.variable, "units": self._wanted.hints.units}
             found["guidance"] = {"source": _described(self._runs)} | told
         return found
 

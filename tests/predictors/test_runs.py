@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from bayes_stcar.predictors import cf_stack
+from bayes_stcar.formats.cf import reader
 from bayes_stcar.predictors.supply import Supply
 from bayes_stcar.runtime.lead_time import LeadTime
 
@@ -75,14 +75,15 @@ def test_wrong_paths_and_files_are_refused_at_once(tmp_path, cell, refusal):
 
 
 def test_a_live_folder_is_followed_and_no_field_is_read_twice(tmp_path, cell, monkeypatch):
-    read, original = [], cf_stack._Values.read
+    read, original = [], reader._Values.read
 
     def counted(self, indices, rows, columns):
-        read.extend(indices)
-        assert rows.stop - rows.start < 40 and columns.stop - columns.start < 45
+        if self.variable == "tp":
+            read.extend(indices)
+            assert rows.stop - rows.start < 40 and columns.stop - columns.start < 45
         return original(self, indices, rows, columns)
 
-    monkeypatch.setattr(cf_stack._Values, "read", counted)
+    monkeypatch.setattr(reader._Values, "read", counted)
     supply = Supply(None, {}, LeadTime(12, None), guidance=tmp_path, live=True)
     assert "no run has come" in cell.supplied(supply=supply).warnings[0]
 

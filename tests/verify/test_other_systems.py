@@ -167,9 +167,6 @@ def test_what_cannot_be_compared_is_refused(nowcasts, plain, scans, refusal):
     elsewhere = pyproj.CRS.from_epsg(32635).to_cf()
     hourly = depths(plain)
     hourly["time_bnds"][:, 0] -= 11 * STEP
-    issues = xr.concat(
-        [plain, plain.assign_coords(forecast_reference_time=scans.time.values[4])], "forecast_reference_time"
-    )
     for other, cause in [
         (plain.assign_coords(x=plain.x.copy(data=plain.x.values + 500)), "shares no pixels"),
         (plain.isel(x=slice(0, None, 2)), "shares no pixels"),
@@ -177,7 +174,6 @@ def test_what_cannot_be_compared_is_refused(nowcasts, plain, scans, refusal):
         (plain.assign_coords(time=plain.time.values + np.timedelta64(2, "m")), "shares no lead time"),
         (nowcasts[1], "share no issue time"),
         (hourly, "overlap"),
-        (issues, "2 issue times"),
         (scans, "it is radar scans"),
     ]:
         assert cause in refusal(score_forecasts, nowcasts[0], scans, against=other)

@@ -14,11 +14,8 @@ from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 from bayes_stcar.errors import import_extra
 from bayes_stcar.files.content import File
 from bayes_stcar.files.faults import DamagedError
-from bayes_stcar.formats.cf import scans as cf
 from bayes_stcar.formats.cf.variables import Group, Variable, attributes
-from bayes_stcar.formats.hints import Hints
 from bayes_stcar.formats.packing import Packing
-from bayes_stcar.formats.scan_header import ScanHeader
 
 type Opener = Callable[[], AbstractContextManager[Group]]
 """Opens a file's variables, as often as they are needed."""
@@ -40,25 +37,8 @@ def xarray_opener(data: xr.DataArray | xr.Dataset) -> Opener:
     if isinstance(data, xr.Dataset):
         group = _group(data.variables, data.attrs)
     else:
-        group = _group({**data.coords.variables, _name(data): data.variable}, data.attrs)
+        group = _group({**data.coords.variables, str(data.name or "data"): data.variable}, data.attrs)
     return lambda: nullcontext(group)
-
-
-def read_netcdf(name: str, file: File, hints: Hints) -> ScanHeader:
-    return cf.read(name, "CF NetCDF", netcdf_opener(file), hints)
-
-
-def read_zarr(path: Path, hints: Hints) -> ScanHeader:
-    return cf.read(str(path), "Zarr", zarr_opener(path), hints)
-
-
-def read_xarray(name: str, data: xr.DataArray | xr.Dataset, hints: Hints) -> ScanHeader:
-    field = _name(data) if isinstance(data, xr.DataArray) else None
-    return cf.read(name, "xarray", xarray_opener(data), hints, field)
-
-
-def _name(data: xr.DataArray) -> str:
-    return str(data.name or "data")
 
 
 def _group(variables: Any, attrs: Any) -> Group:
@@ -70,6 +50,8 @@ def _group(variables: Any, attrs: Any) -> Group:
 def _from_xarray(name: str, variable: xr.Variable) -> Variable:
     encoding = variable.encoding
     links = {key: encoding[key] for key in ("grid_mapping", "bounds") if key in encoding}
+    if variable.dtype.kind == "M" and "units" in encoding:
+        links["units"] = encoding["units"]  # They may be all that tells the start of a forecast.
     decoded = None
     if "scale_factor" in encoding or "add_offset" in encoding:
         decoded = Packing(float(encoding.get("scale_factor", 1)), float(encoding.get("add_offset", 0)))

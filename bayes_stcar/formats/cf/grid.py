@@ -5,12 +5,12 @@ import re
 import numpy as np
 
 from bayes_stcar.errors import InputError
-from bayes_stcar.formats.cf import axes as cf_axes
-from bayes_stcar.formats.cf import projection as cf_projection
+from bayes_stcar.formats.cf import axes
 from bayes_stcar.formats.cf.mesh import Mesh
-from bayes_stcar.formats.cf.projection import Stated
+from bayes_stcar.formats.cf.projection import Stated, holders, stated_in_file, stated_in_text
 from bayes_stcar.formats.cf.variables import Group, Variable
 from bayes_stcar.formats.hints import Hints
+from bayes_stcar.formats.wanted import Use, Wanted
 from bayes_stcar.grids import projection
 from bayes_stcar.grids.grid import AxisUnits, Grid
 
@@ -19,16 +19,16 @@ type _Units = tuple[AxisUnits, float]
 _NWC_SAF_EDGES = ("gdal_xgeo_up_left", "gdal_xgeo_low_right", "gdal_ygeo_up_left", "gdal_ygeo_low_right")
 
 
-def grid(group: Group, field: Variable, y_dim: str, x_dim: str, hints: Hints) -> tuple[Grid, bool]:
+def grid_of_field(group: Group, field: Variable, y_dim: str, x_dim: str, wanted: Wanted) -> tuple[Grid, bool]:
     """The field's grid, and whether its y and x dimensions turn out to be the other way round."""
-    shape = tuple(field.shape[field.dims.index(dim)] for dim in (y_dim, x_dim))
-    x, y = cf_axes.coordinate(group, x_dim), cf_axes.coordinate(group, y_dim)
+    shape, hints = (field.sizes[y_dim], field.sizes[x_dim]), wanted.hints
+    x, y = axes.coordinate(group, x_dim), axes.coordinate(group, y_dim)
     units = _stated_units(x, y, hints) if x and y else None
     if hints.projection:
-        accounts, fault = [cf_projection.from_text("--projection", hints.projection)], None
+        accounts, fault = [stated_in_text("--projection", hints.projection)], None
     else:
         axis_metres = 1.0 if units is None else units[0][1] * (1000 if units[0][0] == "km" else 1)
-        accounts, fault = cf_projection.find(group, field, axis_metres)
+        accounts, fault = stated_in_file(group, field, axis_metres)
 
     if x and y:
         grids = _on_axes(x, y, units, accounts, told=hints.projection is not None)
@@ -48,6 +48,8 @@ def grid(group: Group, field: Variable, y_dim: str, x_dim: str, hints: Hints) ->
         return first.doubted(fault), False
 
     lack = f"{x.name!r} and {y.name!r} have no units of m, km or degrees" if x and y else "it has no x and y"
+    if wanted.use is not Use.SCANS:
+        raise InputError(lack)
     sized = hints.grid(shape, lack)
     if x and y:
         order = Grid.from_centres(x.values(), y.values(), "m", None)
@@ -58,7 +60,7 @@ def grid(group: Group, field: Variable, y_dim: str, x_dim: str, hints: Hints) ->
 
 
 def _stated_units(x: Variable, y: Variable, hints: Hints) -> tuple[_Units, _Units] | None:
-    x_units, y_units = cf_axes.units(x) or cf_axes.units(y), cf_axes.units(y) or cf_axes.units(x)
+    x_units, y_units = axes.units(x) or axes.units(y), axes.units(y) or axes.units(x)
     if x_units is None or y_units is None:
         return None
     if (x_units[0] == "degrees") != (y_units[0] == "degrees"):
@@ -108,7 +110,7 @@ def _on_transform(
         return {}
     account = accounts[0]
     kind, factor = account.units or ("degrees" if account.in_degrees else "m", 1.0)
-    transforms = [one.attrs.get("geotransform") for one in cf_projection.holders(group, field)]
+    transforms = [one.attrs.get("geotransform") for one in holders(group, field)]
     transforms += [group.attrs.get(name) for name in ("geotransform", "gdal_geotransform_table")]
     transform = next((one for one in transforms if one is not None), None)
     if "gdal_projection" in group.attrs:

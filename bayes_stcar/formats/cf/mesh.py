@@ -1,6 +1,6 @@
 """Two-dimensional longitudes and latitudes: a check on a CF field's axes, or a stand-in for them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -135,6 +135,18 @@ class Mesh:
                 complex(np.median(np.abs(each)) * np.exp(1j * np.angle(each.mean()))) if each.size else 0j
             )
         return steps[0], steps[1]
+
+
+def with_flat_mesh(group: Group, y_dim: str, x_dim: str) -> Group:
+    """Files that were joined along time, and WRF's, repeat their longitudes and latitudes for each time."""
+
+    def flat(one: Variable) -> Variable:
+        if len(one.dims) <= 2 or {*one.dims[-2:]} != {y_dim, x_dim} or not geographic_axis(one):
+            return one
+        first = (0,) * (len(one.dims) - 2)
+        return replace(one, dims=one.dims[-2:], shape=one.shape[-2:], get=lambda key: one.get((*first, *key)))
+
+    return Group({name: flat(one) for name, one in group.variables.items()}, group.attrs)
 
 
 def _read(variable: Variable, dims: tuple[str, str], rows: slice, columns: slice) -> np.ndarray:

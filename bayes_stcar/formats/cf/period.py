@@ -1,4 +1,4 @@
-"""The period of a CF accumulation."""
+"""The period of a CF accumulation that has no time bounds."""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -9,35 +9,33 @@ import numpy as np
 
 from bayes_stcar.errors import InputError
 from bayes_stcar.formats import timeline
-from bayes_stcar.formats.cf.times import decode, decode_minutes, holds_times
+from bayes_stcar.formats.cf.dates import decode_minutes
 from bayes_stcar.formats.cf.variables import Group, Variable
 from bayes_stcar.formats.periods import duration_minutes, named_minutes
 
 _MINUTE = np.timedelta64(1, "m")
-_SHORTEST_MINUTES = 1 / 6
+SHORTEST_MINUTES = 1 / 6
 _PERIOD = re.compile(
     r"((accum(ulation)?|aggregation|integration)_?(period|interval|time|duration|length)|accutime|period|duration)"
     r"(_(in_)?(?P<unit>seconds|s|minutes|min|hours|h))?"
 )
-_STARTS = ("start_time", "time_start", "starttime", "accumulation_start", "accumulation_start_time")
+STARTS = ("start_time", "time_start", "starttime", "accumulation_start", "accumulation_start_time")
 
 
-def periods(group: Group, field: Variable, time: Variable | None, times: np.ndarray) -> list[float] | None:
-    """The minutes that each accumulation covers, if the file says."""
-    for minutes in _accounts(group, field, time, times):
+def stated_minutes(group: Group, field: Variable, times: np.ndarray) -> np.ndarray | None:
+    """The minutes that each accumulation covers, if a duration or a description says."""
+    for minutes in _accounts(group, field, times):
         if (
             minutes is not None
             and np.size(minutes) in (1, len(times))
-            and np.all(minutes >= _SHORTEST_MINUTES)
+            and np.all(minutes >= SHORTEST_MINUTES)
         ):
-            return np.broadcast_to(np.ravel(minutes), times.shape).astype(float).tolist()
+            return np.broadcast_to(np.ravel(minutes), times.shape)
     return None
 
 
-def _accounts(group: Group, field: Variable, time: Variable | None, times: np.ndarray) -> Iterator[Any]:
+def _accounts(group: Group, field: Variable, times: np.ndarray) -> Iterator[Any]:
     """Whatever may give the period, the surest first."""
-    if (edges := _edges(group, time, times)) is not None:
-        yield (edges[1] - edges[0]) / _MINUTE
     for name, variable in group.variables.items():
         if len(variable.dims) < 2 and (found := _PERIOD.fullmatch(name.lower())):
             yield decode_minutes(variable, found["unit"] or "")
@@ -51,7 +49,7 @@ def _accounts(group: Group, field: Variable, time: Variable | None, times: np.nd
         }
     )
     if len(times) == 1:
-        yield _between(field.attrs, _STARTS, times[0])
+        yield _between(field.attrs, STARTS, times[0])
     # CF's `interval` is the spacing of the data that were summed, so only a comment can name the period.
     for comment in re.findall(r"(?:sum|accum\w*)\s*\(([^)]*)\)", field.text("cell_methods")):
         words = re.sub(r"interval:\s*\S+\s+\S+|comment:", "", comment)
@@ -59,23 +57,9 @@ def _accounts(group: Group, field: Variable, time: Variable | None, times: np.nd
     yield from (named_minutes(field.text(name)) for name in ("long_name", "description"))
     yield named_minutes(field.name)
     if len(times) == 1:
-        minutes = _between(group.attrs, (*_STARTS, "time_coverage_start"), times[0])
+        minutes = _between(group.attrs, (*STARTS, "time_coverage_start"), times[0])
         # A longer span may be that of the day from which the scan was cut.
         yield minutes if minutes and minutes <= 60 else None
-
-
-def _edges(group: Group, time: Variable | None, times: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
-    """The start and end of each scan, from bounds or from variables of their own."""
-    bounds = time and group.find(time.text("bounds"), f"{time.name}_bnds", f"{time.name}_bounds")
-    if time and bounds and np.prod(bounds.shape) == 2 * len(times):
-        edges = decode(bounds, time)
-        edges = (edges.T if edges.ndim == 2 and bounds.dims[-1:] == time.dims else edges).reshape(-1, 2)
-        return edges.min(axis=1), edges.max(axis=1)
-    start, end = (
-        decode(one, one).ravel() if one and holds_times(one) and np.prod(one.shape) == len(times) else times
-        for one in (group.find(*_STARTS), group.find(*(name.replace("start", "end") for name in _STARTS)))
-    )
-    return None if start is end else (start, end)
 
 
 def _durations(attrs: Mapping[str, Any]) -> Iterator[float | None]:

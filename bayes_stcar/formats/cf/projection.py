@@ -41,7 +41,7 @@ class Stated:
         return projection.in_degrees(self.crs)
 
 
-def from_text(source: str, text: str) -> Stated:
+def stated_in_text(source: str, text: str) -> Stated:
     crs, metres = projection.from_text(text)
     units: tuple[AxisUnits, float] = ("degrees", 1.0) if metres is None else ("m", metres)
     return Stated(source, crs, ("km", 1.0) if metres == 1000 else units, projection.doubt(text))
@@ -60,7 +60,7 @@ def holders(group: Group, field: Variable) -> list[Variable]:
     return list(dict.fromkeys(filter(None, map(group.find, (*marked, *_HOLDERS)))))
 
 
-def find(group: Group, field: Variable, axis_metres: float) -> tuple[list[Stated], str | None]:
+def stated_in_file(group: Group, field: Variable, axis_metres: float) -> tuple[list[Stated], str | None]:
     """The accounts that can be read, the fullest first, and a warning if there were only others."""
     found: list[Stated] = []
     faults: list[str] = []
@@ -69,7 +69,7 @@ def find(group: Group, field: Variable, axis_metres: float) -> tuple[list[Stated
         # Text beside CF's attributes is the fuller account: those often leave out the shape of the Earth.
         for name, text in _texts(attrs):
             try:
-                found.append(from_text(name, text))
+                found.append(stated_in_text(name, text))
             except InputError as error:
                 faults.append(str(error))
         if cf_mapping_reader.is_known(attrs):

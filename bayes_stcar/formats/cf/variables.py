@@ -38,6 +38,10 @@ class Variable:
     get: Callable[[Any], Any]
     decoded: Packing | None = None
 
+    @property
+    def sizes(self) -> dict[str, int]:
+        return dict(zip(self.dims, self.shape, strict=True))
+
     def text(self, *names: str) -> str:
         """The first of these attributes that is there, or an empty string."""
         return next((str(self.attrs[name]) for name in names if self.attrs.get(name) is not None), "")

@@ -2,6 +2,10 @@
 
 import re
 
+from bayes_stcar.formats.grib.messages import Keys
+
+type Parameter = tuple[int, ...]
+
 MRMS = 209
 
 _HOURS = (1, 3, 6, 12, 24, 48, 72)
@@ -14,7 +18,7 @@ _QPE = {
     37: "MultiSensor_QPE_{:02}H_Pass2",
 }
 
-PARAMETERS: dict[tuple[int, ...], tuple[str, str]] = {
+PARAMETERS: dict[Parameter, tuple[str, str]] = {
     # Discipline, category and number give a name and a unit, in order of preference.
     (MRMS, 10, 0): ("MergedReflectivityQCComposite", "dBZ"),
     (MRMS, 8, 8): ("SeamlessHSR", "dBZ"),
@@ -58,15 +62,20 @@ _FAMILIES = {3: "Reflectivity", 10: "CompositeReflectivity", 11: "MergedReflecti
 """A name for any of the MRMS reflectivities in a category."""
 
 
-def code(parameter: tuple[int, ...]) -> str:
+def of(key: Keys) -> Parameter:
+    """The discipline, category and number of a message."""
+    return tuple(key(name) or 0 for name in ("discipline", "parameterCategory", "parameterNumber"))
+
+
+def code(parameter: Parameter) -> str:
     return ".".join(map(str, parameter))
 
 
-def name(parameter: tuple[int, ...]) -> str:
+def name(parameter: Parameter) -> str:
     return PARAMETERS.get(parameter, (code(parameter),))[0]
 
 
-def is_called(parameter: tuple[int, ...], wanted: str) -> bool:
+def is_called(parameter: Parameter, wanted: str) -> bool:
     """Whether `wanted` is its code, its name, or its name as in `MRMS_PrecipRate_00.50` or `QPE_01H`."""
     names = [code(parameter), name(parameter)]
     if parameter[0] == MRMS and parameter in PARAMETERS:

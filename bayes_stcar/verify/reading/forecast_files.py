@@ -1,8 +1,9 @@
 """Finding the forecasts among files, and opening them."""
 
+import copy
 import os
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,22 +12,25 @@ import numpy as np
 import xarray as xr
 
 from bayes_stcar.ensemble.nowcast_file import open_nowcast
-from bayes_stcar.errors import InputError, import_extra
+from bayes_stcar.errors import InputError
 from bayes_stcar.files import paths
-from bayes_stcar.files.faults import NotRadarError, one_line, reading, warn
-from bayes_stcar.files.kinds import NO_ARRAYS, OWN, Kind, kind_of, own_kind
+from bayes_stcar.files.faults import DamagedError, NotRadarError, one_line, reading, warn
+from bayes_stcar.files.kinds import NO_ARRAYS, Kind, kind_of, own_kind
 from bayes_stcar.formats import readers
+from bayes_stcar.formats.hints import Hints
+from bayes_stcar.formats.own_reader import open_own
+from bayes_stcar.formats.runs import Run
+from bayes_stcar.formats.stack import Stack
 from bayes_stcar.formats.timeline import JITTER_SECONDS, SECOND, show
 from bayes_stcar.formats.units import MARSHALL_PALMER, ZR
-from bayes_stcar.products.product_reader import open_products
+from bayes_stcar.formats.wanted import Use, Wanted
 from bayes_stcar.radar import Catalogue, catalogue
 from bayes_stcar.runtime.held_warnings import recorded_warnings
 from bayes_stcar.verify.reading import contents
-from bayes_stcar.verify.reading.other_systems import ObservedError, read_other
+from bayes_stcar.verify.reading.other_systems import as_nowcast, forecasts_in, is_pysteps, with_issue_time
 
-WANTED = "a nowcast, a file of products or another system's forecast in CF NetCDF"
+WANTED = "a nowcast, a file of products or another system's forecast in CF NetCDF or GRIB"
 _NETCDF_ENDINGS = (".nc", ".nc4", ".cdf", ".netcdf")
-_OWN = {Kind.NOWCAST: open_nowcast, Kind.PRODUCTS: open_products}
 
 
 class NoForecastError(InputError):
@@ -46,43 +50,46 @@ class Stored:
     """A forecast that is not open.
 
     Attributes:
-        source: Its path, or the forecast itself if it is in memory.
-        variable: The field of another system's file, if it has several.
+        source: The path or the dataset of one of ours, or the run of another system.
     """
 
-    source: Path | xr.Dataset | xr.DataArray
-    variable: str | None
+    source: Path | xr.Dataset | Run
     name: str
     issued: np.datetime64
-    is_ours: bool
-    is_products: bool
-    has_members: bool
     system: str
+    is_products: bool = False
+    has_members: bool = True
+
+    @property
+    def is_ours(self) -> bool:
+        return not isinstance(self.source, Run)
 
     def opened(self, zr: ZR = MARSHALL_PALMER) -> AbstractContextManager[xr.Dataset]:
         """A context in which it is an unread Dataset. Another system's rain becomes dBZ by `zr`."""
-        return _opened(self.source, self.variable, zr)
+        return (
+            nullcontext(as_nowcast(self.source, zr)) if isinstance(self.source, Run) else _opened(self.source)
+        )
 
 
 def find_forecasts(source: Any, variable: str | None = None) -> list[Stored]:
     """The forecasts of files, folders, globs or datasets, in order of issue and one for each issue time.
 
-    A file of a folder that is damaged or of another kind gives a warning.
+    Another system's forecast may be spread over several files. A file of a folder that is damaged or of
+    another kind gives a warning.
 
     Raises:
         InputError: A file that was named is no forecast, or there is no forecast at all.
     """
     is_one = isinstance(source, str | os.PathLike | xr.Dataset | xr.DataArray) or not np.iterable(source)
-    found: list[Stored] = []
+    search = _Search(Wanted(Use.FORECAST, Hints(variable=variable)))
     for item in [source] if is_one else source:
         if isinstance(item, xr.Dataset | xr.DataArray):
-            found.append(_header(item, variable))
+            search.add(item, named=True)
         elif isinstance(item, str | os.PathLike):
-            found += _in_files(item, variable)
+            search.add_files(item)
         else:
             raise InputError(f"forecasts are given as paths or xarray objects, not as {type(item).__name__}")
-    if not found:
-        raise InputError("no forecast was given")
+    found = search.forecasts()
     if any(one.is_ours for one in found) and (others := [one for one in found if not one.is_ours]):
         warn(f"passed over {_files(len(others))}{others[0].name}: it is another system's; see --against")
         found = [one for one in found if one.is_ours]
@@ -126,8 +133,9 @@ def lone_nowcast(path: Path) -> AbstractContextManager[xr.Dataset] | None:
     if not (path.expanduser().is_file() or paths.is_zarr(path.expanduser())):
         return None
     try:
-        with recorded_warnings():
-            _check_kind(path.expanduser())
+        with reading(str(path)):
+            if kind_of(path.expanduser()) not in (Kind.NETCDF, Kind.ZARR, Kind.NOWCAST):
+                return None
         nowcast = open_nowcast(path)
     except InputError:
         return None
@@ -151,106 +159,113 @@ def _files(count: int) -> str:
     return f"{count} files, first " if count > 1 else ""
 
 
-def _in_files(source: str | os.PathLike[str], variable: str | None) -> list[Stored]:
-    found: list[Stored] = []
-    faults: list[InputError] = []
-    is_folder, depth = Path(source).expanduser().is_dir(), np.inf
-    for path, named in sorted(paths.expand(source), key=lambda item: len(item[0].parts)):
-        if is_folder and len(path.parts) > depth:
-            break  # As with scans, subfolders count only if there is nothing above them.
+class _Search:
+    """Gathers our forecasts, the fields of other systems, and the reason for each file that is neither."""
+
+    def __init__(self, wanted: Wanted) -> None:
+        self._wanted = wanted
+        self._ours: list[Stored] = []
+        self._stacks: dict[Stack, bool] = {}
+        self._faults: list[InputError] = []
+        self._searched: list[str] = []
+
+    def add_files(self, source: str | os.PathLike[str]) -> None:
+        is_folder, depth = Path(source).expanduser().is_dir(), np.inf
+        self._searched.append(os.fspath(source))
+        for path, named in sorted(paths.expand(source), key=lambda item: len(item[0].parts)):
+            if is_folder and len(path.parts) > depth:
+                break  # As with scans, subfolders count only if there is nothing above them.
+            if self.add(path, named=named):
+                depth = len(path.parts)
+
+    def add(self, source: Path | xr.Dataset | xr.DataArray, *, named: bool) -> bool:
+        """Take in a file or dataset, and say whether it holds a forecast."""
         try:
-            found.append(_header(path, variable))
-            depth = len(path.parts)
+            # What is doubtful in a file is said when it is scored.
+            with recorded_warnings():
+                found = _header(source, self._wanted)
         except InputError as error:
             if named:
                 raise
-            faults.append(type(error)(str(error)))
-    damaged = [fault for fault in faults if not isinstance(fault, NoForecastError)]
-    others = [fault for fault in faults if type(fault) in (NoForecastError, ScansError)]
-    if not found:
-        if not faults:
-            raise NoForecastError(one_line(f"{os.fspath(source)}: it is empty, but should hold {WANTED}"))
-        first = (damaged or others or faults)[0]
-        raise type(first)(one_line(f"{os.fspath(source)}: it holds no forecast that can be read: {first}"))
-    for fault in damaged:
-        warn(str(fault))
-    if others:
-        warn(f"passed over {_files(len(others))}{others[0]}")
-    return found
+            self._faults.append(copy.copy(error))
+            return False
+        if isinstance(found, Stored):
+            self._ours.append(found)
+            return True
+        self._stacks |= dict.fromkeys(found, named)
+        return bool(forecasts_in(found))
+
+    def forecasts(self) -> list[Stored]:
+        runs, faults = forecasts_in(list(self._stacks)), self._faults
+        used = {stack.name for run in runs for stack, _ in run.parts}
+        for stack, named in self._stacks.items():
+            if stack.name not in used:
+                faults.append(_refusal(stack.name, "radar scans", ScansError))
+                if named:
+                    raise faults[-1]
+        damaged = [fault for fault in faults if not isinstance(fault, NoForecastError)]
+        others = [fault for fault in faults if type(fault) in (NoForecastError, ScansError)]
+        if not (runs or self._ours):
+            if not self._searched:
+                raise InputError("no forecast was given")
+            if not faults:
+                raise NoForecastError(one_line(f"{self._searched[0]}: it is empty, but should hold {WANTED}"))
+            first = (damaged or others or faults)[0]
+            raise type(first)(
+                one_line(f"{self._searched[0]}: it holds no forecast that can be read: {first}")
+            )
+        for fault in damaged:
+            warn(str(fault))
+        if others:
+            warn(f"passed over {_files(len(others))}{others[0]}")
+        firsts = [run.parts[0][0] for run in runs]
+        return self._ours + [
+            Stored(run, stack.name, run.began, "pysteps" if is_pysteps(stack) else "")
+            for run, stack in zip(runs, firsts, strict=True)
+        ]
 
 
-def _header(source: Path | xr.Dataset | xr.DataArray, variable: str | None) -> Stored:
-    # What is doubtful in a file is said when it is scored.
-    with recorded_warnings():
-        if isinstance(source, Path):
-            _check_kind(source)
-        with _opened(source, variable, MARSHALL_PALMER) as forecast:
-            name = str(source) if isinstance(source, Path) else contents.name_of(forecast)
+def _header(source: Path | xr.Dataset | xr.DataArray, wanted: Wanted) -> Stored | list[Stack]:
+    name = readers.name_of(source)
+    with reading(name):
+        kind = kind_of(source) if isinstance(source, Path) else own_kind(source.attrs) or Kind.NETCDF
+    if kind in (Kind.NOWCAST, Kind.PRODUCTS) and not isinstance(source, xr.DataArray):
+        with _opened(source) as forecast:
+            name = contents.name_of(forecast)
             if "forecast_reference_time" not in forecast.coords:
                 raise InputError(f"{name}: it has no forecast_reference_time, so its leads are not known")
-            kind, issued = own_kind(forecast.attrs), forecast["forecast_reference_time"].values.flat[0]
-            system = "bayes_stcar" if kind else str(forecast.attrs.get("source", ""))
-            return Stored(
-                source,
-                variable,
-                name,
-                issued,
-                bool(kind),
-                kind is Kind.PRODUCTS,
+            issued, has_members = (
+                forecast["forecast_reference_time"].values.flat[0],
                 contents.has_members(forecast),
-                system,
             )
+            return Stored(source, name, issued, "bayes_stcar", kind is Kind.PRODUCTS, has_members)
+    refusal: InputError = _refusal(
+        name, kind, _NoArraysError if kind in (*NO_ARRAYS, Kind.GEOTIFF) else NoForecastError
+    )
+    if kind in (Kind.EMPTY, Kind.UNKNOWN) and name.lower().endswith(_NETCDF_ENDINGS):
+        raise DamagedError(one_line(f"{name}: it is damaged: it is {kind}, and not NetCDF"))
+    if kind in (Kind.NETCDF, Kind.ZARR, Kind.GRIB):
+        try:
+            with reading(name):
+                return list(map(with_issue_time, readers.read_stacks(source, wanted)))
+        except NotRadarError as error:
+            refusal = NoForecastError(f"{error}; what is wanted is {WANTED}")
+        except InputError as error:
+            refusal = error
+    if isinstance(source, Path) and readers.holds_scans(source):
+        raise _refusal(name, "radar scans", ScansError)
+    raise refusal
 
 
 def _refusal(name: object, holds: str, kind: type[NoForecastError] = NoForecastError) -> NoForecastError:
     return kind(one_line(f"{name}: it is {holds}, not {WANTED}"))
 
 
-def _check_kind(path: Path) -> None:
-    """Refuse what is no NetCDF or Zarr, and damage on which netCDF's library would end the process."""
-    with reading(str(path)):
-        kind = kind_of(path)
-    if kind in (Kind.EMPTY, Kind.UNKNOWN) and path.suffix.lower() in _NETCDF_ENDINGS:
-        raise InputError(one_line(f"{path}: it is damaged: it is {kind}, and not NetCDF"))
-    if readers.holds_scans(path):
-        raise _refusal(path, "radar scans", ScansError)
-    if kind not in (Kind.NETCDF, Kind.ZARR, *OWN):
-        raise _refusal(path, kind, _NoArraysError if kind in (*NO_ARRAYS, Kind.GEOTIFF) else NoForecastError)
-
-
 @contextmanager
-def _opened(source: Path | xr.Dataset | xr.DataArray, variable: str | None, zr: ZR) -> Iterator[xr.Dataset]:
-    if not isinstance(source, Path):
-        if isinstance(source, xr.Dataset) and own_kind(source.attrs) in _OWN:
-            yield contents.as_forecast(source)
-        else:
-            dataset = (
-                source if isinstance(source, xr.Dataset) else source.to_dataset(name=source.name or "data")
-            )
-            yield _other(dataset, str(source.encoding.get("source", "the forecast")), variable, zr)
+def _opened(source: Path | xr.Dataset) -> Iterator[xr.Dataset]:
+    if isinstance(source, xr.Dataset):
+        yield contents.as_forecast(source)
         return
-    if source.is_dir():
-        import_extra("zarr", "zarr")
-    options: dict[str, Any] = (
-        {"engine": "zarr", "consolidated": False} if source.is_dir() else {"engine": "netcdf4"}
-    )
-    with reading(str(source)):
-        stored = xr.open_dataset(source, decode_cf=False, cache=False, **options)
-    with stored:
-        if (kind := own_kind(stored.attrs, stored.variables)) is None:
-            yield _other(stored, str(source), variable, zr)
-            return
-    if kind not in _OWN:
-        raise _refusal(source, kind)
-    with _OWN[kind](source) as dataset:
+    with open_own(source, Kind.NOWCAST, Kind.PRODUCTS) as dataset:
         dataset.encoding["source"] = str(source)
         yield contents.as_forecast(dataset)
-
-
-def _other(stored: xr.Dataset, name: str, variable: str | None, zr: ZR) -> xr.Dataset:
-    try:
-        return read_other(stored, name, zr, variable)
-    except ObservedError as error:
-        raise _refusal(name, "radar scans", ScansError) from error
-    except NotRadarError as error:
-        raise NoForecastError(f"{error}; what is wanted is {WANTED}") from error

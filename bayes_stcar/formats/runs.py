@@ -1,8 +1,8 @@
-"""Which fields of which files make up each run of a weather model, and each of its members."""
+"""Which fields of which files make up each run of a forecast, and each of its members."""
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import PurePath
@@ -10,8 +10,9 @@ from pathlib import PurePath
 import numpy as np
 
 from bayes_stcar.errors import InputError
+from bayes_stcar.files.faults import reading
 from bayes_stcar.formats import timeline
-from bayes_stcar.predictors.stack import LONGEST_LEAD, Stack
+from bayes_stcar.formats.stack import LONGEST_LEAD, Stack
 
 _STAMP = re.compile(r"(?<!\d)((?:19|20)\d\d)-?(\d\d)-?(\d\d)[-_T./]?t?(\d\d)(?::?([0-5]\d)(?:00)?)?(?!\d)")
 _MEMBER = re.compile(r"(?<![a-z\d])(?:member|mem|mbr|ens|gep|m)[-_]?(\d{1,3})(?!\d)", re.IGNORECASE)
@@ -27,6 +28,10 @@ class Field:
     index: int
     start: np.datetime64 | None
     end: np.datetime64
+
+    @property
+    def issued(self) -> np.datetime64:
+        return self.stack.issued[self.index]
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,8 +53,8 @@ class Run:
         """The distinct valid times."""
         return np.unique(np.concatenate([stack.ends[indices] for stack, indices in self.parts]))
 
-    def members(self) -> list[list[Field]]:
-        """The fields of each member, in order of time. Files that repeat a time are further members."""
+    def members(self, *, repeats: bool = True) -> list[list[Field]]:
+        """The fields of each member, in order of time. With `repeats`, a repeated time adds a member."""
         if len(names := sorted({stack.variable for stack, _ in self.parts})) > 1:
             raise InputError(
                 f"{self.parts[0][0].name}: its run has {' and '.join(map(repr, names[:2]))}: "
@@ -70,15 +75,33 @@ class Run:
             own: dict[Hashable, Field] = {}
             for index in indices.tolist():
                 start = None if np.isnat(stack.starts[index]) else stack.starts[index]
-                field = Field(stack, index, start, stack.ends[index])
+                end = stack.ends[index]
+                field = Field(stack, index, end if stack.is_echo else start, end)
                 member = float(np.nan_to_num(stack.members[index], nan=-1)), in_name
                 if own.setdefault(key := (member, field.start, field.end), field) is field:
                     found[*member, copies[key]].append(field)
                     copies[key] += 1
         # Files that only share a time at their ends are not another member.
         fullest = max(map(len, found.values()))
-        kept = [found[key] for key in sorted(found) if not key[-1] or 2 * len(found[key]) > fullest]
+        kept = [
+            found[key] for key in sorted(found) if not key[-1] or (repeats and 2 * len(found[key]) > fullest)
+        ]
         return [sorted(fields, key=lambda field: field.end) for fields in kept]
+
+
+def read_fields(
+    fields: Iterable[Field], rows: slice, columns: slice, doubts: set[str] | None = None
+) -> dict[Field, np.ndarray]:
+    """The values of fields, as `Stack.values` gives them. Those of one file are read together."""
+    by_stack: dict[Stack, list[Field]] = defaultdict(list)
+    for field in sorted(fields, key=lambda field: field.index):
+        by_stack[field.stack].append(field)
+    found: dict[Field, np.ndarray] = {}
+    for stack, group in by_stack.items():
+        with reading(stack.name):
+            values = stack.values([field.index for field in group], rows, columns, doubts)
+            found.update(zip(group, values, strict=True))
+    return found
 
 
 def runs_of(stacks: list[Stack]) -> list[Run]:

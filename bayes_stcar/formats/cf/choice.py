@@ -1,0 +1,165 @@
+"""Which variable of a CF file is read, and in what unit."""
+
+import re
+
+from bayes_stcar.errors import InputError
+from bayes_stcar.files.faults import AmbiguousError, NotRadarError
+from bayes_stcar.formats.cf.axes import geographic_axis
+from bayes_stcar.formats.cf.dates import holds_times
+from bayes_stcar.formats.cf.variables import Group, Variable
+from bayes_stcar.formats.units import Unit, parse_unit
+from bayes_stcar.formats.wanted import Use, Wanted
+
+_RADAR_WORDS = re.compile(r"precip|(?<![a-z])rain|prcp|reflectivity|dbz|qpe|^(tp|pr|rr|rate|acrr)\b")
+_OTHER_WORDS = re.compile(
+    r"differential|\bzdr\b|\bvil\b|integrated|precipitable|snow.?depth|echo.?top|velocity|"
+    r"error|uncertainty|deviation|quality|evapo|runoff"
+)
+_TOTAL = re.compile(r"\btot(al)? ?(prec|rain)|^(tp|apcp|tprate|prate|pr|prcp|precc?)\b")
+_PRECIPITATION = re.compile(r"precip|prcp|pcp|\bprec\b|\bqpf\b")
+_RAIN = re.compile(r"\brain|^rr\b")
+_PART = re.compile(
+    r"convect|stratiform|large.?scale|grid.?scale|cumulus|shallow|snow|graupel|hail|\bice\b|frozen|freezing|"
+    r"solid|^(cp|lsp|acpcp|ncpcp|rainn?c)\b|\b(gsp|con)\b"
+)
+_NOT_AN_AMOUNT = re.compile(
+    r"precipitable|probab|percentile|spread|deviation|error|\btype\b|duration|column|content|mixing|"
+    r"vertical|evapo|runoff|differential|echo.?top"
+)
+_KINDS = ("depth", "rate", "dbz", "z")
+_KINDS_FOR_SCANS = ("dbz", "z", "rate", "depth")
+
+
+def choose(group: Group, wanted: Wanted) -> list[tuple[Variable, int]]:
+    """The variable and its rank. Guidance is rain before reflectivity, and scans are the other way round."""
+    fields, named = _fields(group), wanted.hints.variable
+    if named is not None:
+        if (found := group.find(named)) and _is_gridded(found):
+            return [(found, 0)]
+        raise NotRadarError(f"it has no gridded variable {named!r}; it has {_listed(fields) or 'none'}")
+    if not fields:
+        raise NotRadarError("it has no gridded variable")
+    if wanted.use is Use.COVARIATE:
+        timed = [one for one in fields if len(one.dims) > 2] or fields
+        if len(timed) > 1:
+            raise InputError(f"a covariate must be one variable, and it has {_listed(fields)}")
+        return [(timed[0], 0)]
+    if wanted.use is Use.GUIDANCE:
+        ranks = {
+            one: rank for one in fields if (rank := _rank(one, wanted, alone=len(fields) == 1)) is not None
+        }
+    else:
+        ranks = _ranks_as_radar(fields, wanted)
+    if not ranks:
+        rain = "total precipitation" if wanted.use is Use.GUIDANCE else "rain"
+        raise NotRadarError(f"it has no {rain} or reflectivity, only {_listed(fields)}: {wanted.advice}")
+    best = [one for one, rank in ranks.items() if rank == min(ranks.values())]
+    if len(best) > 1:
+        flag = wanted.use.value[0]
+        raise AmbiguousError(f"it has several variables that fit: choose with {flag} from {_listed(best)}")
+    return [(best[0], ranks[best[0]])]
+
+
+def unit_of(field: Variable, wanted: Wanted) -> Unit | None:
+    """The user's unit or the variable's. It is None for a covariate that is not rain or reflectivity."""
+    text, stated = field.text("units", "unit"), _stated_unit(field)
+    if wanted.use is Use.COVARIATE or (stated and not wanted.hints.units):
+        return stated
+    if wanted.use is not Use.GUIDANCE and not wanted.hints.units and parse_unit(text):
+        raise NotRadarError(
+            f"{field.name!r} in {text!r} is not described as reflectivity or rain: {wanted.advice}"
+        )
+    return wanted.unit(re.sub(r" of (liquid )?water( equivalent)?$", "", text), field.name)
+
+
+def words(variable: Variable) -> str:
+    """Its names, in lower case and with spaces between the words."""
+    names = f"{variable.name} {variable.text('standard_name')} {variable.text('long_name')}"
+    return names.lower().replace("_", " ")
+
+
+def _stated_unit(variable: Variable) -> Unit | None:
+    """The variable's unit, if it measures radar echo or rain. Wind is in m/s too, and terrain in m."""
+    text, names = variable.text("units", "unit"), words(variable)
+    if _OTHER_WORDS.search(names):
+        return None
+    if text.lower() == "db" and re.search("reflectivity|dbz", names):
+        return Unit("dbz", 1.0, text)
+    unit = parse_unit(text)
+    if unit is None or unit.kind in ("dbz", "z") or _RADAR_WORDS.search(names):
+        return unit
+    metric_rain = re.match(r"mm|milli|kg", text.lower()) and not variable.text("standard_name")
+    return unit if metric_rain or (unit.kind == "rate" and unit.factor < 100) else None
+
+
+def _is_gridded(variable: Variable) -> bool:
+    return len(variable.dims) >= 2 and variable.dtype.kind in "iuf"
+
+
+def _fields(group: Group) -> list[Variable]:
+    """The gridded variables that are not the coordinates or bounds of another."""
+    helpers = {
+        word
+        for variable in group.variables.values()
+        for link in ("bounds", "coordinates", "ancillary_variables")
+        for word in variable.text(link).split()
+    }
+    return [
+        one
+        for one in filter(_is_gridded, group.variables.values())
+        if one.name not in helpers
+        and not geographic_axis(one)
+        and not holds_times(one)
+        and not re.search("bo?u?nds$", one.name)
+    ]
+
+
+def _listed(fields: list[Variable]) -> str:
+    """The first few variables, for a message."""
+    names = (f"{one.name!r} ({one.text('units', 'unit') or 'no units'})" for one in fields[:8])
+    return ", ".join(names) + " and more" * (len(fields) > 8)
+
+
+def _ranks_as_radar(fields: list[Variable], wanted: Wanted) -> dict[Variable, int]:
+    kinds = {one: unit.kind for one in fields if (unit := _stated_unit(one))}
+    if told := parse_unit(wanted.hints.units or ""):
+        # --units is for a variable of that kind or for one that states none, not for some other one.
+        bare = [one for one in fields if not one.text("units", "unit") and _RADAR_WORDS.search(words(one))]
+        if len(matching := [one for one, kind in kinds.items() if kind == told.kind] or bare) == 1:
+            return {matching[0]: 0}
+    if not kinds and len(fields) == 1:
+        return {fields[0]: 0}
+    return {one: _KINDS_FOR_SCANS.index(kind) for one, kind in kinds.items()}
+
+
+def _rank(variable: Variable, wanted: Wanted, *, alone: bool) -> int | None:
+    names, stated = words(variable), parse_unit(variable.text("units", "unit"))
+    unit = stated or _stated_unit(variable) or parse_unit(wanted.hints.units or "")
+    is_total = bool(_TOTAL.search(names))
+    if _NOT_AN_AMOUNT.search(names) or (_PART.search(names) and not _covers_all(names)):
+        return None
+    if unit is not None and unit.kind in ("dbz", "z"):
+        is_echo = stated is not None or alone or re.search("refl|dbz", names)
+        return 30 + 2 * _KINDS.index(unit.kind) + (not re.search("comp|max", names)) if is_echo else None
+    if is_total or _PRECIPITATION.search(names):
+        family = 0 if is_total else 1
+    elif _RAIN.search(names):
+        family = 2
+    elif alone and unit and (wanted.hints.units or _has_a_unit_of_rain(variable)):
+        family = 3
+    else:
+        return None
+    # One with no unit is last, and is then refused for that.
+    return 4 * family + _KINDS.index(unit.kind) if unit else 50 + family
+
+
+def _covers_all(names: str) -> bool:
+    """As in `total precipitation, convective and large-scale`, but not `total snow precipitation`."""
+    is_listed = re.search(r"\b(and|plus|including)\b|\+", names) and re.search("precip", names)
+    return bool(re.match(r"(tp|apcp|tot prec)\b", names) or (is_listed and "total" in names))
+
+
+def _has_a_unit_of_rain(variable: Variable) -> bool:
+    """Soil water and vapour are in kg m-2 too, so a depth that is described as anything else is not rain."""
+    unit = _stated_unit(variable)
+    return unit is not None and (unit.kind == "rate" or not variable.text("long_name", "standard_name"))
