@@ -22,7 +22,7 @@ def named_columns(headings: Sequence[str], names: Sequence[str]) -> tuple[int, i
     """The columns that have these two headings, in whichever case."""
     for spelled in (str, str.lower):
         cells, (east, north) = list(map(spelled, headings)), (spelled(name.strip()) for name in names)
-        if east in cells and north in cells:
+        if east != north and east in cells and north in cells:
             return cells.index(east), cells.index(north)
     return None
 

@@ -65,11 +65,8 @@ def _table(
     for names, separator in itertools.product(kinds, ",;\t| "):
         rows = _rows(text, separator)
         for _, cells in itertools.islice(rows, _ROWS_ABOVE_HEADINGS):
-            if (
-                found := named_columns(cells, choices.columns)
-                if choices.columns
-                else likely_columns(cells, names)
-            ):
+            found = named_columns(cells, choices.columns) if choices.columns else likely_columns(cells, names)
+            if found:
                 return rows, cells, found
     first = text.strip().splitlines()[0][:60]
     if choices.columns:
