@@ -120,7 +120,7 @@ def _shortest(started: list[tuple[Field, np.datetime64]]) -> list[Step]:
 
 def _sample(field: Field) -> np.ndarray:
     rows, columns = field.stack.layout.grid.shape
-    return read_fields([field], slice(0, rows), slice(0, columns))[field]
+    return dict(read_fields([field], slice(0, rows), slice(0, columns)))[field]
 
 
 def _step_before(field: Field, ends: np.ndarray, run: Run) -> np.datetime64:

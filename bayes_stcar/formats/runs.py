@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import PurePath
@@ -49,6 +49,11 @@ class Run:
     parts: list[_Part]
 
     @property
+    def stack(self) -> Stack:
+        """The first stack, which stands for the others."""
+        return self.parts[0][0]
+
+    @property
     def ends(self) -> np.ndarray:
         """The distinct valid times."""
         return np.unique(np.concatenate([stack.ends[indices] for stack, indices in self.parts]))
@@ -57,7 +62,7 @@ class Run:
         """The fields of each member, in order of time. With `repeats`, a repeated time adds a member."""
         if len(names := sorted({stack.variable for stack, _ in self.parts})) > 1:
             raise InputError(
-                f"{self.parts[0][0].name}: its run has {' and '.join(map(repr, names[:2]))}: "
+                f"{self.stack.name}: its run has {' and '.join(map(repr, names[:2]))}: "
                 "choose with --guidance-variable"
             )
         found: dict[tuple[float, int, int], list[Field]] = defaultdict(list)
@@ -91,17 +96,15 @@ class Run:
 
 def read_fields(
     fields: Iterable[Field], rows: slice, columns: slice, doubts: set[str] | None = None
-) -> dict[Field, np.ndarray]:
-    """The values of fields, as `Stack.values` gives them. Those of one file are read together."""
+) -> Iterator[tuple[Field, np.ndarray]]:
+    """Yield fields with their values, as `Stack.values` gives them. Those of one file are read together."""
     by_stack: dict[Stack, list[Field]] = defaultdict(list)
     for field in sorted(fields, key=lambda field: field.index):
         by_stack[field.stack].append(field)
-    found: dict[Field, np.ndarray] = {}
     for stack, group in by_stack.items():
         with reading(stack.name):
             values = stack.values([field.index for field in group], rows, columns, doubts)
-            found.update(zip(group, values, strict=True))
-    return found
+            yield from zip(group, values, strict=True)
 
 
 def runs_of(stacks: list[Stack]) -> list[Run]:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 
 import cv2
 import numpy as np
@@ -28,14 +29,15 @@ class Placement:
     Attributes:
         caution: A warning, if it is placed on an assumption.
         fineness: How many of its cells span the radar's grid, down and across.
+        regridder: Gives the `Regridder` for a shape of cells, and remembers it.
 
     Raises:
         InputError: Only one of the two has a place on Earth.
     """
 
-    def __init__(self, layout: Layout, radar: Grid) -> None:
-        self._source, self._radar = layout.grid, radar
-        self._locate, self.caution = _locator(layout, radar)
+    def __init__(self, layout: Layout, radar: Layout) -> None:
+        self._source, self._radar = layout.grid, radar.grid
+        self._locate, self.caution = _locator(layout, radar.grid)
         # Neighbouring points a short way apart give the scale, wherever the projection reaches.
         shares, nudge = np.linspace(0, 1, _PROBES), 1e-3
         here = np.array(self._indices(shares, shares))
@@ -45,8 +47,9 @@ class Placement:
         )
         down, across = (np.median(one[np.isfinite(one)]) if np.isfinite(one).any() else 1.0 for one in apart)
         self.fineness = float(down), float(across)
+        self.regridder = lru_cache(4)(self._regridder)
 
-    def regridder(self, shape: tuple[int, int]) -> "Regridder | None":
+    def _regridder(self, shape: tuple[int, int]) -> "Regridder | None":
         """What puts its fields on this many cells, or None if it reaches none of them."""
         down, across = (
             max(1, min(math.ceil(fine / cells - 0.05), _LONGEST_SIDE // cells))

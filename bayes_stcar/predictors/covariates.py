@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from pathlib import PurePath
 from typing import Any
 
@@ -27,7 +28,7 @@ from bayes_stcar.formats.units import ZR, dbz_to_rate, rate_to_dbz
 from bayes_stcar.formats.wanted import Use, Wanted
 from bayes_stcar.grids.grid import Grid
 from bayes_stcar.grids.pixel_layout import Layout
-from bayes_stcar.grids.regridding import Placement, Regridder
+from bayes_stcar.grids.regridding import Placement
 from bayes_stcar.predictors.fields import Covariate
 from bayes_stcar.predictors.listing import Listing, is_path, items_of
 from bayes_stcar.radar import Catalogue, catalogue
@@ -98,7 +99,7 @@ class CovariateFeed:
         self._attempts = [{}] if isinstance(source, Catalogue) else attempts
         self._listing: Listing | None = None
         self._radar: Layout | None = None
-        self._regridders: dict[Layout, tuple[Regridder | None, str | None]] = {}
+        self._placed = lru_cache(8)(Placement)
         self._decoded: dict[_Entry, tuple[np.ndarray | None, list[str]]] = {}
         self._fields = self._list()
         if not (live or self._fields.entries):
@@ -115,7 +116,7 @@ class CovariateFeed:
                 warn(f"{error}; {about} is left out")
                 return None
         if (radar := Layout.of(grid)) != self._radar:
-            self._radar, self._regridders, self._decoded = radar, {}, {}
+            self._radar, self._decoded = radar, {}
         fields, issue = self._fields, window.times[-1]
         known = np.unique(fields.times[: np.searchsorted(fields.times, issue, side="right")][-48:])
         own_step = float(np.median(np.diff(known) / MINUTE)) if len(known) > 1 else None
@@ -206,17 +207,14 @@ class CovariateFeed:
         about = f"the covariate {self._name!r}"
         layout = entry.field.stack.layout if isinstance(entry, Step) else _north_up(entry[0])
         try:
-            if layout not in self._regridders:
-                with reading(about):
-                    placement = Placement(layout, grid)
-                    self._regridders[layout] = placement.regridder(grid.shape), placement.caution
-            regrid, caution = self._regridders[layout]
-            cautions = [caution] if caution else []
+            with reading(about):
+                placement = self._placed(layout, self._radar)
+            regrid, cautions = placement.regridder(grid.shape), list(filter(None, [placement.caution]))
             if regrid is None:
                 return None, [f"{about} does not overlap the radar's grid"]
             if isinstance(entry, Step):
                 stack = entry.field.stack
-                values = entry.rate(read_fields(entry.fields, *regrid.span).__getitem__)
+                values = entry.rate(dict(read_fields(entry.fields, *regrid.span)).__getitem__)
                 pixels = regrid(dbz_to_rate(values, self._zr) if stack.is_echo else values)
                 pixels = pixels if stack.unit is None else rate_to_dbz(pixels, self._zr)
             else:

@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -10,14 +11,14 @@ import numpy as np
 from bayes_stcar.errors import InputError
 from bayes_stcar.files.faults import reading, warn
 from bayes_stcar.formats.accumulation import steps_of
-from bayes_stcar.formats.runs import Field, Run, runs_of, times_in_path
+from bayes_stcar.formats.runs import Field, Run, read_fields, runs_of, times_in_path
 from bayes_stcar.formats.stack import MINUTE, Stack, span_of
 from bayes_stcar.formats.timeline import show
 from bayes_stcar.formats.units import DRY_DBZ, ZR, dbz_to_rate, rate_to_dbz
 from bayes_stcar.formats.wanted import Wanted
 from bayes_stcar.grids.grid import Grid
 from bayes_stcar.grids.pixel_layout import Layout
-from bayes_stcar.grids.regridding import Placement, Regridder
+from bayes_stcar.grids.regridding import Placement
 from bayes_stcar.predictors.fields import Guidance
 from bayes_stcar.predictors.listing import Listing
 from bayes_stcar.radar.window import Window
@@ -54,8 +55,7 @@ class GuidanceFeed:
         self._runs = runs_of(self._stacks)
         self._members = {run: run.members() for run in self._runs[-1:]}
         self._radar: Layout | None = None
-        self._placements: dict[Layout, Placement] = {}
-        self._regridders: dict[tuple[Layout, tuple[int, int]], Regridder | None] = {}
+        self._placed = lru_cache(8)(Placement)
         self._cells: dict[tuple[Field, tuple[int, int]], np.ndarray | str] = {}
         self._latest: tuple[object, _Rain | None] = None, None
 
@@ -90,8 +90,7 @@ class GuidanceFeed:
             self._stacks, self._members = self._listing.stacks, {}
             self._runs = runs_of(self._stacks)
         if (radar := Layout.of(grid)) != self._radar:
-            self._radar, self._latest = radar, (None, None)
-            self._placements, self._regridders, self._cells = {}, {}, {}
+            self._radar, self._latest, self._cells = radar, (None, None), {}
 
     def _warn_of_files(self, since: np.datetime64, issue: np.datetime64) -> None:
         """Name a file that could not be read, unless its name shows that it is of another time."""
@@ -158,43 +157,32 @@ class GuidanceFeed:
 
     def _shape(self, run: Run, grid: Grid, fields: int) -> tuple[int, int]:
         """About as many cells as the guidance has of its own over the radar."""
-        fineness = self._placement(run.parts[0][0], grid).fineness
+        fineness = self._placement(run.stack).fineness
         sizes = [min(max(round(fine), 2), size) for fine, size in zip(fineness, grid.shape, strict=True)]
         shrink = min(math.sqrt(MAX_VALUES / (fields * math.prod(sizes))), 1)
         rows, columns = (max(int(size * shrink), 2) for size in sizes)
         return rows, columns
 
-    def _placement(self, stack: Stack, grid: Grid) -> Placement:
-        if stack.layout not in self._placements:
-            with reading(stack.name):
-                self._placements[stack.layout] = Placement(stack.layout, grid)
-        placement = self._placements[stack.layout]
+    def _placement(self, stack: Stack) -> Placement:
+        with reading(stack.name):
+            placement = self._placed(stack.layout, self._radar)
         if placement.caution:
             warn(f"{self._listing.name}: {placement.caution}")
         return placement
 
     def _read(self, fields: list[Field], shape: tuple[int, int]) -> dict[Field, np.ndarray]:
         """Those of the fields that can be read and are not blank, on the cells."""
-        assert self._radar is not None
         cells = {key: self._cells[key] for field in fields if (key := (field, shape)) in self._cells}
         unread: dict[Stack, list[Field]] = defaultdict(list)
         for field in fields:
             if (field, shape) not in cells:
                 unread[field.stack].append(field)
         for stack, group in unread.items():
-            if (stack.layout, shape) not in self._regridders:
-                placement = self._placement(stack, self._radar.grid)
-                self._regridders[stack.layout, shape] = placement.regridder(shape)
-            if (regrid := self._regridders[stack.layout, shape]) is None:
+            if (regrid := self._placement(stack).regridder(shape)) is None:
                 raise InputError(f"{self._listing.name}: the guidance does not overlap the radar's grid")
-            group.sort(key=lambda field: field.index)
             try:
-                with reading(stack.name):
-                    stored = stack.values([field.index for field in group], *regrid.span)
-                    for field, values in zip(group, stored, strict=True):
-                        cells[field, shape] = regrid(
-                            dbz_to_rate(values, self._zr) if stack.is_echo else values
-                        )
+                for field, values in read_fields(group, *regrid.span):
+                    cells[field, shape] = regrid(dbz_to_rate(values, self._zr) if stack.is_echo else values)
             except InputError as error:
                 cells |= {(field, shape): str(error) for field in group if (field, shape) not in cells}
         # A field that failed is tried again at the next issue time.
@@ -224,7 +212,7 @@ class GuidanceFeed:
                 field[:] = rate_to_dbz(np.minimum(rate, _HEAVIEST_MM_H), self._zr)
                 wet, heavy = wet + int((field > DRY_DBZ).sum()), heavy + int((rate > _HEAVIEST_MM_H).sum())
         if heavy > 0.01 * wet:
-            stack = run.parts[0][0]
+            stack = run.stack
             raise InputError(
                 f"{stack.name}: {stack.variable!r} passes {_HEAVIEST_MM_H:g} mm/h, which is not weather: "
                 "check --guidance-variable and --guidance-units"

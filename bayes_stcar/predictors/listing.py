@@ -23,6 +23,8 @@ from bayes_stcar.formats.wanted import Wanted
 
 _NOTES = ("", ".txt", ".md", ".log", ".json", ".idx", ".lock", ".sh")
 """A folder that holds only such files is waiting for its first run."""
+_Unfinished = DamagedError | EmptyFileError
+"""The faults of a file that may be sound once its download ends."""
 
 
 def items_of(source: Any) -> list[Any]:
@@ -65,10 +67,15 @@ class Listing:
         for path, named in found:
             # A shell's pattern names index files and other parameters along with the rain.
             is_beside = isinstance(errors.get(path), NotRadarError) and self.stacks
-            if named and path in errors and not is_beside and not (live and _is_damage(errors[path])):
+            if (
+                named
+                and path in errors
+                and not is_beside
+                and not (live and isinstance(errors[path], _Unfinished))
+            ):
                 raise errors[path]
         wrong = [one for one in errors.values() if not isinstance(one, UnknownFormatError | ForecastError)]
-        wrong = [one for one in wrong if not (live and _is_damage(one))]
+        wrong = [one for one in wrong if not (live and isinstance(one, _Unfinished))]
         if not (live or self.stacks):
             wrong += [one for path, one in errors.items() if path.suffix.lower() not in _NOTES]
         if wrong and not self.stacks:
@@ -109,11 +116,6 @@ class Listing:
             return _read(path, self._wanted)
         except InputError as error:
             return copy.copy(error)  # A copy holds no frames, and so no content.
-
-
-def _is_damage(error: InputError) -> bool:
-    """Whether a file may be sound once its download ends."""
-    return isinstance(error, DamagedError | EmptyFileError)
 
 
 def _read(source: Any, wanted: Wanted) -> list[Stack]:

@@ -110,9 +110,8 @@ class Supply:
                 attrs["covariates"] = ", ".join(covariates)
             if self._guidance and (found := self._guidance.at(window, grid, minutes)):
                 guidance, run = found
-                stack = run.parts[0][0]
                 more = f" and {len(run.parts) - 1} more" if run.parts[1:] else ""
-                attrs["guidance"] = f"{stack.variable} in {Path(stack.name).name}{more}"
+                attrs["guidance"] = f"{run.stack.variable} in {Path(run.stack.name).name}{more}"
                 attrs["guidance_run"] = show(run.began)
         return Supplied(Predictors(covariates, guidance), attrs, tuple(messages))
 

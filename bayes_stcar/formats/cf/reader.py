@@ -195,7 +195,7 @@ class _Values:
             # The file is closed before the yield, so an abandoned reader holds no file or lock.
             with self.opened() as group:
                 field = group.variables[self.variable]
-                block = field.stored(tuple(cuts.get(dim, slice(None)) for dim in field.dims))
+                block = np.asarray(field.get(tuple(cuts.get(dim, slice(None)) for dim in field.dims)))
             block = np.moveaxis(block, list(map(field.dims.index, order)), [*range(len(low)), -2, -1])
             packing = field.packing()
             for place in batch - low:

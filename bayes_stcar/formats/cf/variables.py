@@ -65,16 +65,6 @@ class Variable:
             return stored * np.float64(packing.gain) + packing.offset
         return stored
 
-    def stored(self, key: Any) -> np.ndarray:
-        """A part of a field, as the numbers that its `packing` applies to."""
-        block = np.asarray(self.get(key))
-        return block.view(block.dtype.str.replace("i", "u")) if self.unsigned else block
-
-    @property
-    def unsigned(self) -> bool:
-        """Whether signed integers stand for unsigned ones, as NetCDF 3 has to store them."""
-        return self.dtype.kind == "i" and self.text("_unsigned").lower() == "true"
-
     def packing(self) -> Packing:
         """CF packing and marks, with those that converters from ODIM leave behind."""
         gain = next(iter(self.numbers("scale_factor")), 1.0)
@@ -87,9 +77,11 @@ class Variable:
         valid = self.numbers("valid_range")
         if len(valid) != 2:
             valid = [*self.numbers("valid_min"), -np.inf][:1] + [*self.numbers("valid_max"), np.inf][:1]
-        if self.unsigned:
-            turn = 2 ** (8 * self.dtype.itemsize)
-            missing, dry, valid = ([n + turn if n < 0 else n for n in ns] for ns in (missing, dry, valid))
+        # NetCDF 3 has to store unsigned integers as signed ones.
+        if unsigned := self.dtype.kind == "i" and self.text("_unsigned").lower() == "true":
+            valid = [
+                limit % 2 ** (8 * self.dtype.itemsize) if -np.inf < limit < 0 else limit for limit in valid
+            ]
 
         # CF gives the range as stored numbers, but a range of floats on packed integers means values.
         limits = [
@@ -109,9 +101,8 @@ class Variable:
         elif as_values and self.dtype.kind in "iu":
             valid = sorted(np.round((number - offset) / gain, 3) for number in valid)
         slack = 0.0 if self.decoded is None else abs(self.decoded.gain) / 100
-        return Packing(
-            gain, offset, tuple(missing), tuple(dry), (valid[0], valid[1]) if limits else None, slack
-        )
+        span = (valid[0], valid[1]) if limits else None
+        return Packing(gain, offset, tuple(missing), tuple(dry), span, slack, unsigned=unsigned)
 
 
 def _unless_stale(valid: list[float], as_values: bool) -> list[float]:

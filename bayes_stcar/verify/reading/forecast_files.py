@@ -27,7 +27,7 @@ from bayes_stcar.formats.wanted import Use, Wanted
 from bayes_stcar.radar import Catalogue, catalogue
 from bayes_stcar.runtime.held_warnings import recorded_warnings
 from bayes_stcar.verify.reading import contents
-from bayes_stcar.verify.reading.other_systems import as_nowcast, forecasts_in, is_pysteps, with_issue_time
+from bayes_stcar.verify.reading.other_systems import as_nowcast, forecasts_in, system_of, with_issue_time
 
 WANTED = "a nowcast, a file of products or another system's forecast in CF NetCDF or GRIB"
 _NETCDF_ENDINGS = (".nc", ".nc4", ".cdf", ".netcdf")
@@ -81,15 +81,35 @@ def find_forecasts(source: Any, variable: str | None = None) -> list[Stored]:
         InputError: A file that was named is no forecast, or there is no forecast at all.
     """
     is_one = isinstance(source, str | os.PathLike | xr.Dataset | xr.DataArray) or not np.iterable(source)
-    search = _Search(Wanted(Use.FORECAST, Hints(variable=variable)))
-    for item in [source] if is_one else source:
-        if isinstance(item, xr.Dataset | xr.DataArray):
-            search.add(item, named=True)
-        elif isinstance(item, str | os.PathLike):
-            search.add_files(item)
-        else:
-            raise InputError(f"forecasts are given as paths or xarray objects, not as {type(item).__name__}")
-    found = search.forecasts()
+    items, wanted = [source] if is_one else list(source), Wanted(Use.FORECAST, Hints(variable=variable))
+    headers = [header for item in items for header in _headers(item, wanted)]
+    runs = forecasts_in([one for one, _ in headers if isinstance(one, Stack)])
+    used = {stack.name for run in runs for stack, _ in run.parts}
+    found, faults = [Stored(run, run.stack.name, run.began, system_of(run.stack)) for run in runs], []
+    for one, named in headers:
+        if isinstance(one, Stack) and one.name not in used:
+            one = _refusal(one.name, "radar scans", ScansError)
+        if isinstance(one, Stored):
+            found.append(one)
+        elif isinstance(one, InputError):
+            if named:
+                raise one
+            faults.append(one)
+    damaged = [fault for fault in faults if not isinstance(fault, NoForecastError)]
+    passed = [fault for fault in faults if type(fault) in (NoForecastError, ScansError)]
+    if not (found or faults):
+        raise NoForecastError(
+            one_line(f"{items[0]}: it is empty, but should hold {WANTED}")
+            if items
+            else "no forecast was given"
+        )
+    if not found:
+        first = (damaged or passed or faults)[0]
+        raise type(first)(one_line(f"{items[0]}: it holds no forecast that can be read: {first}"))
+    for fault in damaged:
+        warn(str(fault))
+    if passed:
+        warn(f"passed over {_files(len(passed))}{passed[0]}")
     if any(one.is_ours for one in found) and (others := [one for one in found if not one.is_ours]):
         warn(f"passed over {_files(len(others))}{others[0].name}: it is another system's; see --against")
         found = [one for one in found if one.is_ours]
@@ -159,70 +179,27 @@ def _files(count: int) -> str:
     return f"{count} files, first " if count > 1 else ""
 
 
-class _Search:
-    """Gathers our forecasts, the fields of other systems, and the reason for each file that is neither."""
-
-    def __init__(self, wanted: Wanted) -> None:
-        self._wanted = wanted
-        self._ours: list[Stored] = []
-        self._stacks: dict[Stack, bool] = {}
-        self._faults: list[InputError] = []
-        self._searched: list[str] = []
-
-    def add_files(self, source: str | os.PathLike[str]) -> None:
-        is_folder, depth = Path(source).expanduser().is_dir(), np.inf
-        self._searched.append(os.fspath(source))
-        for path, named in sorted(paths.expand(source), key=lambda item: len(item[0].parts)):
-            if is_folder and len(path.parts) > depth:
-                break  # As with scans, subfolders count only if there is nothing above them.
-            if self.add(path, named=named):
-                depth = len(path.parts)
-
-    def add(self, source: Path | xr.Dataset | xr.DataArray, *, named: bool) -> bool:
-        """Take in a file or dataset, and say whether it holds a forecast."""
+def _headers(item: Any, wanted: Wanted) -> Iterator[tuple[Stored | Stack | InputError, bool]]:
+    """Our forecasts, the fields of other systems and the faults of files, with whether each was named."""
+    sources: list[tuple[Any, bool]] = [(item, True)]
+    is_folder, depth = False, np.inf
+    if isinstance(item, str | os.PathLike):
+        sources = sorted(paths.expand(item), key=lambda entry: len(entry[0].parts))
+        is_folder = Path(item).expanduser().is_dir()
+    elif not isinstance(item, xr.Dataset | xr.DataArray):
+        raise InputError(f"forecasts are given as paths or xarray objects, not as {type(item).__name__}")
+    for source, named in sources:
+        if is_folder and len(source.parts) > depth:
+            return  # As with scans, subfolders count only if there is nothing above them.
         try:
-            # What is doubtful in a file is said when it is scored.
-            with recorded_warnings():
-                found = _header(source, self._wanted)
+            with recorded_warnings():  # What is doubtful in a file is said when it is scored.
+                found = _header(source, wanted)
         except InputError as error:
-            if named:
-                raise
-            self._faults.append(copy.copy(error))
-            return False
-        if isinstance(found, Stored):
-            self._ours.append(found)
-            return True
-        self._stacks |= dict.fromkeys(found, named)
-        return bool(forecasts_in(found))
-
-    def forecasts(self) -> list[Stored]:
-        runs, faults = forecasts_in(list(self._stacks)), self._faults
-        used = {stack.name for run in runs for stack, _ in run.parts}
-        for stack, named in self._stacks.items():
-            if stack.name not in used:
-                faults.append(_refusal(stack.name, "radar scans", ScansError))
-                if named:
-                    raise faults[-1]
-        damaged = [fault for fault in faults if not isinstance(fault, NoForecastError)]
-        others = [fault for fault in faults if type(fault) in (NoForecastError, ScansError)]
-        if not (runs or self._ours):
-            if not self._searched:
-                raise InputError("no forecast was given")
-            if not faults:
-                raise NoForecastError(one_line(f"{self._searched[0]}: it is empty, but should hold {WANTED}"))
-            first = (damaged or others or faults)[0]
-            raise type(first)(
-                one_line(f"{self._searched[0]}: it holds no forecast that can be read: {first}")
-            )
-        for fault in damaged:
-            warn(str(fault))
-        if others:
-            warn(f"passed over {_files(len(others))}{others[0]}")
-        firsts = [run.parts[0][0] for run in runs]
-        return self._ours + [
-            Stored(run, stack.name, run.began, "pysteps" if is_pysteps(stack) else "")
-            for run, stack in zip(runs, firsts, strict=True)
-        ]
+            yield copy.copy(error), named
+            continue
+        if is_folder and (isinstance(found, Stored) or forecasts_in(found)):
+            depth = len(source.parts)
+        yield from ((one, named) for one in ([found] if isinstance(found, Stored) else found))
 
 
 def _header(source: Path | xr.Dataset | xr.DataArray, wanted: Wanted) -> Stored | list[Stack]:

@@ -20,17 +20,20 @@ from bayes_stcar.grids.grid import Grid
 from bayes_stcar.products.strips import DIMS, derive
 
 
-def is_pysteps(stack: Stack) -> bool:
-    return "pysteps" in stack.producer.lower()
+def system_of(stack: Stack) -> str:
+    """The name of the system that wrote a file, if it is known."""
+    return "pysteps" if "pysteps" in stack.producer.lower() else ""
 
 
 def with_issue_time(stack: Stack) -> Stack:
     """Give a reference time to an ensemble or an export of pysteps that has none. Scans keep their NaT."""
-    if not np.isnat(stack.issued).all() or not (is_pysteps(stack) or np.isfinite(stack.members).any()):
+    if not np.isnat(stack.issued).all() or not (
+        system_of(stack) == "pysteps" or np.isfinite(stack.members).any()
+    ):
         return stack
     times, issued, cautions = np.unique(stack.times), stack.origin, stack.cautions
     step = times[1] - times[0] if len(times) > 1 else 60 * MINUTE
-    if not (issued <= times[0] if is_pysteps(stack) else issued < times[0] <= issued + step):
+    if not (issued <= times[0] if system_of(stack) == "pysteps" else issued < times[0] <= issued + step):
         if len(times) == 1:
             raise InputError("it has no issue time: give it a forecast_reference_time")
         issued = times[0] - step
@@ -53,7 +56,7 @@ def as_nowcast(run: Run, zr: ZR) -> xr.Dataset:
     Args:
         zr: The relation that turns rain into reflectivity, and later back again.
     """
-    first = run.parts[0][0]
+    first = run.stack
     with reading(first.name):
         grid = placing.settled(first.layout.grid, Hints())
     for caution in first.cautions + grid.cautions:
@@ -71,17 +74,19 @@ def as_nowcast(run: Run, zr: ZR) -> xr.Dataset:
 
 def _steps(run: Run) -> list[dict[np.datetime64, Step]]:
     """The step of each member at each valid time."""
-    first, members = run.parts[0][0], run.members(repeats=False)
+    first, members = run.stack, run.members(repeats=False)
     if sum(map(len, members)) < sum(len(at) for _, at in run.parts):
         warn(f"{first.name}: some times of its forecast are given twice, and the first of each is scored")
     is_unsaid = first.is_depth and members[0][-1].start is None
-    if is_unsaid and is_pysteps(first):  # Its depths are those of one step, whichever steps were written.
+    if (
+        is_unsaid and system_of(first) == "pysteps"
+    ):  # Its depths are those of one step, whichever steps were written.
         step = np.diff(np.union1d(run.ends, run.began)).min()
         members = [[replace(field, start=field.end - step) for field in fields] for fields in members]
     found = [
         [step for step in steps if step.field.end - run.began > SECOND] for steps in steps_of(run, members)
     ]
-    if is_unsaid and not is_pysteps(first):
+    if is_unsaid and system_of(first) != "pysteps":
         taken = "a running total" if any(step.before for step in found[0]) else "one step's rain"
         warn(f"{first.name}: with no time bounds, each depth is taken as {taken}")
     ends = [run.began, *(step.field.end for step in found[0])]
@@ -113,7 +118,7 @@ class _Reflectivity:
         down, across = (slice(int(index.min()), int(index.max()) + 1) for index in (rows, columns))
         steps = [steps.get(self._times[time]) for steps in self._members[member]]
         fields = [field for step in filter(None, steps) for field in step.fields]
-        values = read_fields(fields, down, across, self._doubts)
+        values = dict(read_fields(fields, down, across, self._doubts))
         for doubt in self._doubts - said:
             warn(f"{self._stack.name}: {doubt}")
         dbz = np.full((len(steps), len(rows), len(columns)), np.nan, np.float32)
