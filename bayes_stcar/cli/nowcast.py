@@ -51,7 +51,8 @@ def run(args: argparse.Namespace) -> None:
     check_timing(LeadTime(args.steps, args.minutes), None, args.output_minutes, products)
     forecasting["output_minutes"] = args.output_minutes
     inputs = [*args.inputs, *filter(None, (args.motion, args.places))]
-    inputs += [*(args.covariates or ()), *(args.guidance or ())]
+    inputs += [*(args.covariates or ()), *(args.guidance or ()), *(args.ground or ())]
+    inputs += [path.rpartition(":")[0] for path in args.ground or () if ":" in path]
     if (from_members := _table_or_page(args, products, inputs)) is None:
         check_destination(args.output, products=products, scheduler=args.scheduler, inputs=inputs)
     if args.save_fit:

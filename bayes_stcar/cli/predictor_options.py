@@ -1,9 +1,9 @@
-"""The options for covariates and guidance, which `nowcast`, `watch` and `hindcast` share."""
+"""The options for covariates, guidance and ground maps, which `nowcast`, `watch` and `hindcast` share."""
 
 import argparse
 from typing import Any
 
-_NAMES = ("covariates", "guidance", "guidance_variable", "guidance_units")
+_NAMES = ("covariates", "guidance", "guidance_variable", "guidance_units", "ground")
 
 
 def add_predictor_options(parser: argparse.ArgumentParser) -> None:
@@ -27,6 +27,12 @@ def add_predictor_options(parser: argparse.ArgumentParser) -> None:
         help="its variable or GRIB parameter, if several could be meant",
     )
     add("--guidance-units", metavar="UNIT", help="its unit, if the file has none or a wrong one: mm, m, mm/h")
+    add(
+        "--ground",
+        action="append",
+        metavar="FILE",
+        help="a fixed map such as terrain, in NetCDF or GeoTIFF; FILE:VARIABLE picks one; may be repeated",
+    )
 
 
 def predictor_options(args: argparse.Namespace) -> dict[str, Any]:

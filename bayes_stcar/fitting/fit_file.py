@@ -96,7 +96,9 @@ def _fit_from(tree: xr.DataTree) -> FitRecord:
         priors=StoredPriors(attrs["priors"]),
         own_draws="own_draws" in attrs,
         predictor_attrs={
-            name: attrs[name] for name in ("covariates", "guidance", "guidance_run") if name in attrs
+            name: attrs[name]
+            for name in ("covariates", "guidance", "guidance_run", "ground")
+            if name in attrs
         },
         box=(slice(*box[:2]), slice(*box[2:])) if box else None,
     )

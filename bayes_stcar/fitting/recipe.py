@@ -50,6 +50,7 @@ def fit(
     guidance: Any = None,
     guidance_variable: str | None = None,
     guidance_units: str | None = None,
+    ground: Any = None,
     steps: int | None = None,
     minutes: float | None = None,
     progress: Progress | None = None,
@@ -73,6 +74,8 @@ def fit(
             several runs, the latest that began by the issue time is used.
         guidance_variable: Its variable or GRIB parameter, if several could be meant.
         guidance_units: Its unit, in place of the one in the file.
+        ground: Maps that are fixed to the ground, such as `{"terrain": "dem.tif"}`: NetCDF, Zarr, GeoTIFF
+            or xarray on any grid, or arrays on the radar's. Each is a regressor of the growth.
         steps: The longest forecast that this radar around the box must last for (12).
         minutes: The same as a lead time, in place of `steps`.
         progress: Called with `(stage, done, total)` as the work goes on.
@@ -88,7 +91,7 @@ def fit(
     upwind = recipe.upwind(steps, minutes)
     source = list(source) if isinstance(source, Iterator) else source  # Each height reads it again.
     supply = recipe.supply(
-        source, reading, upwind.lead, covariates, guidance, guidance_variable, guidance_units
+        source, reading, upwind.lead, covariates, guidance, guidance_variable, guidance_units, ground
     )
     fitted = recipe.fit(
         lambda count: read_latest(source, count, reading, upwind),
@@ -137,10 +140,11 @@ class Recipe:
         guidance: Any = None,
         guidance_variable: str | None = None,
         guidance_units: str | None = None,
+        ground: Any = None,
         *,
         live: bool = False,
     ) -> "Supply | None":
-        """The covariates, other heights and guidance of `fit`, checked, or None if there are none."""
+        """The covariates, other heights, guidance and ground maps of `fit`, checked, or None."""
         if guidance is None and (guidance_variable or guidance_units):
             raise InputError("--guidance-variable and --guidance-units need --guidance")
         if isinstance(covariates, list | tuple | dict) and not covariates:
@@ -148,18 +152,27 @@ class Recipe:
         name, is_asked = resolve_model(self.model)[0].name, covariates is not None or guidance is not None
         if is_asked and name != "multiscale":
             raise InputError(f"covariates and guidance need the multiscale model, not {name}")
-        if not is_asked and (name != "multiscale" or (reading or {}).get("height") is None):
+        if isinstance(ground, list | tuple | dict) and not ground:
+            ground = None
+        if ground is not None and name == "cotrec":
+            raise InputError("ground maps need a model of growth, which cotrec lacks")
+        # Only the multiscale model takes the other heights as covariates.
+        options = {
+            key: one for key, one in (reading or {}).items() if key != "height" or name == "multiscale"
+        }
+        if not is_asked and ground is None and options.get("height") is None:
             return None
         from bayes_stcar.predictors.supply import Supply
 
         return Supply(
             source,
-            reading or {},
+            options,
             lead,
             covariates=covariates,
             guidance=guidance,
             guidance_variable=guidance_variable,
             guidance_units=guidance_units,
+            ground=ground,
             live=live,
         )
 
@@ -249,7 +262,10 @@ def _estimate(
         return bound, bound.estimate()
     except NothingToFitError as reason:
         message = f"the {kind.name} model was not fitted ({reason}); the forecast is advection alone"
-        message += ", and covariates and guidance are not used" if predictors else ""
+        if predictors and (predictors.covariates or predictors.guidance):
+            message += ", and covariates and guidance are not used"
+        elif predictors:
+            message += ", and the ground maps are not used"
         warnings.warn(message, NowcastWarning, stacklevel=2)
     fallback, plain = resolve_model("cotrec")
     bound = fallback.prepare(window, dataclasses.replace(plain, tracking=settings.tracking), motion)

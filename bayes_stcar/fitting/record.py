@@ -28,7 +28,7 @@ class FitRecord:
         priors: The priors that the user replaced.
         own_draws: Whether the posterior came from `Fit.with_draws`.
         box: The rows and columns that are forecast, if the window has a margin around them.
-        predictor_attrs: Which covariates and guidance were used.
+        predictor_attrs: Which covariates, guidance and ground maps were used.
 
     The other fields are those of `Fit`.
     """

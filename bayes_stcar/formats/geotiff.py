@@ -23,8 +23,10 @@ from bayes_stcar.formats.odim_attributes import QUANTITY_UNITS, TIME_PREFIXES, L
 from bayes_stcar.formats.packing import Packing, is_among
 from bayes_stcar.formats.periods import duration_minutes, named_minutes
 from bayes_stcar.formats.scan_header import ScanHeader
+from bayes_stcar.formats.stack import NO_TIME, Stack
 from bayes_stcar.formats.units import parse_unit
 from bayes_stcar.grids.grid import Grid, check_size
+from bayes_stcar.grids.pixel_layout import Layout
 
 _TIMES = ("observationtime", "validtime", "nominaltime", "timestamp", "datetime", "time", "endtime")
 _PERIODS = ("accumulationtime", "accumulationperiod", "accumulationinterval", "period")
@@ -72,6 +74,45 @@ def read(name: str, file: File, hints: Hints) -> ScanHeader:
     return ScanHeader(
         name, "GeoTIFF", variable, unit, times, grid, pixels, stated, cautions, standing, levels
     )
+
+
+def read_maps(name: str, file: File, hints: Hints) -> list[Stack]:
+    """Each band, or the one that `hints` names, as a map with no time and no unit."""
+    with file.open() as stream:
+        xml = tiff.inspect(stream)
+    with _opened(file) as image:
+        if "red" in (colour.name for colour in image.colorinterp) and hints.variable is None:
+            raise NotRadarError("it is a colour picture, not a grid of values")
+        if image.transform.is_identity or not image.crs:
+            raise InputError("it is a TIFF with no georeferencing to place it by")
+        items = geotiff_items.of_bands(image, xml)
+        odim, _ = geotiff_items.odim_layers(items, None)
+        bands = [band for band in items if image.colorinterp[band - 1].name != "alpha"]
+        layout = Layout.of(_grid(image, odim[1], hints))
+        packings = {band: _packing(image, band, items[band], odim[band]) for band in bands}
+    labels = {band: (bands[1:] and items[band].get("description")) or f"band {band}" for band in bands}
+    if hints.variable is not None:
+        bands = [band for band in bands if hints.variable.lower() in (str(band), labels[band].lower())]
+        if not bands:
+            raise NotRadarError(f"it has no band {hints.variable!r}; it has {', '.join(labels.values())}")
+    never = np.array([NO_TIME])
+    return [
+        Stack(
+            name=name,
+            format="GeoTIFF",
+            variable=labels[band],
+            rank=(),
+            unit=None,
+            layout=layout,
+            issued=never,
+            times=never,
+            starts=never,
+            ends=never,
+            members=np.array([np.nan]),
+            read=partial(_pixels, file, [(band, packings[band])]),
+        )
+        for band in bands
+    ]
 
 
 def _period(items: Items, time: np.datetime64) -> float:

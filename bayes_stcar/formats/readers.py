@@ -37,6 +37,7 @@ from bayes_stcar.formats.scan_header import ScanHeader
 from bayes_stcar.formats.stack import Stack
 from bayes_stcar.formats.stack_scans import as_scans
 from bayes_stcar.formats.wanted import Use, Wanted
+from bayes_stcar.grids.grid import check_size
 
 KNOWN_FORMATS = "ODIM or KNMI HDF5, NetCDF, Zarr, GeoTIFF, ESRI ASCII, GRIB2, RADOLAN or FMI PGM"
 
@@ -94,12 +95,16 @@ def name_of(source: Any) -> str:
 
 
 def _stacks_in(name: str, file: File, kind: Kind, wanted: Wanted) -> list[Stack]:
-    if kind is Kind.GRIB:
+    if kind is Kind.GRIB and wanted.use is not Use.GROUND:
         return read_grib(name, file, wanted)
     if kind is Kind.NETCDF or kind in OWN:
         return read_cf(name, "CF NetCDF", containers.netcdf_opener(file), wanted)
     if kind is Kind.EMPTY:
         raise EmptyFileError("the file is empty")
+    if wanted.use is Use.GROUND:
+        if kind is not Kind.GEOTIFF:
+            raise UnknownFormatError("it is not NetCDF, Zarr or GeoTIFF")
+        return geotiff.read_maps(name, file, wanted.hints)
     is_radar = kind in (Kind.ODIM, Kind.KNMI)
     raise (OtherFormatError if is_radar else UnknownFormatError)("it is not CF NetCDF, Zarr or GRIB")
 
@@ -121,6 +126,7 @@ def _remembered(name: str, path: Path, hints: Hints, version: tuple[int, ...]) -
 
 
 def _placed(product: ScanHeader, hints: Hints) -> ScanHeader:
+    check_size(*product.grid.shape)
     if hints.height is not None:
         heights.pick(product.heights, hints.height)
     return replace(product, grid=placing.settled(product.grid, hints))

@@ -12,17 +12,18 @@ _UNIT_EXAMPLES = "mm, m, kg m-2, mm/h, mm/15min or dBZ"
 
 
 class Use(Enum):
-    """The four uses of a field. Each value is the flags that name its variable and its unit."""
+    """The uses of a field. Each value is the flags that name its variable and its unit."""
 
     SCANS = ("--variable", "--units")
     GUIDANCE = ("--guidance-variable", "--guidance-units")
     FORECAST = ("--forecast-variable", "")
     COVARIATE = ("", "")
+    GROUND = ("FILE:VARIABLE", "")
 
 
 @dataclass(frozen=True)
 class Wanted:
-    """The variable to read. Only a covariate may be anything but rain or reflectivity."""
+    """The variable to read. Only a covariate or a ground map may be anything but rain or reflectivity."""
 
     use: Use
     hints: Hints = field(default_factory=Hints)

@@ -17,6 +17,8 @@ __all__ = ["Grid", "grid_of", "pixel_km"]
 MAX_PIXELS = 100_000_000
 """The largest scan that is read. A composite of Europe has 17 million pixels."""
 
+_LONGEST_SIDE = 2_000_000
+
 KM_PER_DEGREE = 111.195
 
 type AxisUnits = Literal["m", "km", "degrees"]
@@ -27,6 +29,15 @@ def check_size(rows: int, columns: int) -> None:
     if rows * columns > MAX_PIXELS:
         raise InputError(
             f"the grid of {rows:,} x {columns:,} pixels is past the size limit of {MAX_PIXELS:,} a scan"
+        )
+    check_sides(rows, columns)
+
+
+def check_sides(rows: int, columns: int) -> None:
+    """Refuse a grid of which not even a part can be read. A map of the world passes."""
+    if max(rows, columns) > _LONGEST_SIDE:
+        raise InputError(
+            f"the grid of {rows:,} x {columns:,} pixels is past the size limit of {_LONGEST_SIDE:,} a side"
         )
     if min(rows, columns) < 2:
         raise InputError(f"the grid of {rows} x {columns} pixels is too small: it needs 2 each way")
@@ -79,7 +90,7 @@ class Grid:
     @classmethod
     def from_centres(cls, x: np.ndarray, y: np.ndarray, units: AxisUnits, crs: Mapping | None) -> Self:
         """The grid of pixel centres that are given in the order of the stored pixels."""
-        check_size(len(y), len(x))
+        check_sides(len(y), len(x))
         x, y = np.asarray(x, np.float64), np.asarray(y, np.float64)
         if units == "degrees":
             if np.abs(y).max() > 90.001:
@@ -104,7 +115,7 @@ class Grid:
     ) -> Self:
         """The grid whose first stored pixel has its outer corner at (x, y), with signed (x, y) steps."""
         rows, columns = shape
-        check_size(rows, columns)
+        check_sides(rows, columns)
         x = corner[0] + step[0] * (np.arange(columns) + 0.5)
         y = corner[1] + step[1] * (np.arange(rows) + 0.5)
         return cls.from_centres(x, y, units, crs)

@@ -101,16 +101,24 @@ class Regridder:
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
         """float32 cells. One with under half of its area known is NaN."""
+        return known_mean(*self.sums(values))
+
+    def sums(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each cell's mean with 0 for what is unknown, and the share that is known. Those of tiles add up."""
         values = values if self._columns is None else values[:, self._columns]
         known = np.isfinite(values)
-        total, weight = self._mean(np.where(known, values, 0)), self._mean(known)
-        return np.where(weight >= 0.499, total / np.maximum(weight, 0.499), np.nan).astype(np.float32)
+        return self._mean(np.where(known, values, 0)), self._mean(known)
 
     def _mean(self, values: np.ndarray) -> np.ndarray:
         pixels = np.ascontiguousarray(values, np.float32)
         points = cv2.remap(pixels, self._x, self._y, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
         rows, columns = self._shape
         return (points * self._inside).reshape(rows, len(points) // rows, columns, -1).mean(axis=(1, 3))
+
+
+def known_mean(total: np.ndarray, share: np.ndarray) -> np.ndarray:
+    """float32 cells from `Regridder.sums`. One with under half of its area known is NaN."""
+    return np.where(share >= 0.499, total / np.maximum(share, 0.499), np.nan).astype(np.float32)
 
 
 def _reach(indices: np.ndarray, lowest: int, stop: int) -> tuple[int, int]:

@@ -56,6 +56,7 @@ def hindcast(
     guidance: Any = None,
     guidance_variable: str | None = None,
     guidance_units: str | None = None,
+    ground: Any = None,
     workers: int | None = None,
     scheduler: Any = None,
     progress: Progress | None = None,
@@ -76,7 +77,7 @@ def hindcast(
         keep: A folder in which to store each nowcast as Zarr. Otherwise each is held in memory.
         reading: Options of `open_radar`, such as `{"bbox": ..., "coarsen": 2}`. A box is read
             with the radar around it, as in `fit`, and only the box is scored.
-        covariates: As in `fit`, like `guidance`, `guidance_variable` and `guidance_units`.
+        covariates: As in `fit`, like `guidance`, `guidance_variable`, `guidance_units` and `ground`.
             No forecast sees a field or a run from after its issue time.
         scheduler: The address of a Dask scheduler, or a client. Each issue time is a task.
         fit_options: Those of `fit`, such as `model`, `method` and `seed`.
@@ -90,7 +91,9 @@ def hindcast(
     lead, members = LeadTime(steps, minutes), check_size(1, members)[1]
     threads = choose_workers(workers, on_cluster=scheduler is not None)
     source = list(source) if isinstance(source, Iterator) else source  # Each height reads it again.
-    supply = recipe.supply(source, reading, lead, covariates, guidance, guidance_variable, guidance_units)
+    supply = recipe.supply(
+        source, reading, lead, covariates, guidance, guidance_variable, guidance_units, ground
+    )
     items = [*(source if isinstance(source, list | tuple) else [source]), *(supply.paths if supply else ())]
     check_output(output, [item for item in items if isinstance(item, str | PathLike)])
     if Path(output).suffix.lower() in (".nc", ".zarr"):

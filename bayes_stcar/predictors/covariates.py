@@ -35,6 +35,8 @@ from bayes_stcar.radar import Catalogue, catalogue
 from bayes_stcar.radar.window import Window
 from bayes_stcar.runtime.held_warnings import pass_on, recorded_warnings
 
+AS_GROUND = "give a map that is fixed to the ground with --ground (ground in Python)"
+
 _OLDEST_MINUTES = 60.0
 """However seldom a covariate comes, an older field does not stand for a scan."""
 _ENDINGS = re.compile(r"(\.(nc4?|cdf|zarr|h5|hdf5?|tiff?|gri?b2?|pgm|npy|tar|tgz|zip|gz|bz2|xz))+$", re.I)
@@ -42,7 +44,7 @@ _ENDINGS = re.compile(r"(\.(nc4?|cdf|zarr|h5|hdf5?|tiff?|gri?b2?|pgm|npy|tar|tgz
 type _Entry = tuple[ScanHeader, int] | Step
 
 
-def named(covariates: Any, taken: Iterable[str] = ()) -> dict[str, Any]:
+def named(covariates: Any, taken: Iterable[str] = (), unnamed: str = "covariate") -> dict[str, Any]:
     """One input, a list or a mapping, as a mapping with short names that are not among the `taken`."""
     if isinstance(covariates, Mapping) and not isinstance(covariates, xr.Dataset | xr.DataTree):
         pairs = [(str(name), source) for name, source in covariates.items()]
@@ -54,7 +56,7 @@ def named(covariates: Any, taken: Iterable[str] = ()) -> dict[str, Any]:
     for given, source in pairs:
         if not (isinstance(source, Catalogue) or readers.is_one_input(source)):
             source = list(source)
-        name = stem = " ".join(given.split()) or _name(source)
+        name = stem = " ".join(given.split()) or _name(source) or unnamed
         for count in range(2, len(pairs) + 10):
             name = f"{stem} {count}" if name in found or name in taken else name
         found[name] = source
@@ -73,7 +75,7 @@ def _name(source: Any) -> str:
         first = next((name for name, one in first.data_vars.items() if one.ndim > 1), None)
     else:
         first = getattr(first, "name", None)
-    return str(first or "covariate")[-40:]
+    return str(first or "")[-40:]
 
 
 @dataclass(frozen=True)
@@ -144,6 +146,8 @@ class CovariateFeed:
             warn(f"{about} is missing at the issue time, {timeline.show(issue)}, and is left out")
         elif np.nanmax(values) - np.nanmin(values) <= 1e-6 * abs(np.nanmax(values)):
             warn(f"{about} is constant, and is left out")
+        elif _is_fixed([pixels for pixels, _ in self._decoded.values() if pixels is not None]):
+            warn(f"{about} is the same at every time, and is left out: {AS_GROUND}")
         else:
             last = fields.entries[-1]
             return Covariate(values, is_dbz=not isinstance(last, Step) or last.field.stack.unit is not None)
@@ -226,6 +230,10 @@ class CovariateFeed:
         except InputError as error:
             return None, [str(error)]
         return None if np.isnan(pixels).all() else pixels, [f"{about}: {caution}" for caution in cautions]
+
+
+def _is_fixed(fields: list[np.ndarray]) -> bool:
+    return len(fields) > 1 and all(np.array_equal(one, fields[0], equal_nan=True) for one in fields[1:])
 
 
 def _north_up(header: ScanHeader) -> Layout:

@@ -1,4 +1,4 @@
-"""The covariates and guidance that a user names, made into the `Predictors` of each issue time."""
+"""The covariates, guidance and ground maps that a user names, as the `Predictors` of each issue time."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -15,8 +15,9 @@ from bayes_stcar.formats.timeline import show
 from bayes_stcar.formats.units import MARSHALL_PALMER
 from bayes_stcar.formats.wanted import Use, Wanted
 from bayes_stcar.grids.grid import Grid
-from bayes_stcar.predictors.covariates import CovariateFeed, named
+from bayes_stcar.predictors.covariates import AS_GROUND, CovariateFeed, named
 from bayes_stcar.predictors.fields import Predictors
+from bayes_stcar.predictors.ground import GroundMaps, is_map
 from bayes_stcar.predictors.guidance import GuidanceFeed
 from bayes_stcar.predictors.listing import is_path, items_of
 from bayes_stcar.radar import Catalogue, catalogue
@@ -58,6 +59,7 @@ class Supply:
         guidance: Any = None,
         guidance_variable: str | None = None,
         guidance_units: str | None = None,
+        ground: Any = None,
         live: bool = False,
     ) -> None:
         self._radar, self._lead, self._live = radar, lead, live
@@ -71,15 +73,13 @@ class Supply:
         unnamed = {name: value for name, value in self._options.items() if name != "variable"}
         attempts = [plain, *([unnamed] * (len(unnamed) > len(plain)))]
         attempts += [self._options] * (len(self._options) > len(unnamed))
-        self._covariates = {
-            name: CovariateFeed(name, source, attempts, self._zr, live=live)
-            for name, source in self._sources.items()
-        }
+        self._covariates = {name: self._covariate(name, attempts) for name in self._sources}
         self._wanted = Wanted(Use.GUIDANCE, Hints(variable=guidance_variable, units=guidance_units))
         self._runs = [] if guidance is None else items_of(guidance)
         self._guidance = (
             None if guidance is None else GuidanceFeed(self._runs, self._wanted, self._zr, live=live)
         )
+        self._ground = GroundMaps({} if ground is None else ground, self._whole_grid)
 
     @property
     def paths(self) -> list[Any]:
@@ -87,7 +87,12 @@ class Supply:
         sources = [
             one.files if isinstance(one, Catalogue) else items_of(one) for one in self._sources.values()
         ]
-        return [item for items in (*sources, self._runs) for item in items if is_path(item)]
+        return [
+            item
+            for items in (*sources, self._runs, *self._ground.sources.values())
+            for item in items
+            if is_path(item)
+        ]
 
     def settings(self) -> dict[str, Any]:
         """What a hindcast records of them."""
@@ -97,6 +102,8 @@ class Supply:
         if self._runs:
             told = {"variable": self._wanted.hints.variable, "units": self._wanted.hints.units}
             found["guidance"] = {"source": _described(self._runs)} | told
+        if maps := self._ground.sources:
+            found["ground"] = {name: _described(source) for name, source in maps.items()}
         return found
 
     def at(self, window: Window, grid: Grid) -> Supplied:
@@ -113,7 +120,21 @@ class Supply:
                 more = f" and {len(run.parts) - 1} more" if run.parts[1:] else ""
                 attrs["guidance"] = f"{run.stack.variable} in {Path(run.stack.name).name}{more}"
                 attrs["guidance_run"] = show(run.began)
-        return Supplied(Predictors(covariates, guidance), attrs, tuple(messages))
+            if ground := self._ground.on(grid):
+                attrs["ground"] = ", ".join(ground)
+        return Supplied(Predictors(covariates, guidance, ground), attrs, tuple(messages))
+
+    def _covariate(self, name: str, attempts: list[dict[str, Any]]) -> CovariateFeed:
+        try:
+            return CovariateFeed(name, self._sources[name], attempts, self._zr, live=self._live)
+        except InputError as error:
+            if is_map(self._sources[name]):
+                raise InputError(f"{error}; {AS_GROUND}") from error
+            raise
+
+    def _whole_grid(self) -> Grid:
+        with recorded_warnings():
+            return catalogue(self._radar, **self._options).entries[-1][0].grid
 
     def _feeds(self) -> dict[str, CovariateFeed]:
         if self._height is not None and (self._heights is None or self._live):

@@ -32,13 +32,17 @@ _KINDS_FOR_SCANS = ("dbz", "z", "rate", "depth")
 
 def choose(group: Group, wanted: Wanted) -> list[tuple[Variable, int]]:
     """The variable and its rank. Guidance is rain before reflectivity, and scans are the other way round."""
-    fields, named = _fields(group), wanted.hints.variable
+    kinds = "biuf" if wanted.use is Use.GROUND else "iuf"
+    fields, named = _fields(group, kinds), wanted.hints.variable
     if named is not None:
-        if (found := group.find(named)) and _is_gridded(found):
+        if (found := group.find(named)) and _is_gridded(found, kinds):
             return [(found, 0)]
         raise NotRadarError(f"it has no gridded variable {named!r}; it has {_listed(fields) or 'none'}")
     if not fields:
         raise NotRadarError("it has no gridded variable")
+    if wanted.use is Use.GROUND:
+        flat = [one for one in fields if sum(size > 1 for size in one.shape) == 2]
+        return [(one, 0) for one in flat or fields]
     if wanted.use is Use.COVARIATE:
         timed = [one for one in fields if len(one.dims) > 2] or fields
         if len(timed) > 1:
@@ -61,7 +65,9 @@ def choose(group: Group, wanted: Wanted) -> list[tuple[Variable, int]]:
 
 
 def unit_of(field: Variable, wanted: Wanted) -> Unit | None:
-    """The user's unit or the variable's. It is None for a covariate that is not rain or reflectivity."""
+    """The user's unit or the variable's. It is None for a ground map, and a covariate that is not rain."""
+    if wanted.use is Use.GROUND:
+        return None
     text, stated = field.text("units", "unit"), _stated_unit(field)
     if wanted.use is Use.COVARIATE or (stated and not wanted.hints.units):
         return stated
@@ -92,11 +98,11 @@ def _stated_unit(variable: Variable) -> Unit | None:
     return unit if metric_rain or (unit.kind == "rate" and unit.factor < 100) else None
 
 
-def _is_gridded(variable: Variable) -> bool:
-    return len(variable.dims) >= 2 and variable.dtype.kind in "iuf"
+def _is_gridded(variable: Variable, kinds: str) -> bool:
+    return len(variable.dims) >= 2 and variable.dtype.kind in kinds
 
 
-def _fields(group: Group) -> list[Variable]:
+def _fields(group: Group, kinds: str) -> list[Variable]:
     """The gridded variables that are not the coordinates or bounds of another."""
     helpers = {
         word
@@ -106,8 +112,9 @@ def _fields(group: Group) -> list[Variable]:
     }
     return [
         one
-        for one in filter(_is_gridded, group.variables.values())
-        if one.name not in helpers
+        for one in group.variables.values()
+        if _is_gridded(one, kinds)
+        and one.name not in helpers
         and not geographic_axis(one)
         and not holds_times(one)
         and not re.search("bo?u?nds$", one.name)

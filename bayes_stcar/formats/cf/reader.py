@@ -23,7 +23,7 @@ from bayes_stcar.formats.periods import duration_minutes
 from bayes_stcar.formats.stack import NO_TIME, Stack, span_of
 from bayes_stcar.formats.units import Unit
 from bayes_stcar.formats.wanted import Use, Wanted
-from bayes_stcar.grids.grid import MAX_PIXELS, Grid, check_size
+from bayes_stcar.grids.grid import MAX_PIXELS, Grid, check_sides, check_size
 from bayes_stcar.grids.pixel_layout import Layout
 
 _SINCE_START = re.compile(r"(since|from) (the )?(\w+ )?(start|begin|init)|running (total|sum)")
@@ -61,7 +61,8 @@ def _stack(
     clock = Times(group, field)
     member_dims, members = ([], np.array(np.nan)) if is_scans else axes.members(group, field)
     y_dim, x_dim, cautions = axes.dimensions(group, field, clock.dims + member_dims)
-    check_size(sizes[y_dim], sizes[x_dim])
+    is_ground = wanted.use is Use.GROUND
+    (check_sides if is_ground else check_size)(sizes[y_dim], sizes[x_dim])
 
     spare = [
         dim for dim in field.dims if dim not in (*clock.dims, *member_dims, y_dim, x_dim) and sizes[dim] != 1
@@ -82,7 +83,7 @@ def _stack(
     if wanted.hints.height is not None and levels:
         level = {levels.pop(0): heights.pick(stated, wanted.hints.height)}
     depth = math.prod(sizes[dim] for dim in levels)
-    if depth * sizes[y_dim] * sizes[x_dim] > 4 * MAX_PIXELS:
+    if levels and depth * sizes[y_dim] * sizes[x_dim] > 4 * MAX_PIXELS:
         raise InputError(f"its {depth:,} levels are past the size limit of {4 * MAX_PIXELS:,} values a scan")
     if levels:
         maximum = f"it has {depth} levels along {levels[0]!r}, so the maximum of each column is used"
@@ -117,7 +118,7 @@ def _stack(
         starts=each(starts),
         ends=each(ends),
         members=each(members),
-        read=_Values(opened, field.name, outer, y_dim, x_dim, depth, level).read,
+        read=_Values(opened, field.name, outer, y_dim, x_dim, depth, level, is_ground).read,
         heights=stated,
         cautions=(*cautions, *filter(None, [clock.doubt])),
         is_mean=bool(re.search(r"time\w*: (mean|sum)|avg", how)),
@@ -150,12 +151,13 @@ def _layout(
         grid, exchanged = grid_of_field(group, field, y_dim, x_dim, wanted)
     except InputError:
         # What is regridded needs no more than the longitude and latitude of each pixel.
-        mesh = Mesh.find(group, y_dim, x_dim) if wanted.use in (Use.GUIDANCE, Use.COVARIATE) else None
+        mesh = Mesh.find(group, y_dim, x_dim) if wanted.use not in (Use.SCANS, Use.FORECAST) else None
         if mesh is None:
             raise
         grid, exchanged = Grid.from_pixel_km(mesh.shape, (1.0, 1.0)), False
     dims = (x_dim, y_dim) if exchanged else (y_dim, x_dim)
     if grid.crs is None and (mesh := Mesh.find(group, *dims)) is not None:
+        check_size(*grid.shape)
         key = (Layout.of(grid).key, mesh.longitude.tobytes(), mesh.latitude.tobytes())
         return Layout(key, grid, partial(_whole_mesh, opened, *dims)), *dims
     return Layout.of(grid), *dims
@@ -177,6 +179,7 @@ class _Values:
     x_dim: str
     levels: int
     level: dict[str, int]
+    flags_are_values: bool
 
     def read(
         self, indices: Sequence[int], rows: slice, columns: slice
@@ -197,7 +200,7 @@ class _Values:
                 field = group.variables[self.variable]
                 block = np.asarray(field.get(tuple(cuts.get(dim, slice(None)) for dim in field.dims)))
             block = np.moveaxis(block, list(map(field.dims.index, order)), [*range(len(low)), -2, -1])
-            packing = field.packing()
+            packing = field.packing(flags_are_values=self.flags_are_values)
             for place in batch - low:
                 stored = block[tuple(place)].reshape(self.levels, *shape)
                 yield stored[0] if self.levels == 1 else stored, packing

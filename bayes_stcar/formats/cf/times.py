@@ -72,9 +72,11 @@ class Times:
         return not (self.dims or self._valid or self._issue)
 
     def read(self, name: str, wanted: Wanted) -> tuple[np.ndarray, np.ndarray]:
-        """The reference time, which may be NaT, and the valid time."""
+        """The reference time, which may be NaT, and the valid time. A ground map has neither."""
         issue, lead, valid = self._issue, self._lead, self._valid
         issued = self._spread((), np.array(NO_TIME))
+        if wanted.use is Use.GROUND:
+            return issued, issued
         if issue is not None:
             with suppress(*[InputError] * bool(valid)):  # A template for scans may leave it unfilled.
                 issued = self._dates(issue)

@@ -65,14 +65,13 @@ class Variable:
             return stored * np.float64(packing.gain) + packing.offset
         return stored
 
-    def packing(self) -> Packing:
+    def packing(self, *, flags_are_values: bool = False) -> Packing:
         """CF packing and marks, with those that converters from ODIM leave behind."""
         gain = next(iter(self.numbers("scale_factor")), 1.0)
         offset = next(iter(self.numbers("add_offset")), 0.0)
         missing, dry = self.numbers(*_MISSING), self.numbers(*_DRY)
-        for value, meaning in zip(
-            self.numbers("flag_values"), self.text("flag_meanings").split(), strict=False
-        ):
+        flags = [] if flags_are_values else self.numbers("flag_values")
+        for value, meaning in zip(flags, self.text("flag_meanings").split(), strict=False):
             (dry if meaning.lower().startswith(_DRY_FLAGS) else missing).append(value)
         valid = self.numbers("valid_range")
         if len(valid) != 2:
