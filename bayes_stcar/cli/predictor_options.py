@@ -19,7 +19,7 @@ def add_predictor_options(parser: argparse.ArgumentParser) -> None:
         "--guidance",
         action="append",
         metavar="INPUT",
-        help="a weather model's rain in CF NetCDF, Zarr or GRIB2: a file, folder or quoted glob",
+        help="a weather model's rain in CF NetCDF, Zarr or GRIB: a file, folder or quoted glob",
     )
     add(
         "--guidance-variable",

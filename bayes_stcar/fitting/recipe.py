@@ -70,7 +70,7 @@ def fit(
             With `height`, a few of the file's other heights serve the multiscale model as covariates.
         covariates: Other observed fields, as a list or a mapping of names: anything that `open_radar`
             opens, or a CF field in any unit.
-        guidance: A weather model's rain or reflectivity, in CF NetCDF, Zarr, GRIB2 or xarray. Of
+        guidance: A weather model's rain or reflectivity, in CF NetCDF, Zarr, GRIB or xarray. Of
             several runs, the latest that began by the issue time is used.
         guidance_variable: Its variable or GRIB parameter, if several could be meant.
         guidance_units: Its unit, in place of the one in the file.

@@ -9,7 +9,7 @@ import numpy as np
 
 from bayes_stcar.errors import InputError
 from bayes_stcar.formats.runs import Field, Run, read_fields
-from bayes_stcar.formats.stack import MINUTE
+from bayes_stcar.formats.stack import LONGEST_LEAD, MINUTE
 
 type Values = Callable[[Field], np.ndarray]
 """Gives a field in mm if it is a depth, and otherwise in mm/h."""
@@ -78,32 +78,53 @@ def steps_of(run: Run, members: list[list[Field]], values: Values | None = None)
 
     Where the files state no period, `values` tell it. By default a sample of the first member is read.
     """
-    unsaid = [
-        [field for field in fields if field.start is None and field.stack.is_depth] for fields in members
-    ]
+    first = next((field for fields in members for field in fields if field.is_unsaid), None)
+    unsaid = [[field for field in fields if field.is_unsaid] for fields in members]
     if values is None:
         unsaid, values = [fields[:_SAMPLE_FIELDS] for fields in unsaid[:1]], lru_cache(2)(_sample)
     origin = run.began if run.is_stated else run.began.astype("datetime64[D]").astype("datetime64[ns]")
-    is_total, bucket = _manner(unsaid, values, origin) if any(unsaid) else (False, None)
+    is_total, bucket = False, None
+    if first is not None and first.stack.is_depth:
+        is_total, bucket = _manner(unsaid, values, origin)
+    elif first is not None and run.is_stated:
+        bucket = _bucket_of_means(unsaid[0], values, origin)
     ends, found = run.ends, []
     for fields in members:
         started = []
         for field in fields:
-            if field.start is not None:
-                start = field.start
-            elif not field.stack.is_depth:
-                start = _step_before(field, ends, run) if field.stack.is_mean else field.end
+            if not field.is_unsaid:
+                start = field.end if field.start is None else field.start
             elif bucket is not None:
-                start = max(origin + (field.end - origin - MINUTE) // bucket * bucket, origin)
+                start = _bucket_start(field, origin, bucket)
             elif is_total:
                 # With no reference time, the first total is only what the next is measured from.
                 start = run.began if run.is_stated else fields[0].end
-            else:
-                start = _step_before(field, ends, run)
-            if not (field.stack.is_depth and run.is_stated and start >= field.end <= run.began):
-                started.append((field, start))
+            elif (start := _step_before(field, ends, run)) >= field.end and field.stack.is_depth:
+                continue  # A step's depth at lead 0 fell before the run.
+            started.append((field, start))
         found.append(_shortest(started))
     return found
+
+
+def _bucket_start(field: Field, origin: np.datetime64, bucket: np.timedelta64) -> np.datetime64:
+    return max(origin + (field.end - origin - MINUTE) // bucket * bucket, origin)
+
+
+def _bucket_of_means(fields: list[Field], values: Values, origin: np.datetime64) -> np.timedelta64 | None:
+    """How often mean rates with no stated period start again, or None if each is the mean of one step.
+
+    A mean since a fixed time, times the hours since then, is a total, and so never falls.
+    """
+    for bucket in (LONGEST_LEAD, *(hours * _HOUR for hours in _BUCKET_HOURS if hours > 2)):
+        falls = []
+        for pair in pairwise(fields):
+            start = _bucket_start(pair[1], origin, bucket)
+            earlier, later = (values(field) * float((field.end - start) / _HOUR) for field in pair)
+            if start < pair[0].end and (peak := np.fmax.reduce(earlier, None)) > _NOISE_MM:
+                falls.append(_fall(earlier, later)[0] > _NOISE_MM + 0.001 * peak)
+        if falls and not any(falls):
+            return bucket
+    return None
 
 
 def _shortest(started: list[tuple[Field, np.datetime64]]) -> list[Step]:

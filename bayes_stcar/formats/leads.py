@@ -36,15 +36,21 @@ def of_one_file(leads: Sequence[Lead], issued: Iterable[np.datetime64 | None]) -
     ]
 
 
-def forecasts(scans: Sequence[tuple[str, np.datetime64, Lead]]) -> list[bool]:
-    """Which fields of a feed are forecasts, from the product, time and standing of each.
+def forecasts(scans: Sequence[tuple[str, np.datetime64, Lead, float | None]]) -> list[bool]:
+    """Which fields of a feed are forecasts, from the product, time, standing and minutes of each.
 
-    First periods are, if their product has other forecasts or an observed scan for the same time.
+    First periods are, if their product has other forecasts or an observed scan for the same time, or if
+    they are totals that count from one issue time.
     """
-    firsts = {(product, time) for product, time, one in scans if one is Lead.FIRST_PERIOD}
-    forecast = {
+    firsts = {(product, time): minutes for product, time, one, minutes in scans if one is Lead.FIRST_PERIOD}
+    starts = Counter(
+        (product, time - round(60 * minutes) * SECOND)
+        for (product, time), minutes in firsts.items()
+        if minutes
+    )
+    forecast = {product for (product, _), count in starts.items() if count > 1} | {
         product
-        for product, time, one in scans
+        for product, time, one, _ in scans
         if one is Lead.FORECAST or (one is Lead.OBSERVED and (product, time) in firsts)
     }
-    return [one is not Lead.OBSERVED and product in forecast for product, _, one in scans]
+    return [one is not Lead.OBSERVED and product in forecast for product, _, one, _ in scans]

@@ -29,8 +29,8 @@ from bayes_stcar.files.faults import (
 from bayes_stcar.files.kinds import NO_ARRAYS, OWN, Kind, kind_of
 from bayes_stcar.formats import arrays, esri_ascii, geotiff, heights, knmi, odim, pgm, placing, radolan
 from bayes_stcar.formats.cf import containers
-from bayes_stcar.formats.cf.reader import read_cf
-from bayes_stcar.formats.grib.reader import read_grib
+from bayes_stcar.formats.cf.reader import centres_in_cf, read_cf
+from bayes_stcar.formats.grib.reader import centres_in_grib, read_grib
 from bayes_stcar.formats.hints import Hints
 from bayes_stcar.formats.leads import Lead
 from bayes_stcar.formats.scan_header import ScanHeader
@@ -39,7 +39,7 @@ from bayes_stcar.formats.stack_scans import as_scans
 from bayes_stcar.formats.wanted import Use, Wanted
 from bayes_stcar.grids.grid import check_size
 
-KNOWN_FORMATS = "ODIM or KNMI HDF5, NetCDF, Zarr, GeoTIFF, ESRI ASCII, GRIB2, RADOLAN or FMI PGM"
+KNOWN_FORMATS = "ODIM or KNMI HDF5, NetCDF, Zarr, GeoTIFF, ESRI ASCII, GRIB, RADOLAN or FMI PGM"
 
 type Headers = tuple[tuple[str, ScanHeader | InputError], ...]
 """The name of a file and its header, or for each file in an archive its name and its header or fault."""
@@ -73,7 +73,7 @@ def read_headers(path: Path, hints: Hints) -> Headers:
 
 
 def read_stacks(source: Any, wanted: Wanted) -> list[Stack]:
-    """The wanted variable of a CF or GRIB file, a Zarr store or an xarray object.
+    """The wanted variable, or the parts of the rain, in a CF or GRIB file, Zarr store or xarray object.
 
     An error does not name the source, so call this within `reading(name_of(source))`.
     """
@@ -86,6 +86,17 @@ def read_stacks(source: Any, wanted: Wanted) -> list[Stack]:
     if source.is_dir():
         return read_cf(name, "Zarr", containers.zarr_opener(source), wanted)
     return _stacks_in(name, File(source.absolute(), source), kind_of(source), wanted)
+
+
+def read_centres(source: Any, count: int) -> dict[str, np.ndarray]:
+    """The longitudes, as `x`, and the latitudes, as `y`, that a file or object gives for so many cells."""
+    if isinstance(source, xr.DataArray | xr.Dataset):
+        return centres_in_cf(containers.xarray_opener(source), count)
+    kind, file = kind_of(source), File(source, source)
+    if kind in (Kind.NETCDF, Kind.ZARR):
+        opened = containers.zarr_opener(source) if kind is Kind.ZARR else containers.netcdf_opener(file)
+        return centres_in_cf(opened, count)
+    return centres_in_grib(file, count) if kind is Kind.GRIB else {}
 
 
 def name_of(source: Any) -> str:

@@ -8,6 +8,7 @@ import numpy as np
 from bayes_stcar.formats.heights import Height
 from bayes_stcar.formats.hints import Hints
 from bayes_stcar.formats.packing import Reader
+from bayes_stcar.formats.rain_parts import WHOLE, Candidate, Cover
 from bayes_stcar.formats.units import DRY_DBZ, Unit
 from bayes_stcar.grids.pixel_layout import Layout
 
@@ -25,6 +26,8 @@ class Stack:
     Attributes:
         rank: Of two variables in a run, the one of lower rank is used.
         unit: None if it is neither rain nor reflectivity.
+        cover: The part of the precipitation that it holds.
+        cells: The number of its cells, if they have no rows and columns. They are then read as one row.
         issued: The reference time, or NaT.
         times: The valid time, as the file stamps it.
         starts, ends: The period of a sum or mean. An instant starts at its end. An unstated start is NaT.
@@ -49,6 +52,8 @@ class Stack:
     ends: np.ndarray
     members: np.ndarray
     read: Reader
+    cover: Cover = WHOLE
+    cells: int = 0
     heights: tuple[Height, ...] = ()
     cautions: tuple[str, ...] = ()
     is_mean: bool = False
@@ -56,6 +61,10 @@ class Stack:
     is_forecast: bool = False
     origin: np.datetime64 = NO_TIME
     producer: str = ""
+
+    @property
+    def candidate(self) -> Candidate:
+        return Candidate(self.cover, self.rank, self.is_depth)
 
     @property
     def is_depth(self) -> bool:

@@ -33,7 +33,10 @@ def as_scans(stack: Stack) -> ScanHeader:
         standing = [Lead.FORECAST] * count
     elif not np.isnat(issued := stack.issued[kept]).any():
         starts = np.fmin(times - spans[kept], times)
-        standing = leads.of_one_file(list(map(leads.lead, issued, starts, times)), issued)
+        standing = list(map(leads.lead, issued, starts, times))
+        if stack.is_depth and (minutes == 0).all() and (issued == times).all():
+            standing = [Lead.FIRST_PERIOD] * count  # It is the zero from which a run's totals count.
+        standing = leads.of_one_file(standing, issued)
     return ScanHeader(
         stack.name,
         stack.format,

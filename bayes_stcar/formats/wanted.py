@@ -37,6 +37,11 @@ class Wanted:
         """How to name a variable that was not recognised."""
         return f"name one with {' and '.join(filter(None, self.use.value))}"
 
+    @property
+    def takes_cells(self) -> bool:
+        """Whether the field may be on cells with no rows and columns, such as ICON's triangles."""
+        return self.use in (Use.GUIDANCE, Use.COVARIATE)
+
     def unit(self, stated: str, variable: str) -> Unit:
         """The user's unit, or else the one that the file states."""
         if self.use is Use.SCANS:

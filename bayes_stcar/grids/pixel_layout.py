@@ -27,3 +27,7 @@ class Layout:
     def of(cls, grid: Grid) -> Self:
         ends = (*grid.x[[0, -1]].tolist(), *grid.y[[0, -1]].tolist())
         return cls((grid.shape, ends, grid.units, repr(grid.crs), grid.flip_x, grid.flip_y), grid)
+
+
+UNPLACED = Layout(None, Grid.from_pixel_km((2, 2), (1.0, 1.0)))
+"""Stands for the layout of cells with no rows and columns, until their centres are known."""

@@ -162,13 +162,13 @@ def _along(axis: np.ndarray, positions: np.ndarray) -> np.ndarray:
 
 def _on_mesh(longitude: np.ndarray, latitude: np.ndarray) -> Locator:
     """Finds points among two-dimensional longitudes and latitudes: the nearest pixel, then a linear step."""
-    nodes = _on_sphere(longitude, latitude)
+    nodes = on_sphere(longitude, latitude)
     down, across = (np.gradient(nodes, axis=axis).reshape(-1, 3) for axis in (0, 1))
     known = np.flatnonzero(np.isfinite(down + across + nodes.reshape(-1, 3)).all(axis=1))
     tree = KDTree(nodes.reshape(-1, 3)[known], balanced_tree=False)
 
     def locate(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        points = _on_sphere(x, y)
+        points = on_sphere(x, y)
         found = tree.query(np.nan_to_num(points))[1]
         nearest, offset = known[found], points - tree.data[found]
         a, b = down[nearest], across[nearest]
@@ -181,6 +181,7 @@ def _on_mesh(longitude: np.ndarray, latitude: np.ndarray) -> Locator:
     return locate
 
 
-def _on_sphere(longitude: np.ndarray, latitude: np.ndarray) -> np.ndarray:
+def on_sphere(longitude: np.ndarray, latitude: np.ndarray) -> np.ndarray:
+    """Points as unit vectors, along a last axis of length 3."""
     east, north = np.radians(longitude), np.radians(latitude)
     return np.stack([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)], axis=-1)

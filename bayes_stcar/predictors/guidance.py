@@ -11,6 +11,7 @@ import numpy as np
 from bayes_stcar.errors import InputError
 from bayes_stcar.files.faults import reading, warn
 from bayes_stcar.formats.accumulation import steps_of
+from bayes_stcar.formats.rain_parts import lacks_convection
 from bayes_stcar.formats.runs import Field, Run, read_fields, runs_of, times_in_path
 from bayes_stcar.formats.stack import MINUTE, Stack, span_of
 from bayes_stcar.formats.timeline import show
@@ -115,6 +116,10 @@ class GuidanceFeed:
         dbz, starts, ends = rain.dbz[:, kept], rain.starts[kept], rain.ends[kept]
 
         about = f"{name}: the guidance of {show(run.began)}"
+        for caution in run.stack.cautions:
+            warn(f"{name}: {caution}")
+        if lacks_convection([stack.cover for stack, _ in run.parts]):
+            warn(f"{about} has only the large-scale rain, {run.variable}, and no convective part")
         if starts.min() > first:
             mark = "the issue time" if starts.min() > issue else f"the first scan, at {show(first)}"
             warn(f"{about} is late: it begins at {show(starts.min())}, after {mark}")
@@ -139,7 +144,7 @@ class GuidanceFeed:
 
         low = int(np.searchsorted(ends, first)) - _SPARE_FIELDS
         until = ends[: np.searchsorted(ends, last) + _SPARE_FIELDS][-1]
-        is_unsaid = members[0][-1].start is None and members[0][-1].stack.is_depth
+        is_unsaid = members[0][-1].is_unsaid
         since = [ends[max(low - _TELLING_FIELDS * (is_unsaid and not at), 0)] for at in range(len(members))]
         members = [
             [field for field in fields if time <= field.end <= until]
@@ -212,9 +217,8 @@ class GuidanceFeed:
                 field[:] = rate_to_dbz(np.minimum(rate, _HEAVIEST_MM_H), self._zr)
                 wet, heavy = wet + int((field > DRY_DBZ).sum()), heavy + int((rate > _HEAVIEST_MM_H).sum())
         if heavy > 0.01 * wet:
-            stack = run.stack
             raise InputError(
-                f"{stack.name}: {stack.variable!r} passes {_HEAVIEST_MM_H:g} mm/h, which is not weather: "
+                f"{run.stack.name}: {run.variable!r} passes {_HEAVIEST_MM_H:g} mm/h, which is not weather: "
                 "check --guidance-variable and --guidance-units"
             )
         starts, ends = np.array(periods).T

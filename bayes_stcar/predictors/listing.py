@@ -18,8 +18,10 @@ from bayes_stcar.files.faults import (
     reading,
 )
 from bayes_stcar.formats import readers
+from bayes_stcar.formats.rain_parts import fullest_sum
 from bayes_stcar.formats.stack import Stack
 from bayes_stcar.formats.wanted import Wanted
+from bayes_stcar.predictors.cell_centres import CellCentres, UnplacedError
 
 _NOTES = ("", ".txt", ".md", ".log", ".json", ".idx", ".lock", ".sh")
 """A folder that holds only such files is waiting for its first run."""
@@ -53,7 +55,9 @@ class Listing:
         if not items:
             raise InputError("no guidance was given")
         self._paths, self._wanted = [item for item in items if is_path(item)], wanted
-        self._in_memory = [stack for item in items if not is_path(item) for stack in _read(item, wanted)]
+        self._centres, objects = CellCentres(), [item for item in items if not is_path(item)]
+        others = [*objects, *(Path(path) for path in self._paths)]
+        self._in_memory = [stack for item in objects for stack in self._read(item, others)]
         self._headers: dict[Path, tuple[Hashable, list[Stack] | InputError]] = {}
         first = os.fspath(self._paths[0]) if self._paths else self._in_memory[0].name
         self.name = one_line(first + (f" and {len(items) - 1} more" if items[1:] else ""))
@@ -78,19 +82,29 @@ class Listing:
         wrong = [one for one in wrong if not (live and isinstance(one, _Unfinished))]
         if not (live or self.stacks):
             wrong += [one for path, one in errors.items() if path.suffix.lower() not in _NOTES]
+        if self.stacks and not (live or fullest_sum([stack.candidate for stack in self.stacks])):
+            parts = ", ".join(dict.fromkeys(repr(stack.variable) for stack in self.stacks))
+            raise NotRadarError(
+                f"{self.name}: it has no total precipitation or reflectivity, only {parts}: {wanted.advice}"
+            )
         if wrong and not self.stacks:
             raise min(wrong, key=lambda one: isinstance(one, NotRadarError))
 
     def refresh(self) -> None:
         """Look for new and changed files."""
         self.faults, earlier, self._headers = {}, self._headers, {}
-        for path in self._files():
+        files = list(self._files())
+        for path in files:
             try:
                 version = _version(path)
             except OSError:  # It was deleted after it was listed.
                 continue
-            is_known = path in earlier and earlier[path][0] == version
-            self._headers[path] = earlier[path] if is_known else (version, self._header(path))
+            is_known = (
+                path in earlier
+                and earlier[path][0] == version
+                and not isinstance(earlier[path][1], UnplacedError)
+            )
+            self._headers[path] = earlier[path] if is_known else (version, self._header(path, files))
         headers = {path: header for path, (_, header) in self._headers.items()}
         stacks = self._in_memory + [
             stack for one in headers.values() if isinstance(one, list) for stack in one
@@ -111,16 +125,17 @@ class Listing:
             except InputError as error:
                 self.faults[os.fspath(source)] = str(error)
 
-    def _header(self, path: Path) -> list[Stack] | InputError:
+    def _header(self, path: Path, others: list[Path]) -> list[Stack] | InputError:
         try:
-            return _read(path, self._wanted)
+            return self._read(path, others)
         except InputError as error:
             return copy.copy(error)  # A copy holds no frames, and so no content.
 
-
-def _read(source: Any, wanted: Wanted) -> list[Stack]:
-    with reading(readers.name_of(source)):
-        return readers.read_stacks(source, wanted)
+    def _read(self, source: Any, others: list[Any]) -> list[Stack]:
+        with reading(readers.name_of(source)):
+            return [
+                self._centres.placed(one, source, others) for one in readers.read_stacks(source, self._wanted)
+            ]
 
 
 def _version(path: Path) -> Hashable:

@@ -117,8 +117,9 @@ class Supply:
                 attrs["covariates"] = ", ".join(covariates)
             if self._guidance and (found := self._guidance.at(window, grid, minutes)):
                 guidance, run = found
-                more = f" and {len(run.parts) - 1} more" if run.parts[1:] else ""
-                attrs["guidance"] = f"{run.stack.variable} in {Path(run.stack.name).name}{more}"
+                others = len({stack.name for stack, _ in run.parts}) - 1
+                more = f" and {others} more" if others else ""
+                attrs["guidance"] = f"{run.variable} in {Path(run.stack.name).name}{more}"
                 attrs["guidance_run"] = show(run.began)
             if ground := self._ground.on(grid):
                 attrs["ground"] = ", ".join(ground)

@@ -133,6 +133,7 @@ def _observed(products: list[ScanHeader], unreadable: dict[str, str]) -> list[tu
                 f"{one.format} {one.variable}",
                 one.times[index],
                 one.leads[index] if one.leads else Lead.OBSERVED,
+                one.period_minutes[index] if one.period_minutes else None,
             )
             for one, index in entries
         ]

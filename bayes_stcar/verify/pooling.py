@@ -40,7 +40,7 @@ class Pool:
     def add(self, issue: Sequence[Stored], archive: ScanArchive) -> None:
         """Add all of an issue time, or none of it if a file turns out to be damaged."""
         with ExitStack() as files:
-            opened = [files.enter_context(one.opened(self._rules.zr)) for one in issue]
+            opened = [files.enter_context(one.opened(self._rules.zr, archive.step_minutes)) for one in issue]
             forecasts = shared([in_projection_of(archive.grid, one) for one in opened], archive.box)
             scans = archive.at(forecasts[0], times_wanted(forecasts, self._rules))
             with _damage_named(issue):

@@ -1,5 +1,7 @@
 """The known cell, through each layout that a CF file of forecasts can have."""
 
+from dataclasses import replace
+
 import numpy as np
 import pyproj
 import pytest
@@ -199,3 +201,99 @@ def test_units_that_are_absent_or_wrong(cell, refusal):
         cell.check(cell.supplied(guidance=run, guidance_units=units), MIDDLES, 60)
     found = cell.supplied(guidance=run, guidance_units="m")
     assert not found.predictors and "not weather" in found.warnings[0]
+
+
+def scaled(run, share, **attrs):
+    return (share * run["tp"]).assign_attrs(units="mm", **attrs)
+
+
+@pytest.mark.parametrize("bucket_mm", [-1, 2])
+def test_the_parts_of_wrf_are_added_once(tmp_path, cell, bucket_mm):
+    run, dims = cell.on_degrees(HOURS), ("Time", "south_north", "west_east")
+    parts = {
+        "RAINC": (0.3, "ACCUMULATED TOTAL CUMULUS PRECIPITATION"),
+        "RAINSH": (0.2, "ACCUMULATED SHALLOW CUMULUS PRECIPITATION"),
+        "RAINNC": (0.5, "ACCUMULATED TOTAL GRID SCALE PRECIPITATION"),
+        "SNOWNC": (0.4, "ACCUMULATED TOTAL GRID SCALE SNOW AND ICE"),
+        "PREC_ACC_NC": (0.1, "ACCUMULATED GRID SCALE PRECIPITATION OVER prec_acc_dt PERIODS OF TIME"),
+    }
+    data = xr.Dataset(attrs={"SIMULATION_START_DATE": "2024-06-01_06:00:00", "BUCKET_MM": bucket_mm})
+    for name, (share, words) in parts.items():
+        data[name] = dims, share * run["tp"].values, {"units": "mm", "description": words}
+    if bucket_mm > 0:
+        data["I_RAINNC"] = dims, (data["RAINNC"].values // bucket_mm).astype("i4")
+        data["RAINNC"].values %= bucket_mm
+    data["Times"] = "Time", np.array([f"2024-06-01_{6 + hour:02}:00:00" for hour in HOURS], "S19")
+    for name, mesh, way in zip(
+        ("XLONG", "XLAT"), np.meshgrid(run.longitude, run.latitude), ("east", "north"), strict=True
+    ):
+        data.coords[name] = dims, np.stack([mesh] * len(HOURS)), {"units": f"degree_{way}"}
+    data.to_netcdf(tmp_path / "wrfout")
+    found = cell.supplied(guidance=tmp_path / "wrfout")
+    cell.check(found, MIDDLES, 60)
+    assert sorted(found.attrs["guidance"].split()) == ["+", "+", "RAINC", "RAINNC", "RAINSH", "in", "wrfout"]
+
+
+@pytest.mark.parametrize("apart", [False, True], ids=["one file", "a file each"])
+@pytest.mark.parametrize(
+    "shares",
+    [
+        {"cp": 0.4, "lsp": 0.6, "snowfall": 0.3},
+        {"cp": 0.4, "lsp": 0.4, "tp": 1},
+        {"RAIN_GSP": 0.4, "RAIN_CON": 0.2, "SNOW_GSP": 0.2, "SNOW_CON": 0.1, "GRAU_GSP": 0.1},
+        {"rainfall_amount": 0.7, "snowfall_amount": 0.3, "convective_precipitation": 0.5, "snow_depth": 2},
+        {"stratiform_precipitation_amount": 0.5, "convective_precipitation_amount": 0.5},
+    ],
+    ids=" ".join,
+)
+def test_parts_are_added_unless_another_variable_holds_them(tmp_path, cell, shares, apart):
+    run = cell.on_degrees(HOURS)
+    data = xr.Dataset({name: scaled(run, share) for name, share in shares.items()})
+    for names in [[name] for name in shares] if apart else [list(shares)]:
+        data[names].to_netcdf(tmp_path / f"{names[0]}.nc")
+    cell.check(cell.supplied(guidance=tmp_path), MIDDLES, 60)
+
+
+def test_large_scale_rain_alone_is_warned_of(cell):
+    (said,) = cell.supplied(guidance=cell.on_degrees(HOURS).rename(tp="RAINNC")).warnings
+    assert "no convective part" in said
+
+
+@pytest.mark.parametrize("kind", ["total", "total with bounds", "step"])
+def test_rain_from_before_the_run_is_not_in_its_first_hour(cell, kind):
+    run = cell.on_degrees(HOURS, kind.split()[0])
+    run["tp"].values[: 1 if kind == "step" else None] += 30 if "total" in kind else 1e-3 + run["tp"].values[1]
+    if "bounds" in kind:
+        run["time_bnds"] = ("time", "nv"), cell.time(np.transpose([0 * HOURS, HOURS]))
+    found = cell.supplied(cell.scans_at(0.5), guidance=run)
+    cell.check(found, np.arange(0, 481, 60), 60, issue_hours=0.5)
+
+
+@pytest.mark.parametrize("bucket", [1, 3, 6, 100])
+def test_values_tell_the_period_of_a_mean_rate(cell, bucket):
+    run = cell.on_degrees(HOURS[1:], "step")
+    hourly = run["tp"].values.copy()
+    run["tp"].values[:] = [hourly[hour // bucket * bucket : hour + 1].mean(0) / 3600 for hour in range(9)]
+    run["tp"].attrs = {"units": "kg m-2 s-1", "GRIB_stepType": "avg"}
+    found = cell.supplied(guidance=run)
+    assert "no time bounds" in found.warnings[0]
+    cell.check(replace(found, warnings=found.warnings[1:]), MIDDLES, 60)
+
+
+@pytest.mark.parametrize("apart", [False, True], ids=["centres within", "a grid file"])
+def test_cells_with_no_rows_and_columns(tmp_path, cell, refusal, apart):
+    cells = cell.on_degrees(HOURS, step=0.025).stack(ncells=("longitude", "latitude"))
+    cells = cells.isel(ncells=np.random.default_rng(0).permutation(cells.sizes["ncells"]))
+    centres = {
+        name: ("cell" if apart else "ncells", np.radians(cells[axis].values), {"units": "radian"})
+        for name, axis in (("clon", "longitude"), ("clat", "latitude"))
+    }
+    days = ("time", 20240601 + (6 + HOURS) / 24, {"units": "day as %Y%m%d.%f"})
+    run = xr.Dataset(
+        {"tot_prec": (("time", "ncells"), cells["tp"].values, {"units": "kg m-2"})}, {"time": days}
+    )
+    (run if apart else run.assign_coords(centres)).to_netcdf(path := tmp_path / "run.nc")
+    if apart:
+        assert "clat and clon" in refusal(cell.supplied, guidance=path)
+        xr.Dataset(centres).to_netcdf(tmp_path / "icon_grid_0047.nc")
+    cell.check(cell.supplied(guidance=path), MIDDLES, 60)

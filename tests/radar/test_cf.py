@@ -297,3 +297,12 @@ def test_a_grid_past_the_size_limit_is_refused_from_its_header(tmp_path, refusal
             dataset.createDimension(name, size)
         dataset.createVariable("dbz", "f4", ("time", "y", "x"), chunksizes=(1, 100, 100)).units = "dBZ"
     assert "past the size limit of 100,000,000" in refusal(open_radar, tmp_path / "a.nc")
+
+
+@pytest.mark.parametrize(
+    "attrs", [{"long_name": "MergedReflectivityQCComposite"}, {"Grib2_Parameter": [209, 11, 0]}]
+)
+def test_no_echo_in_mrms_is_dry_though_it_is_declared_missing(read, scans, attrs):
+    marked = scans.where(scans != 0, -99).fillna(-999).assign_attrs(units="dBZ", missing_value=-99.0, **attrs)
+    marked.encoding["_FillValue"] = None
+    assert_array_equal(read(marked), scans)

@@ -33,9 +33,10 @@ for path in sorted(pathlib.Path(sys.argv[1]).iterdir()):
 """
 
 
-def repacked(content, packing):
+def repacked(content, packing, edition=2):
     eccodes = pytest.importorskip("eccodes")
     handle = eccodes.codes_new_from_message(content)
+    eccodes.codes_set(handle, "edition", edition)
     eccodes.codes_set(handle, "packingType", f"grid_{packing}")
     content = eccodes.codes_get_message(handle)
     eccodes.codes_release(handle)
@@ -56,6 +57,7 @@ def originals(tmp_path, scans, dbz, packed, odim, knmi, write_hdf5, write_tiff, 
     found["knmi"] = write_hdf5(path, knmi).read_bytes()
     found["geotiff"] = write_tiff(dbz, units=["dBZ"], tags={"time": "2024-06-01T12:00"}).read_bytes()
     found["grib"] = message(dbz, (0, 16, 5))
+    found["grib1"] = repacked(message(dbz / 3600, (0, 1, 7)), "simple", edition=1)
     for packing in ("png", "jpeg", "complex_spatial_differencing"):
         found[f"grib_{packing}"] = repacked(message(np.nan_to_num(dbz), (0, 16, 5), bitsPerValue=16), packing)
     found["radolan"] = radolan(np.zeros((900, 900), "u1"), "RX", precision=0)
@@ -114,6 +116,7 @@ def test_every_bit_where_a_c_library_would_crash_or_hang(tmp_path, originals):
     """The sizes in a GRIB message, the head of an HDF5 heap, and the type of an attribute of text."""
     marks = {"netcdf4": (b"GCOL", 8, 32), "odim_with_heaps": (b"projdef", 8, 12)}
     marks |= {name: (b"GRIB", 143, 200) for name in originals if name.startswith("grib_")}
+    marks["grib1"] = (b"GRIB", 4, 130)
     (folder := tmp_path / "copies").mkdir()
     for name, (mark, first, last) in marks.items():
         start = originals[name].index(mark)

@@ -134,3 +134,30 @@ def test_geotiff_lead_times(opened, tmp_path, write_tiff, dbz):
     found, said = opened(tmp_path)
     assert_array_equal(found, [dbz])
     assert "a forecast" in said
+
+
+@pytest.mark.parametrize("length", [24, 2**32 - 24, 2**31 + 24])
+@pytest.mark.parametrize("ahead", [24, 0, -24])
+def test_a_grib_analysis_that_ends_at_its_reference_time(
+    opened, tmp_path, message, dbz, as_rate, ahead, length
+):
+    keys = {"productDefinitionTemplateNumber": 8, "typeOfStatisticalProcessing": 1, "forecastTime": ahead}
+    keys |= {"indicatorOfUnitForTimeRange": 1, "lengthOfTimeRange": length}
+    clock = {"year": 2024, "month": 6, "day": 1, "hour": 12}
+    keys |= {f"{part}OfEndOfOverallTimeInterval": number for part, number in clock.items()}
+    (tmp_path / "a").write_bytes(message(24 * as_rate(dbz), (0, 1, 8), **keys))
+    found, said = opened(tmp_path)
+    assert_allclose(found, [dbz], atol=0.01)
+    assert found.time[0] == np.datetime64("2024-06-01T12:00") and not said
+
+
+def test_a_reference_time_in_a_loosely_named_attribute_only_warns(opened, scans):
+    for stated, is_told in (("2024-06-01T09:00", True), ("2024-06-01T12:00", False), ("1970-01-01", False)):
+        found, said = opened(scans.to_dataset().assign_attrs(reference_time=stated))
+        assert_array_equal(found, scans)
+        assert ("may be a forecast" in said) == is_told
+
+
+def test_the_base_time_of_arm_is_no_reference_time(opened, scans):
+    start = scans.time.values[0] - 60 * MINUTE
+    assert_array_equal(opened(scans.to_dataset().assign(base_time=start, time_offset=scans.time))[0], scans)

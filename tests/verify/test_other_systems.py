@@ -1,5 +1,7 @@
 """Our own members, written as another system would write them, must get our scores."""
 
+import warnings
+
 import numpy as np
 import pyproj
 import pytest
@@ -177,3 +179,42 @@ def test_what_cannot_be_compared_is_refused(nowcasts, plain, scans, refusal):
         (scans, "it is radar scans"),
     ]:
         assert cause in refusal(score_forecasts, nowcasts[0], scans, against=other)
+
+
+@pytest.mark.parametrize("written", [with_the_analysis, depths, "running"])
+def test_a_file_for_each_lead_and_member(scans, plain, tmp_path, written):
+    data = depths(plain, running=True) if written == "running" else written(plain)
+    data = data.assign_coords(realization=np.arange(data.sizes["realization"]))
+    for member, lead in np.ndindex(data.sizes["realization"], data.sizes["time"]):
+        data.isel(realization=member, time=lead).to_netcdf(tmp_path / f"{member}_{lead}.nc")
+    expected = score_forecasts(plain, scans, SCORINGS[1]).crps
+    for source in (tmp_path, sorted(tmp_path.iterdir())):
+        np.testing.assert_allclose(score_forecasts(source, scans, SCORINGS[1]).crps, expected, rtol=1e-3)
+
+
+def test_a_copy_of_a_forecast_adds_no_members(scans, plain):
+    with pytest.warns(NowcastWarning, match="repeat its issue time"):
+        xr.testing.assert_equal(score_forecasts([plain, plain], scans), score_forecasts(plain, scans))
+
+
+def test_several_issue_times_in_one_file(scans, plain):
+    first = steps_after_a_time(plain)
+    both = xr.concat([first, first.assign_coords(time=first.time + STEP)], "time")
+    assert score_forecasts(both, scans).forecasts.values.tolist() == [2, 2, 2]
+
+
+@pytest.mark.parametrize("kept", [[1], [2], [0, 2]])
+def test_only_some_leads_of_depths(nowcasts, scans, plain, tmp_path, kept):
+    rate = Scoring(quantity="rain_rate", thresholds=(1,))
+    expected = score_forecasts(plain, scans, rate).crps[kept]
+    np.testing.assert_allclose(
+        score_forecasts(depths(plain).isel(time=kept), scans, rate).crps, expected, rtol=1e-3
+    )
+    with (
+        xr.open_dataset(export(nowcasts[0], tmp_path, "mm")) as exported,
+        warnings.catch_warnings(record=True) as said,
+    ):
+        warnings.simplefilter("always")
+        found = score_forecasts(exported.isel(time=kept), scans, rate).crps
+    np.testing.assert_allclose(found, expected, rtol=1e-3)
+    assert any("5 minutes between scans" in str(one.message) for one in said) == (0 not in kept)

@@ -28,9 +28,9 @@ _MEMBER = re.compile(
 def geographic_axis(variable: Variable) -> str | None:
     """`x` for a variable of true longitudes and `y` for one of latitudes."""
     names = {variable.name.lower(), variable.text("standard_name")}
-    if names & {"lon", "lons", "long", "longitude"}:
+    if names & {"lon", "lons", "long", "longitude", "clon"}:
         return "x"
-    return "y" if names & {"lat", "lats", "latitude"} else _compass_axis(variable)
+    return "y" if names & {"lat", "lats", "latitude", "clat"} else _compass_axis(variable)
 
 
 def _compass_axis(variable: Variable) -> str | None:

@@ -7,6 +7,7 @@ from bayes_stcar.files.faults import AmbiguousError, NotRadarError
 from bayes_stcar.formats.cf.axes import geographic_axis
 from bayes_stcar.formats.cf.dates import holds_times
 from bayes_stcar.formats.cf.variables import Group, Variable
+from bayes_stcar.formats.rain_parts import NO_RAIN, WHOLE, Candidate, cover_of, worth_reading
 from bayes_stcar.formats.units import Unit, parse_unit
 from bayes_stcar.formats.wanted import Use, Wanted
 
@@ -18,50 +19,59 @@ _OTHER_WORDS = re.compile(
 _TOTAL = re.compile(r"\btot(al)? ?(prec|rain)|^(tp|apcp|tprate|prate|pr|prcp|precc?)\b")
 _PRECIPITATION = re.compile(r"precip|prcp|pcp|\bprec\b|\bqpf\b")
 _RAIN = re.compile(r"\brain|^rr\b")
-_PART = re.compile(
-    r"convect|stratiform|large.?scale|grid.?scale|cumulus|shallow|snow|graupel|hail|\bice\b|frozen|freezing|"
-    r"solid|^(cp|lsp|acpcp|ncpcp|rainn?c)\b|\b(gsp|con)\b"
-)
+_FALLING = re.compile(r"fall|precip|accum|flux|\brate\b|\b(prec|acc|gsp|con|cp|lsp)\b")
+_WRF_PARTS = ("RAINNC", "RAINC", "RAINSH")
 _NOT_AN_AMOUNT = re.compile(
     r"precipitable|probab|percentile|spread|deviation|error|\btype\b|duration|column|content|mixing|"
-    r"vertical|evapo|runoff|differential|echo.?top"
+    r"vertical|evapo|runoff|differential|echo.?top|"
+    r"melt|fraction|snow.?depth|surface snow|(?<!lwe )thickness of snow"
 )
 _KINDS = ("depth", "rate", "dbz", "z")
 _KINDS_FOR_SCANS = ("dbz", "z", "rate", "depth")
+_ONLY = Candidate(WHOLE, (0,), None)
 
 
-def choose(group: Group, wanted: Wanted) -> list[tuple[Variable, int]]:
-    """The variable and its rank. Guidance is rain before reflectivity, and scans are the other way round."""
+def choose(group: Group, wanted: Wanted) -> list[tuple[Variable, Candidate]]:
+    """The variable, or the parts of the rain. Guidance prefers rain, and scans prefer reflectivity."""
     kinds = "biuf" if wanted.use is Use.GROUND else "iuf"
     fields, named = _fields(group, kinds), wanted.hints.variable
     if named is not None:
         if (found := group.find(named)) and _is_gridded(found, kinds):
-            return [(found, 0)]
+            return [(found, _ONLY)]
         raise NotRadarError(f"it has no gridded variable {named!r}; it has {_listed(fields) or 'none'}")
     if not fields:
         raise NotRadarError("it has no gridded variable")
     if wanted.use is Use.GROUND:
         flat = [one for one in fields if sum(size > 1 for size in one.shape) == 2]
-        return [(one, 0) for one in flat or fields]
+        return [(one, _ONLY) for one in flat or fields]
     if wanted.use is Use.COVARIATE:
         timed = [one for one in fields if len(one.dims) > 2] or fields
         if len(timed) > 1:
             raise InputError(f"a covariate must be one variable, and it has {_listed(fields)}")
-        return [(timed[0], 0)]
-    if wanted.use is Use.GUIDANCE:
-        ranks = {
-            one: rank for one in fields if (rank := _rank(one, wanted, alone=len(fields) == 1)) is not None
-        }
-    else:
-        ranks = _ranks_as_radar(fields, wanted)
-    if not ranks:
+        return [(timed[0], _ONLY)]
+    ranks = {} if wanted.use is Use.GUIDANCE else _ranks_as_radar(fields, wanted)
+    options = {
+        one: Candidate(WHOLE, (rank,), None) for one, rank in ranks.items() if rank == min(ranks.values())
+    }
+    if wanted.use is Use.GUIDANCE or (wanted.use is Use.FORECAST and len(options) > 1):
+        totals = [one for one in fields if _TOTAL.search(words(one)) and cover_of(words(one)) == WHOLE]
+        if group.find(_WRF_PARTS[0]) and not totals:  # WRF has many other variables that are much like these.
+            fields = list(filter(None, map(group.find, _WRF_PARTS)))
+        as_rain = {one: role for one in fields if (role := _as_guidance(one, wanted, alone=len(fields) == 1))}
+        options = as_rain or options
+    if not options:
         rain = "total precipitation" if wanted.use is Use.GUIDANCE else "rain"
         raise NotRadarError(f"it has no {rain} or reflectivity, only {_listed(fields)}: {wanted.advice}")
-    best = [one for one, rank in ranks.items() if rank == min(ranks.values())]
-    if len(best) > 1:
-        flag = wanted.use.value[0]
-        raise AmbiguousError(f"it has several variables that fit: choose with {flag} from {_listed(best)}")
-    return [(best[0], ranks[best[0]])]
+    chosen = []
+    for candidate in worth_reading(list(options.values())):
+        alike = [one for one in options if options[one] == candidate]
+        if len(alike) > 1:
+            flag = wanted.use.value[0]
+            raise AmbiguousError(
+                f"it has several variables that fit: choose with {flag} from {_listed(alike)}"
+            )
+        chosen.append((alike[0], candidate))
+    return chosen
 
 
 def unit_of(field: Variable, wanted: Wanted) -> Unit | None:
@@ -80,7 +90,7 @@ def unit_of(field: Variable, wanted: Wanted) -> Unit | None:
 
 def words(variable: Variable) -> str:
     """Its names, in lower case and with spaces between the words."""
-    names = f"{variable.name} {variable.text('standard_name')} {variable.text('long_name')}"
+    names = f"{variable.name} {variable.text('standard_name')} {variable.text('long_name', 'description')}"
     return names.lower().replace("_", " ")
 
 
@@ -139,34 +149,32 @@ def _ranks_as_radar(fields: list[Variable], wanted: Wanted) -> dict[Variable, in
     return {one: _KINDS_FOR_SCANS.index(kind) for one, kind in kinds.items()}
 
 
-def _rank(variable: Variable, wanted: Wanted, *, alone: bool) -> int | None:
+def _as_guidance(variable: Variable, wanted: Wanted, *, alone: bool) -> Candidate | None:
+    """Total precipitation ranks first, then rain, then reflectivity. A depth comes before a rate."""
     names, stated = words(variable), parse_unit(variable.text("units", "unit"))
-    unit = stated or _stated_unit(variable) or parse_unit(wanted.hints.units or "")
-    is_total = bool(_TOTAL.search(names))
-    if _NOT_AN_AMOUNT.search(names) or (_PART.search(names) and not _covers_all(names)):
+    unit, cover = stated or _stated_unit(variable) or parse_unit(wanted.hints.units or ""), cover_of(names)
+    if _NOT_AN_AMOUNT.search(names):
         return None
     if unit is not None and unit.kind in ("dbz", "z"):
         is_echo = stated is not None or alone or re.search("refl|dbz", names)
-        return 30 + 2 * _KINDS.index(unit.kind) + (not re.search("comp|max", names)) if is_echo else None
-    if is_total or _PRECIPITATION.search(names):
-        family = 0 if is_total else 1
-    elif _RAIN.search(names):
+        rank = 30 + 2 * _KINDS.index(unit.kind) + (not re.search("comp|max", names))
+        return Candidate(NO_RAIN, (rank,), False) if is_echo else None
+    if _TOTAL.search(names) or _PRECIPITATION.search(names):
+        family = 0 if _TOTAL.search(names) else 1
+    elif _RAIN.search(names) or (cover != WHOLE and _FALLING.search(names)):
         family = 2
-    elif alone and unit and (wanted.hints.units or _has_a_unit_of_rain(variable)):
+    elif alone and unit and cover == WHOLE and (wanted.hints.units or _has_a_unit_of_rain(variable)):
         family = 3
     else:
         return None
-    # One with no unit is last, and is then refused for that.
-    return 4 * family + _KINDS.index(unit.kind) if unit else 50 + family
-
-
-def _covers_all(names: str) -> bool:
-    """As in `total precipitation, convective and large-scale`, but not `total snow precipitation`."""
-    is_listed = re.search(r"\b(and|plus|including)\b|\+", names) and re.search("precip", names)
-    return bool(re.match(r"(tp|apcp|tot prec)\b", names) or (is_listed and "total" in names))
+    if unit is None:  # It is last, and is then refused for having no unit.
+        return Candidate(NO_RAIN, (50 + family,), False) if ("large-scale", "rain") in cover else None
+    return Candidate(cover, (4 * family + _KINDS.index(unit.kind),), unit.kind == "depth")
 
 
 def _has_a_unit_of_rain(variable: Variable) -> bool:
     """Soil water and vapour are in kg m-2 too, so a depth that is described as anything else is not rain."""
     unit = _stated_unit(variable)
-    return unit is not None and (unit.kind == "rate" or not variable.text("long_name", "standard_name"))
+    return unit is not None and (
+        unit.kind == "rate" or not variable.text("long_name", "standard_name", "description")
+    )

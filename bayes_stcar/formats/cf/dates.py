@@ -20,7 +20,7 @@ _MINUTE = np.timedelta64(1, "m")
 def holds_times(variable: Variable) -> bool:
     if variable.dtype.kind in "OSU":
         return variable.name.lower() in TIME_NAMES or variable.text("standard_name") == "time"
-    return variable.dtype.kind == "M" or " since " in variable.text("units").lower()
+    return variable.dtype.kind == "M" or bool(re.search(" since |^day as ", variable.text("units").lower()))
 
 
 def time_dims(variable: Variable) -> tuple[str, ...]:
@@ -31,7 +31,10 @@ def time_dims(variable: Variable) -> tuple[str, ...]:
 def decode(variable: Variable, parent: Variable) -> np.ndarray:
     """A variable as `datetime64[ns]`. Bounds take the units of their `parent`."""
     values = variable.values()
-    if values.dtype.kind in "iuf":
+    if values.dtype.kind in "iuf" and parent.text("units").startswith("day as "):  # ICON's 20240601.5
+        days = pd.to_datetime(values.ravel().astype(int).astype(str), format="%Y%m%d")
+        values = (days + pd.to_timedelta(values.ravel() % 1, "D")).round("s").to_numpy().reshape(values.shape)
+    elif values.dtype.kind in "iuf":
         if np.isin(values, variable.numbers("_fillvalue", "missing_value")).any():
             raise InputError(f"some of the times in {variable.name!r} were never written")
         units = variable.text("units") or parent.text("units")

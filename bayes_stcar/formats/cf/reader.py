@@ -20,24 +20,36 @@ from bayes_stcar.formats.cf.times import Times
 from bayes_stcar.formats.cf.variables import Group, Variable
 from bayes_stcar.formats.packing import Packing
 from bayes_stcar.formats.periods import duration_minutes
+from bayes_stcar.formats.rain_parts import Candidate
 from bayes_stcar.formats.stack import NO_TIME, Stack, span_of
 from bayes_stcar.formats.units import Unit
 from bayes_stcar.formats.wanted import Use, Wanted
 from bayes_stcar.grids.grid import MAX_PIXELS, Grid, check_sides, check_size
-from bayes_stcar.grids.pixel_layout import Layout
+from bayes_stcar.grids.pixel_layout import UNPLACED, Layout
 
 _SINCE_START = re.compile(r"(since|from) (the )?(\w+ )?(start|begin|init)|running (total|sum)")
 _ACCUMULATED = re.compile(r"accum|cumulative|\bacc\b|^(tp|tot prec|apcp|rainn?c)\b")
 _MAX_FIELDS = 20_000_000
+_FEWEST_CELLS = 16
 _BATCH_VALUES = 1 << 24
 """Fields are read together up to this size, so that a chunk that spans many of them is unpacked once."""
 
 
 def read_cf(name: str, kind: str, opened: Opener, wanted: Wanted) -> list[Stack]:
-    """The header of the wanted variable in a group, which `opened` opens again for the values."""
+    """The header of the wanted variable or of its parts. `opened` opens the group again for the values."""
     with opened() as group:
         _refuse_other_kinds(group, wanted)
         return [_stack(name, kind, opened, group, *found, wanted) for found in choice.choose(group, wanted)]
+
+
+def centres_in_cf(opened: Opener, count: int) -> dict[str, np.ndarray]:
+    """The longitudes, as `x`, and the latitudes, as `y`, in degrees, that a group has for so many cells."""
+    with opened() as group:
+        return {
+            axis: one.values() * np.float64(180 / np.pi if one.text("units").startswith("rad") else 1)
+            for one in group.variables.values()
+            if one.shape == (count,) and (axis := axes.geographic_axis(one))
+        }
 
 
 def _refuse_other_kinds(group: Group, wanted: Wanted) -> None:
@@ -55,14 +67,19 @@ def _refuse_other_kinds(group: Group, wanted: Wanted) -> None:
 
 
 def _stack(
-    name: str, kind: str, opened: Opener, group: Group, field: Variable, rank: int, wanted: Wanted
+    name: str, kind: str, opened: Opener, group: Group, field: Variable, role: Candidate, wanted: Wanted
 ) -> Stack:
     unit, sizes, is_scans = choice.unit_of(field, wanted), field.sizes, wanted.use is Use.SCANS
     clock = Times(group, field)
     member_dims, members = ([], np.array(np.nan)) if is_scans else axes.members(group, field)
-    y_dim, x_dim, cautions = axes.dimensions(group, field, clock.dims + member_dims)
+    inner = [dim for dim in field.dims if dim not in clock.dims + member_dims and sizes[dim] > 1]
     is_ground = wanted.use is Use.GROUND
-    (check_sides if is_ground else check_size)(sizes[y_dim], sizes[x_dim])
+    cautions: tuple[str, ...] = ()
+    if wanted.takes_cells and len(inner) == 1 and sizes[inner[0]] >= _FEWEST_CELLS:
+        y_dim, x_dim = "", inner[0]
+    else:
+        y_dim, x_dim, cautions = axes.dimensions(group, field, clock.dims + member_dims)
+        (check_sides if is_ground else check_size)(sizes[y_dim], sizes[x_dim])
 
     spare = [
         dim for dim in field.dims if dim not in (*clock.dims, *member_dims, y_dim, x_dim) and sizes[dim] != 1
@@ -85,7 +102,7 @@ def _stack(
     depth = math.prod(sizes[dim] for dim in levels)
     if levels and depth * sizes[y_dim] * sizes[x_dim] > 4 * MAX_PIXELS:
         raise InputError(f"its {depth:,} levels are past the size limit of {4 * MAX_PIXELS:,} values a scan")
-    if levels:
+    if levels and is_scans:
         maximum = f"it has {depth} levels along {levels[0]!r}, so the maximum of each column is used"
         cautions += (f"{maximum}; --height picks one",)
 
@@ -101,6 +118,11 @@ def _stack(
     # Bounds belong to the time axis, and so may be there for the sake of another variable.
     if not is_scans and _SINCE_START.search(words) and len(np.unique(starts)) > 1 and (starts < ends).any():
         starts = np.full_like(starts, NO_TIME)
+    is_mean = bool(unit and unit.kind == "rate" and re.search(r"time\w*: (mean|sum)|avg", how))
+    if is_mean and np.isnat(starts).any():
+        cautions += (
+            f"{field.name!r} is a mean with no time bounds, so its period is inferred from its values",
+        )
     layout, y_dim, x_dim = _layout(opened, group, field, y_dim, x_dim, wanted)
 
     def each(labels: np.ndarray) -> np.ndarray:
@@ -110,7 +132,9 @@ def _stack(
         name=name,
         format=kind,
         variable=field.name,
-        rank=(rank, *(one.value for one in stated[:1])),
+        cover=role.cover,
+        cells=0 if y_dim else sizes[x_dim],
+        rank=(*role.rank, *(one.value for one in stated[:1])),
         unit=unit,
         layout=layout,
         issued=each(issued),
@@ -121,7 +145,7 @@ def _stack(
         read=_Values(opened, field.name, outer, y_dim, x_dim, depth, level, is_ground).read,
         heights=stated,
         cautions=(*cautions, *filter(None, [clock.doubt])),
-        is_mean=bool(re.search(r"time\w*: (mean|sum)|avg", how)),
+        is_mean=is_mean,
         named_total=bool(_SINCE_START.search(words) or _ACCUMULATED.search(words) or "accum" in how),
         is_forecast=clock.are_all_forecasts(times),
         origin=clock.origin() if wanted.use is Use.FORECAST else NO_TIME,
@@ -146,6 +170,8 @@ def _layout(
     opened: Opener, group: Group, field: Variable, y_dim: str, x_dim: str, wanted: Wanted
 ) -> tuple[Layout, str, str]:
     """Where the pixels are, and which dimensions turn out to be the rows and the columns."""
+    if not y_dim:
+        return UNPLACED, y_dim, x_dim
     group = with_flat_mesh(group, y_dim, x_dim)
     try:
         grid, exchanged = grid_of_field(group, field, y_dim, x_dim, wanted)
@@ -184,22 +210,27 @@ class _Values:
     def read(
         self, indices: Sequence[int], rows: slice, columns: slice
     ) -> Iterator[tuple[np.ndarray, Packing]]:
-        shape, order = (
-            (rows.stop - rows.start, columns.stop - columns.start),
-            [*self.outer, self.y_dim, self.x_dim],
-        )
+        shape = rows.stop - rows.start, columns.stop - columns.start
+        plane = {self.y_dim: rows, self.x_dim: columns} if self.y_dim else {self.x_dim: columns}
         places = np.zeros((len(indices), 0), int)
         if self.outer:
             places = np.transpose(np.unravel_index(indices, tuple(self.outer.values())))
         for batch in _batches(places, max(_BATCH_VALUES // (self.levels * math.prod(shape)), 1)):
             low, high = batch.min(axis=0), batch.max(axis=0) + 1
-            cuts = dict(zip(order, (*map(slice, low.tolist(), high.tolist()), rows, columns), strict=True))
-            cuts |= {dim: slice(index, index + 1) for dim, index in self.level.items()}
+            cuts = dict(zip(self.outer, map(slice, low.tolist(), high.tolist()), strict=True)) | plane
+            picked = {dim: slice(index, index + 1) for dim, index in self.level.items()} | cuts
             # The file is closed before the yield, so an abandoned reader holds no file or lock.
             with self.opened() as group:
                 field = group.variables[self.variable]
-                block = np.asarray(field.get(tuple(cuts.get(dim, slice(None)) for dim in field.dims)))
-            block = np.moveaxis(block, list(map(field.dims.index, order)), [*range(len(low)), -2, -1])
+                block = np.asarray(
+                    field.get(key := tuple(picked.get(dim, slice(None)) for dim in field.dims))
+                )
+                # WRF empties a total that reaches `bucket_mm`, and counts how often it has.
+                if (emptied := group.find(f"I_{field.name}")) and group.attrs.get("bucket_mm", 0) > 0:
+                    block = block + group.attrs["bucket_mm"] * np.asarray(emptied.get(key))
+            block = np.moveaxis(
+                block, list(map(field.dims.index, cuts)), [*range(len(low)), *range(-len(plane), 0)]
+            )
             packing = field.packing(flags_are_values=self.flags_are_values)
             for place in batch - low:
                 stored = block[tuple(place)].reshape(self.levels, *shape)

@@ -49,8 +49,12 @@ class Times:
         usable = [one for one in group.variables.values() if one is not field and self._describes(one)]
         usable.sort(key=lambda one: not set(time_dims(one)) <= set(field.dims))
         dated = list(filter(holds_times, usable))
-        # ARM's base_time is only what its time_offset counts from.
-        issues = [one for one in dated if _is_called(one, _ISSUES) and not group.find("time_offset")]
+        written = [
+            one for one in usable if one.dtype.kind in "OSU" and re.search("time|date", one.name.lower())
+        ]
+        issues = [one for one in dated + written if _is_called(one, _ISSUES)]
+        if group.find("time_offset"):  # ARM's base_time is only what that counts from.
+            issues = [one for one in issues if one.name != "base_time"]
         lead = next(
             (one for one in usable if _is_called(one, _LEADS) and _minutes(one, one) is not None), None
         )
@@ -98,7 +102,8 @@ class Times:
     def periods(self, issued: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The start and end of each sum or mean. The start is NaT if the file does not say."""
         edges = self._edges(issued, times)
-        if edges is not None and ((edges[1] - edges[0]) / MINUTE >= SHORTEST_MINUTES).any():
+        # Bounds of no length say nothing, except at the start of a run.
+        if edges and (((edges[1] - edges[0]) / MINUTE >= SHORTEST_MINUTES) | (edges[0] == issued)).any():
             return edges
         minutes = stated_minutes(self._group, self._field, times.ravel())
         if minutes is None:

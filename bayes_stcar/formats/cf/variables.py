@@ -1,5 +1,6 @@
 """Variables of a NetCDF file, Zarr store or xarray object, seen the same way."""
 
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -12,6 +13,9 @@ from bayes_stcar.formats.scan_header import STRONGEST_DBZ, plain
 _MISSING = ("_fillvalue", "missing_value", "nodata", "_nodata", "nodatavals", "fill_value")
 _DRY = ("_undetect", "undetect", "undetect_value", "no_echo", "no_echo_value")
 _DRY_FLAGS = ("undetect", "no_echo", "noecho", "no_rain", "no_precip", "below", "dry")
+_MRMS = re.compile(r"mrms|merged\w*reflectivity|seamlesshsr|'grib2_parameter': \D*209\b", re.IGNORECASE)
+_MRMS_NO_ECHO = -99.0
+"""Converters declare it as missing."""
 _COUNTS = {2**bits - spare for bits in (8, 12, 15, 16) for spare in (1, 2, 3)}
 """The last numbers of the integers that values are packed in, some of which are kept for marks."""
 
@@ -70,6 +74,8 @@ class Variable:
         gain = next(iter(self.numbers("scale_factor")), 1.0)
         offset = next(iter(self.numbers("add_offset")), 0.0)
         missing, dry = self.numbers(*_MISSING), self.numbers(*_DRY)
+        if _MRMS_NO_ECHO in missing and _MRMS.search(f"{self.name} {self.attrs}"):
+            missing, dry = [mark for mark in missing if mark != _MRMS_NO_ECHO], [*dry, _MRMS_NO_ECHO]
         flags = [] if flags_are_values else self.numbers("flag_values")
         for value, meaning in zip(flags, self.text("flag_meanings").split(), strict=False):
             (dry if meaning.lower().startswith(_DRY_FLAGS) else missing).append(value)

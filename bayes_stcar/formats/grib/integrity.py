@@ -1,6 +1,7 @@
-"""Whether a GRIB2 message is whole. ecCodes ends the process on packed data that contradict their header.
+"""The sections of a GRIB message, and whether they fit one another.
 
-Offsets are the octet numbers of the WMO's templates, less one.
+ecCodes ends the process on packed data that contradict their header. Offsets are the octet numbers of
+the WMO's templates, less one.
 """
 
 import struct
@@ -12,25 +13,63 @@ from bayes_stcar.files.faults import DamagedError
 from bayes_stcar.grids.grid import MAX_PIXELS
 
 _COMPLEX, _JPEG, _PNG = (2, 3), (40, 40000), (41, 40010)
+_EARLIER_BITMAP = 254
+_LONG_GRIB1, _GRIB1_GRID_BYTES = 1 << 23, 32
 
 
-def check_sections(content: bytes) -> dict[int, memoryview]:
-    """The sections of the first field by number, once their lengths and counts are seen to fit."""
-    sections: dict[int, memoryview] = {}
-    offset, end = 16, len(content) - 4
+type Spans = dict[int, tuple[int, int]]
+"""The offset and length of each section of one field, by its number."""
+
+
+def fields_of(content: bytes) -> list[Spans]:
+    """The fields of a GRIB2 message, in which sections may repeat, once their lengths and counts fit."""
+    fields: list[Spans] = []
+    spans: Spans = {}
+    offset, end, bitmap = 16, len(content) - 4, None
     while offset < end:
         length, number = struct.unpack_from(">IB", content, offset)
         _require(5 <= length <= end - offset and 1 <= number <= 7)
-        sections.setdefault(number, memoryview(content)[offset : offset + length])
+        spans[number] = offset, length
+        if number == 6 and content[offset + 5] == _EARLIER_BITMAP:
+            _require(bitmap is not None)
+            spans[6] = bitmap or spans[6]
+        elif number == 6 and content[offset + 5] == 0:
+            bitmap = spans[6]
+        elif number == 7:
+            _require(spans.keys() >= {1, 3, 4, 5, 6})
+            packed, points = (
+                int.from_bytes(content[at : at + 4]) for at in (spans[5][0] + 5, spans[3][0] + 6)
+            )
+            _require(packed <= points <= MAX_PIXELS)
+            fields.append(dict(sorted(spans.items())))
         offset += length
-    _require(sections.keys() >= {1, 3, 4, 5, 6, 7})
-    _require(_number(sections[5], 5, 4) <= _number(sections[3], 6, 4) <= MAX_PIXELS)
-    return sections
+    _require(bool(fields) and number == 7)
+    return fields
+
+
+def grib1_length(content: bytes) -> int:
+    """The length of the GRIB1 message that content begins with, once its sections are seen to fit."""
+    length, flags, offset = int.from_bytes(content[4:7]), int.from_bytes(content[15:16]), 8
+    # The product, its grid and bitmap if it has them, and the data: each has a least size.
+    for least, is_there in ((28, True), (_GRIB1_GRID_BYTES, flags & 128), (6, flags & 64), (0, True)):
+        if is_there:
+            size = int.from_bytes(content[offset : offset + 3])
+            levels = int.from_bytes(content[offset + 3 : offset + 4]) if least == _GRIB1_GRID_BYTES else 0
+            _require(size >= least + 4 * levels)
+            offset += size
+    if length & _LONG_GRIB1 and size < 120:  # ECMWF counts a long message in units of 120 bytes.
+        return (length - _LONG_GRIB1) * 120 - size + 4
+    _require(size >= 11 and offset + 4 <= length)
+    return length
 
 
 def check_data(content: bytes, pixels: int) -> None:
     """Refuse a message whose packed values cannot be those of this many pixels."""
-    sections = check_sections(content)
+    if content[7] == 1:
+        return
+    sections = {
+        number: memoryview(content)[at : at + size] for number, (at, size) in fields_of(content)[0].items()
+    }
     header, data = sections[5], sections[7][5:]
     count, template, bits = _number(header, 5, 4), _number(header, 9, 2), _number(header, 19, 1)
     _require(_number(sections[3], 6, 4) == pixels)

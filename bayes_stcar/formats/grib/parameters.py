@@ -1,4 +1,4 @@
-"""The GRIB2 parameters that are reflectivity or rain: the WMO's, and those in NSSL's table for MRMS."""
+"""The GRIB parameters that are reflectivity or rain: the WMO's, and those in NSSL's table for MRMS."""
 
 import re
 
@@ -58,13 +58,69 @@ PARAMETERS: dict[Parameter, tuple[str, str]] = {
     (0, 1, 8): ("APCP", "kg m-2"),
     (0, 15, 5): ("PREC", "kg m-2"),
 }
+PARTS: dict[Parameter, tuple[str, str, str]] = {
+    # The parts of the precipitation have a name, a unit and the words for what they hold.
+    (0, 1, 9): ("NCPCP", "kg m-2", "large-scale"),
+    (0, 1, 10): ("ACPCP", "kg m-2", "convective"),
+    (0, 1, 14): ("SNOC", "kg m-2", "convective snow"),
+    (0, 1, 15): ("SNOL", "kg m-2", "large-scale snow"),
+    (0, 1, 37): ("CPRAT", "kg m-2 s-1", "convective"),
+    (0, 1, 53): ("TSRWE", "kg m-2 s-1", "snow"),
+    (0, 1, 54): ("LSPRATE", "kg m-2 s-1", "large-scale"),
+    (0, 1, 55): ("CSRWE", "kg m-2 s-1", "convective snow"),
+    (0, 1, 56): ("LSSRWE", "kg m-2 s-1", "large-scale snow"),
+    (0, 1, 65): ("RPRATE", "kg m-2 s-1", "rain"),
+    (0, 1, 66): ("SPRATE", "kg m-2 s-1", "snow"),
+    (0, 1, 67): ("FPRATE", "kg m-2 s-1", "freezing rain"),
+    (0, 1, 68): ("IPRATE", "kg m-2 s-1", "ice"),
+    (0, 1, 73): ("HAILPR", "kg m-2 s-1", "hail"),
+    (0, 1, 75): ("GPRATE", "kg m-2 s-1", "graupel"),
+    (0, 1, 76): ("CRRATE", "kg m-2 s-1", "convective rain"),
+    (0, 1, 77): ("LSRRATE", "kg m-2 s-1", "large-scale rain"),
+}
+_KNOWN = {**PARAMETERS, **PARTS}
+_GRIB1 = {59: 7, 61: 8, 62: 9, 63: 10, 78: 14, 79: 15}
+"""The WMO's GRIB1 indicators, and their numbers among GRIB2's parameters of moisture."""
+_HARMONIE = {61: 8, 181: 65, 184: 66, 201: 75, 204: 73}
+"""The same for its table 253, and for KNMI. Above the ground these are contents of the air."""
+_DWD = {102: 77, 113: 76, 132: 75}
+"""The same for its table 201."""
+_KNMI = 99
+_LOCAL = 192
+_SHORT_NAMES = {"tp": (0, 1, 8), "lsp": (0, 1, 9), "cp": (0, 1, 10), "refc": (0, 16, 5), "refd": (0, 16, 4)}
+"""What ecCodes calls the parameters for which centres have numbers and units of their own."""
 _FAMILIES = {3: "Reflectivity", 10: "CompositeReflectivity", 11: "MergedReflectivity"}
 """A name for any of the MRMS reflectivities in a category."""
 
 
 def of(key: Keys) -> Parameter:
-    """The discipline, category and number of a message."""
-    return tuple(key(name) or 0 for name in ("discipline", "parameterCategory", "parameterNumber"))
+    """The discipline, category and number of a message, or in GRIB1 its table and indicator."""
+    names = ("discipline", "parameterCategory", "parameterNumber")
+    return tuple(
+        key(name) or 0
+        for name in (names if key("edition") == 2 else ("table2Version", "indicatorOfParameter"))
+    )
+
+
+def meaning(parameter: Parameter, key: Keys) -> tuple[Parameter, str]:
+    """The GRIB2 parameter that a message stands for, and its unit if that is one of rain or reflectivity."""
+    if len(parameter) == 2:
+        table, indicator = parameter
+        numbers = _GRIB1 if table < 128 else _DWD if table == 201 else {}
+        if (
+            (table == 253 or key("centre") == _KNMI)
+            and key("indicatorOfTypeOfLevel") in (1, 105)
+            and not key("level")
+        ):
+            numbers = numbers | _HARMONIE
+        parameter = (0, 1, numbers[indicator]) if indicator in numbers else parameter
+    if parameter in _KNOWN:
+        return parameter, _KNOWN[parameter][1]
+    if (len(parameter) == 2 or max(parameter) >= _LOCAL) and (
+        known := _SHORT_NAMES.get(key("shortName", str))
+    ):
+        return known, "dBZ" if _KNOWN[known][1] == "dBZ" else key("units", str)
+    return parameter, ""
 
 
 def code(parameter: Parameter) -> str:
@@ -72,7 +128,7 @@ def code(parameter: Parameter) -> str:
 
 
 def name(parameter: Parameter) -> str:
-    return PARAMETERS.get(parameter, (code(parameter),))[0]
+    return _KNOWN.get(parameter, (code(parameter),))[0]
 
 
 def is_called(parameter: Parameter, wanted: str) -> bool:

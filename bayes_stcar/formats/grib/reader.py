@@ -8,38 +8,37 @@ import numpy as np
 from bayes_stcar.errors import InputError
 from bayes_stcar.files.content import File
 from bayes_stcar.files.faults import NotRadarError
-from bayes_stcar.formats import heights, timeline
+from bayes_stcar.formats import heights
 from bayes_stcar.formats.grib import messages, parameters
-from bayes_stcar.formats.grib.grid import grid_of_message
+from bayes_stcar.formats.grib.grid import grid_of_message, stored_shape
 from bayes_stcar.formats.grib.messages import Keys, Place
-from bayes_stcar.formats.grib.parameters import PARAMETERS, Parameter
+from bayes_stcar.formats.grib.parameters import PARAMETERS, PARTS, Parameter
+from bayes_stcar.formats.grib.times import MEAN, SUM, times_of
 from bayes_stcar.formats.periods import duration_minutes
+from bayes_stcar.formats.rain_parts import NO_RAIN, WHOLE, Candidate, cover_of, worth_reading
 from bayes_stcar.formats.stack import NO_TIME, Stack, span_of
 from bayes_stcar.formats.units import parse_unit
 from bayes_stcar.formats.wanted import Use, Wanted
-from bayes_stcar.grids.pixel_layout import Layout
+from bayes_stcar.grids.pixel_layout import UNPLACED, Layout
 
-_UNIT_SECONDS = {0: 60, 1: 3600, 2: 86400, 10: 3 * 3600, 11: 6 * 3600, 12: 12 * 3600, 13: 1}
-"""WMO code table 4.4."""
-_MEAN, _SUM = 0, 1
-"""WMO code table 4.10."""
 _ENSEMBLE_MEANS = (0, 1, 6)
 """WMO code table 4.7. The others are spreads and the like."""
 _OBSERVATION = 8
 """WMO code table 4.3."""
-_HEIGHT_SURFACES = (103, 102)
-"""WMO code table 4.5: metres above the ground, and above the sea."""
-_LOCAL = 192
-_FOR_GUIDANCE = tuple(dict.fromkeys(((0, 1, 8), (0, 1, 52), (0, 1, 7), (0, 1, 65), *PARAMETERS)))
+_ABOVE_GROUND, _ABOVE_SEA, _PRESSURE = 103, 102, 100
+_SURFACES = (1, 8, 10, 200, _ABOVE_GROUND, _ABOVE_SEA)
+"""WMO code table 4.5, in order of preference: the ground, the whole atmosphere, then heights in m."""
+_GRIB1_SURFACES = {105: _ABOVE_GROUND, 103: _ABOVE_SEA, 102: 101}
+_CENTRES: dict[Parameter, str] = {(0, 191, 1): "y", (0, 191, 2): "x"}
+_FOR_MODELS = tuple(dict.fromkeys(((0, 1, 8), (0, 1, 52), (0, 1, 7), *PARTS, *PARAMETERS)))
 
 
 @dataclass(frozen=True)
 class _Field:
     place: Place
     parameter: Parameter
-    variable: str
     units: str
-    rank: tuple[float, ...]
+    role: Candidate
     height: heights.Height | None
     issued: np.datetime64
     start: np.datetime64
@@ -49,19 +48,22 @@ class _Field:
 
 
 def read_grib(name: str, file: File, wanted: Wanted) -> list[Stack]:
-    """The header of the wanted parameter, at the wanted height or else at its lowest level."""
-    fields, present = [], dict[Parameter, None]()
+    """The header of the wanted parameter or of its parts, at the wanted height or else the lowest level."""
+    fields, present = [], dict[Parameter, str]()
     with file.open() as stream:
         for place, key in messages.fields_in(stream):
-            present[parameter := parameters.of(key)] = None
+            parameter = parameters.of(key)
+            present[parameter] = parameters.name(parameters.meaning(parameter, key)[0])
             if (field := _field(place, parameter, key, wanted)) is not None:
                 fields.append(field)
-    listed = ", ".join(map(parameters.name, list(present)[:8])) + " and more" * (len(present) > 8)
+    listed = ", ".join(list(present.values())[:8]) + " and more" * (len(present) > 8)
     if wanted.use is Use.COVARIATE and len(present) > 1:
         raise InputError(f"a covariate must be one variable, and it has {listed}")
     if wanted.hints.variable is None and wanted.use is not Use.COVARIATE:
         # The unit that the user gives may be that of a file's only parameter, whatever its number.
-        fields = [one for one in fields if one.rank[0] < np.inf or (wanted.hints.units and len(present) == 1)]
+        fields = [
+            one for one in fields if one.role.rank[0] < np.inf or (wanted.hints.units and len(present) == 1)
+        ]
     if not fields and wanted.hints.variable is not None:
         raise NotRadarError(f"it has no parameter {wanted.hints.variable!r}; it has {listed}")
     if not fields:
@@ -69,8 +71,30 @@ def read_grib(name: str, file: File, wanted: Wanted) -> list[Stack]:
         if wanted.use is Use.GUIDANCE:
             lack = f"it has no total precipitation or reflectivity, only {listed}"
         raise NotRadarError(f"{lack}: {wanted.advice}")
-    best = min(fields, key=lambda one: one.rank)
-    return [_stack(name, file, [one for one in fields if one.parameter == best.parameter], wanted)]
+    by_role = {one.role: one.parameter for one in fields}
+    chosen = {by_role[role]: role for role in reversed(worth_reading(list(by_role)))}
+    alike = (
+        [one for one in fields if (one.parameter, one.role.manner) == (p, role.manner)]
+        for p, role in chosen.items()
+    )
+    return [_stack(name, file, group, wanted) for group in alike]
+
+
+def centres_in_grib(file: File, count: int) -> dict[str, np.ndarray]:
+    """The longitudes, as `x`, and the latitudes, as `y`, that a file gives for so many cells."""
+    found = {}
+    with file.open() as stream:
+        for place, key in messages.fields_in(stream):
+            if stored_shape(key) != (1, count):
+                continue
+            if key("gridType", str) != "unstructured_grid":
+                return {"x": key("longitudes", np.ndarray), "y": key("latitudes", np.ndarray)}
+            if axis := _CENTRES.get(parameters.of(key)):
+                ((values, _),) = messages.read_values(
+                    file, [place], (1, count), [0], slice(None), slice(None)
+                )
+                found[axis] = values[0].astype(float)
+    return found
 
 
 def _stack(name: str, file: File, fields: list[_Field], wanted: Wanted) -> Stack:
@@ -78,66 +102,75 @@ def _stack(name: str, file: File, fields: list[_Field], wanted: Wanted) -> Stack
     if wanted.hints.height is not None:
         height = levels[heights.pick(levels, wanted.hints.height)]
         fields = [one for one in fields if one.height == height]
-    best = min(fields, key=lambda one: one.rank)
-    fields = [one for one in fields if one.rank == best.rank]
+    best = min(fields, key=lambda one: one.role.rank)
+    fields = [one for one in fields if one.role == best.role]
     if any(one.grid_digest != best.grid_digest for one in fields):
         raise InputError("mixed grids: its messages are on different grids")
     with messages.keys_at(file, best.place) as key:
-        grid = grid_of_message(key)
-    if wanted.use is Use.COVARIATE:
-        unit = parse_unit(best.units) if best.parameter in PARAMETERS else None
-    else:
-        unit = wanted.unit(best.units, best.variable)
+        shape = stored_shape(key)
+        cells = shape[1] if shape[0] == 1 and wanted.takes_cells else 0
+        layout = UNPLACED if cells else Layout.of(grid_of_message(key))
+    variable = parameters.name(best.parameter)
+    unit = parse_unit(best.units) if wanted.use is Use.COVARIATE else wanted.unit(best.units, variable)
     ends = np.array([one.end for one in fields])
     minutes = unit and duration_minutes(unit.text.rpartition("/")[2])  # As in mm/15min.
     return Stack(
         name=name,
-        format="GRIB2",
-        variable=best.variable,
-        rank=best.rank,
+        format=f"GRIB{best.place.head[7]}",
+        variable=variable,
+        rank=best.role.rank,
+        cover=best.role.cover,
+        cells=cells,
         unit=unit,
-        layout=Layout.of(grid),
+        layout=layout,
         issued=np.array([one.issued for one in fields]),
         times=ends,
         starts=ends - span_of(minutes) if minutes else np.array([one.start for one in fields]),
         ends=ends,
         members=np.array([one.member for one in fields]),
-        read=partial(messages.read_values, file, [one.place for one in fields], grid.shape),
+        read=partial(messages.read_values, file, [one.place for one in fields], shape),
         heights=levels,
         named_total=True,
     )
 
 
-def _field(place: Place, parameter: Parameter, key: Keys, wanted: Wanted) -> _Field | None:
+def _field(place: Place, stored: Parameter, key: Keys, wanted: Wanted) -> _Field | None:
     """The description of a message, unless it is not of the named variable or is no amount."""
     named, derived = wanted.hints.variable, key("derivedForecast")
-    if named and not (
-        parameters.is_called(parameter, named) or named.lower() == str(key("shortName", str)).lower()
-    ):
+    parameter, units = parameters.meaning(stored, key)
+    is_called = not named or any(parameters.is_called(one, named) for one in (stored, parameter))
+    if not (is_called or str(named).lower() == str(key("shortName", str)).lower()):
         return None
     if not (key("probabilityType") is key("percentileValue") is None and derived in (None, *_ENSEMBLE_MEANS)):
         return None
-    order = _FOR_GUIDANCE if wanted.use is Use.GUIDANCE else tuple(PARAMETERS)
-    preference = order.index(parameter) if parameter in order else np.inf
-    variable, units = PARAMETERS.get(parameter, (parameters.name(parameter), ""))
     if not units and named and wanted.use is not Use.SCANS:
         units = key("units", str) or ""
-    elif not units and max(parameter) >= _LOCAL and key("shortName", str) == "tp":
-        preference, variable, units = order.index((0, 1, 8)), "tp", key("units", str)  # ECMWF's, in metres.
-    issued, start, end, process = _times(key)
-    if process == _SUM:
+    issued, start, end, process = times_of(key)
+    if process == SUM:
         units = units.replace("**", "").removesuffix(" s-1")  # A rate that has been accumulated.
-    elif process is None and (unit := parse_unit(wanted.hints.units or units)) and unit.kind == "depth":
+    kind = unit.kind if (unit := parse_unit(wanted.hints.units or units)) else None
+    if process is None and kind == "depth":
         start = NO_TIME  # A depth in the template of an instant does not say since when.
-    manner = {_SUM: 0, _MEAN: 1, None: 2}.get(process, 3) + 4 * (derived is not None)
-    level, member = key("level") or 0, key("perturbationNumber")
-    height = heights.of_axis(level, "m")[0] if key("typeOfFirstFixedSurface") in _HEIGHT_SURFACES else None
+
+    order = tuple(PARAMETERS) if wanted.use is Use.SCANS else _FOR_MODELS
+    preference = order.index(parameter) if parameter in order else np.inf
+    manner = {SUM: 0, MEAN: 1, None: 2}.get(process, 3) + 4 * (derived is not None)
+    cover = WHOLE
+    if wanted.use in (Use.GUIDANCE, Use.FORECAST) and not named:
+        cover = (
+            cover_of(PARTS[parameter][2])
+            if parameter in PARTS
+            else NO_RAIN
+            if kind in ("dbz", "z")
+            else WHOLE
+        )
+    height, level = _level(key)
+    member = key("perturbationNumber")
     return _Field(
         place,
         parameter,
-        variable,
         units,
-        (preference, *parameter, manner, level),
+        Candidate(cover, (preference, *parameter, manner, *level), kind == "depth"),
         height,
         end if key("typeOfGeneratingProcess") == _OBSERVATION else issued,
         start,
@@ -147,20 +180,12 @@ def _field(place: Place, parameter: Parameter, key: Keys, wanted: Wanted) -> _Fi
     )
 
 
-def _times(key: Keys) -> tuple[np.datetime64, np.datetime64, np.datetime64, int | None]:
-    """The reference time, the start and end of the period, and the statistic over it if there is one."""
-
-    def time(suffix: str) -> np.datetime64:
-        fields = (key(part + suffix) or 0 for part in ("year", "month", "day", "hour", "minute", "second"))
-        return timeline.to_time("{}-{:02}-{:02}T{:02}:{:02}:{:02}".format(*fields))
-
-    def span(count: str, unit: str) -> np.timedelta64:
-        return (key(count) or 0) * _UNIT_SECONDS.get(key(unit), 0) * timeline.SECOND
-
-    issued = time("")
-    if not key("yearOfEndOfOverallTimeInterval"):
-        valid = issued + span("forecastTime", "indicatorOfUnitOfTimeRange")
-        return issued, valid, valid, None
-    end = time("OfEndOfOverallTimeInterval")
-    start = end - span("lengthOfTimeRange", "indicatorOfUnitForTimeRange")
-    return issued, start, end, key("typeOfStatisticalProcessing")
+def _level(key: Keys) -> tuple[heights.Height | None, tuple[float, ...]]:
+    """The height of a message if its level is one, and a rank that differs between levels of any kind."""
+    surface, level = key("typeOfFirstFixedSurface") or 0, key("level", float) or 0
+    if key("edition") == 1:
+        surface = _GRIB1_SURFACES.get(stated := key("indicatorOfTypeOfLevel") or 0, stated)
+    preference = _SURFACES.index(surface) if surface in _SURFACES else len(_SURFACES) + surface
+    height = heights.of_axis(level, "m")[0] if surface in (_ABOVE_GROUND, _ABOVE_SEA) else None
+    top = key("scaledValueOfSecondFixedSurface") or 0
+    return height, (preference, -level if surface == _PRESSURE else level, top)

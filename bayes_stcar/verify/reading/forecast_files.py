@@ -19,6 +19,7 @@ from bayes_stcar.files.kinds import NO_ARRAYS, Kind, kind_of, own_kind
 from bayes_stcar.formats import readers
 from bayes_stcar.formats.hints import Hints
 from bayes_stcar.formats.own_reader import open_own
+from bayes_stcar.formats.rain_parts import NO_RAIN, WHOLE
 from bayes_stcar.formats.runs import Run
 from bayes_stcar.formats.stack import Stack
 from bayes_stcar.formats.timeline import JITTER_SECONDS, SECOND, show
@@ -64,10 +65,14 @@ class Stored:
     def is_ours(self) -> bool:
         return not isinstance(self.source, Run)
 
-    def opened(self, zr: ZR = MARSHALL_PALMER) -> AbstractContextManager[xr.Dataset]:
+    def opened(
+        self, zr: ZR = MARSHALL_PALMER, scan_minutes: float | None = None
+    ) -> AbstractContextManager[xr.Dataset]:
         """A context in which it is an unread Dataset. Another system's rain becomes dBZ by `zr`."""
         return (
-            nullcontext(as_nowcast(self.source, zr)) if isinstance(self.source, Run) else _opened(self.source)
+            nullcontext(as_nowcast(self.source, zr, scan_minutes))
+            if isinstance(self.source, Run)
+            else _opened(self.source)
         )
 
 
@@ -88,7 +93,12 @@ def find_forecasts(source: Any, variable: str | None = None) -> list[Stored]:
     found, faults = [Stored(run, run.stack.name, run.began, system_of(run.stack)) for run in runs], []
     for one, named in headers:
         if isinstance(one, Stack) and one.name not in used:
-            one = _refusal(one.name, "radar scans", ScansError)
+            is_part = one.cover not in (WHOLE, NO_RAIN)
+            one = (
+                _refusal(one.name, "a part of the rain")
+                if is_part
+                else _refusal(one.name, "radar scans", ScansError)
+            )
         if isinstance(one, Stored):
             found.append(one)
         elif isinstance(one, InputError):

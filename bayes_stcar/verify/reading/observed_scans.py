@@ -74,7 +74,8 @@ class ScanArchive:
             raise InputError(f"the forecasts choose the scans, so reading cannot have {fixed.pop()!r}")
         self._found, self._options = replace(found, unreadable={}), options
         self._decoded: dict[np.datetime64, xr.DataArray | None] = {}
-        self.grid = ReadRequest.plan(self._found, last=1, **options).grid
+        latest = ReadRequest.plan(self._found, last=1, **options)
+        self.grid, self.step_minutes = latest.grid, latest.step_minutes
         for fault in found.unreadable.values():
             warn(fault)
 

@@ -12,8 +12,9 @@ from bayes_stcar.files.faults import reading, warn
 from bayes_stcar.formats import placing
 from bayes_stcar.formats.accumulation import Step, steps_of
 from bayes_stcar.formats.hints import Hints
+from bayes_stcar.formats.rain_parts import WHOLE, lacks_convection
 from bayes_stcar.formats.runs import Run, read_fields, runs_of
-from bayes_stcar.formats.stack import MINUTE, Stack
+from bayes_stcar.formats.stack import MINUTE, Stack, span_of
 from bayes_stcar.formats.timeline import JITTER_SECONDS, SECOND
 from bayes_stcar.formats.units import ZR, rate_to_dbz
 from bayes_stcar.grids.grid import Grid
@@ -26,10 +27,8 @@ def system_of(stack: Stack) -> str:
 
 
 def with_issue_time(stack: Stack) -> Stack:
-    """Give a reference time to an ensemble or an export of pysteps that has none. Scans keep their NaT."""
-    if not np.isnat(stack.issued).all() or not (
-        system_of(stack) == "pysteps" or np.isfinite(stack.members).any()
-    ):
+    """Give a reference time to an ensemble or a declared forecast that has none. Scans keep their NaT."""
+    if not np.isnat(stack.issued).all() or not (stack.is_forecast or np.isfinite(stack.members).any()):
         return stack
     times, issued, cautions = np.unique(stack.times), stack.origin, stack.cautions
     step = times[1] - times[0] if len(times) > 1 else 60 * MINUTE
@@ -45,23 +44,26 @@ def forecasts_in(stacks: list[Stack]) -> list[Run]:
     """The runs that reach past their issue time. Each has one variable and grid, in any number of files."""
     systems: dict[Hashable, list[Stack]] = defaultdict(list)
     for stack in stacks:
-        systems[stack.variable, stack.layout].append(stack)
+        systems[stack.cover == WHOLE and stack.variable, stack.layout].append(stack)
     runs = (run for group in systems.values() for run in runs_of(group) if run.is_stated)
     return [run for run in runs if any((one.times[at] - run.began > SECOND).any() for one, at in run.parts)]
 
 
-def as_nowcast(run: Run, zr: ZR) -> xr.Dataset:
+def as_nowcast(run: Run, zr: ZR, scan_minutes: float | None) -> xr.Dataset:
     """The forecast as `reflectivity(member, time, y, x)`, unread, at its valid times after the issue time.
 
     Args:
         zr: The relation that turns rain into reflectivity, and later back again.
+        scan_minutes: The time between the radar's scans, if it is known.
     """
     first = run.stack
     with reading(first.name):
         grid = placing.settled(first.layout.grid, Hints())
     for caution in first.cautions + grid.cautions:
         warn(f"{first.name}: {caution}")
-    members = _steps(run)
+    if lacks_convection([stack.cover for stack, _ in run.parts]):
+        warn(f"{first.name}: it has only the large-scale rain, {run.variable}, and no convective part")
+    members = _steps(run, scan_minutes)
     times = np.array(sorted({time for steps in members for time in steps}), "datetime64[ns]")
     coords = {"member": np.arange(len(members)), "time": times, "forecast_reference_time": run.began}
     shape = (len(members), len(times), *grid.shape)
@@ -72,16 +74,21 @@ def as_nowcast(run: Run, zr: ZR) -> xr.Dataset:
     return forecast
 
 
-def _steps(run: Run) -> list[dict[np.datetime64, Step]]:
+def _steps(run: Run, scan_minutes: float | None) -> list[dict[np.datetime64, Step]]:
     """The step of each member at each valid time."""
     first, members = run.stack, run.members(repeats=False)
-    if sum(map(len, members)) < sum(len(at) for _, at in run.parts):
-        warn(f"{first.name}: some times of its forecast are given twice, and the first of each is scored")
+    if len(members) < len(run.members()):
+        warn(f"{first.name}: other files repeat its issue time and leads, and are passed over")
     is_unsaid = first.is_depth and members[0][-1].start is None
-    if (
-        is_unsaid and system_of(first) == "pysteps"
-    ):  # Its depths are those of one step, whichever steps were written.
+    if is_unsaid and system_of(first) == "pysteps":
+        # Its depths are those of one step, which is the radar's, whichever leads were written.
         step = np.diff(np.union1d(run.ends, run.began)).min()
+        if scan_minutes and (step - span_of(scan_minutes)) / SECOND > JITTER_SECONDS:
+            step = span_of(scan_minutes)
+            warn(
+                f"{first.name}: pysteps states no period, so each depth is taken as the rain of the "
+                f"{scan_minutes:g} minutes between scans; the attribute accutime sets another"
+            )
         members = [[replace(field, start=field.end - step) for field in fields] for fields in members]
     found = [
         [step for step in steps if step.field.end - run.began > SECOND] for steps in steps_of(run, members)
