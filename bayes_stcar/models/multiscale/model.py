@@ -26,6 +26,8 @@ from bayes_stcar.models.multiscale.scales import Scales
 from bayes_stcar.models.multiscale.settings import LARGEST_REGION_KM, Multiscale
 from bayes_stcar.models.multiscale.weighting import guidance_rain, weights
 from bayes_stcar.models.multiscale.weighting.evidence import Evidence
+from bayes_stcar.models.multiscale.weighting.ground_evidence import ground_state
+from bayes_stcar.models.multiscale.weighting.ground_weights import GROUND_WEIGHTS, GroundWeights
 from bayes_stcar.models.multiscale.weighting.state import predictor_state
 from bayes_stcar.motion import estimate_motion
 from bayes_stcar.motion.disagreement import Disagreement
@@ -49,8 +51,8 @@ class MultiscaleModel(Model[Multiscale]):
     """
 
     name = "multiscale"
-    headline = (*PARAMETERS, *weights.WEIGHTS)
-    prior_names = (*hierarchy.FAMILIES, *weights.PRIOR_NAMES)
+    headline = (*PARAMETERS, *weights.WEIGHTS, *GROUND_WEIGHTS)
+    prior_names = (*hierarchy.FAMILIES, *weights.PRIOR_NAMES, *GROUND_WEIGHTS)
     ranges: ClassVar[Mapping[str, tuple[float, float]]] = hierarchy.RANGES
     constants: ClassVar[Constants] = Constants()
 
@@ -107,8 +109,10 @@ class MultiscaleModel(Model[Multiscale]):
             state = make_state(history, window, link, regions, scales, disagreement, cls.constants)
         else:
             state = unmeasured_state(np.stack([history.latent[-1]] * LAGS), window, scales, cls.constants)
+        tiles = (regions, scales, state["region"].values)
+        if predictors.ground:
+            state.update(ground_state(predictors.ground, window, history, *tiles, cls.constants))
         if predictors:
-            tiles = (regions, scales, state["region"].values)
             options = (settings.align_guidance, cls.constants)
             state.update(predictor_state(predictors, window, motion, history, link, *tiles, *options))
         priors = cls.constants.priors.for_field(link.sd * (1 if from_scans else cls.constants.onset_growth))
@@ -158,8 +162,14 @@ class MultiscaleModel(Model[Multiscale]):
         """What the scans say of the weights, if the fit has covariates or guidance."""
         return Evidence.stored(self.state)
 
+    @cached_property
+    def ground(self) -> GroundWeights | None:
+        """What the scans say of the weights of the ground maps, if the fit has any."""
+        return GroundWeights.stored(self.state)
+
     def estimate(self) -> xr.Dataset:
         estimate = self._by_region(lambda state: self._labelled(self._least_squares(state)))
+        estimate = estimate.merge(self.ground.estimate()) if self.ground else estimate
         return estimate.merge(weights.estimate(self.evidence)) if self.evidence else estimate
 
     def joint_estimate(self) -> xr.Dataset:
@@ -172,10 +182,12 @@ class MultiscaleModel(Model[Multiscale]):
     def pymc_model(self, priors: Priors) -> "pm.Model":
         from bayes_stcar.models.multiscale.observations import build_model
 
-        priors, of_weights = weights.split_priors(priors, self.evidence)
+        priors, of_weights, of_ground = self._split(priors)
         with build_model(self._statistics, self.window.step_minutes, priors, self._own_constants) as model:
             if self.evidence:
                 weights.add_weights(self.evidence, of_weights)
+            if self.ground:
+                self.ground.add_to_model(of_ground)
         return model
 
     def sample(self, estimate: xr.Dataset, priors: Priors, sampler: Sampler, seed: int) -> Draws:
@@ -185,7 +197,7 @@ class MultiscaleModel(Model[Multiscale]):
             own_seed = int(np.random.SeedSequence([seed, number]).generate_state(1)[0])
             return until_converged(lambda attempt: run(attempt, own_seed), sampler, self.headline)
 
-        priors, of_weights = weights.split_priors(priors, self.evidence)
+        priors, of_weights, of_ground = self._split(priors)
         sample = partial(collapsed.sample, priors=priors, key=object()) if priors else density.sample
         # Regions share no parameter with each other or with the weights, so each has a sampler of its own.
         parts = []
@@ -200,6 +212,11 @@ class MultiscaleModel(Model[Multiscale]):
                 converged(partial(weights.sample, self.evidence, of_weights), len(self.regions.boxes))
             )
             posterior = posterior.merge(parts[-1].posterior)
+        if self.ground and of_ground:
+            parts.append(converged(partial(self.ground.sample, of_ground), len(self.regions.boxes) + 1))
+            posterior = posterior.merge(parts[-1].posterior)
+        elif self.ground:
+            posterior = posterior.merge(self.ground.draws(sampler.chains, sampler.draws, seed))
         return as_one_sampler(posterior, parts)
 
     def simulator(self, posterior: xr.Dataset, steps: int, seed: int) -> Simulator:
@@ -207,18 +224,17 @@ class MultiscaleModel(Model[Multiscale]):
         from bayes_stcar.models.multiscale.forecast.members import Members
         from bayes_stcar.models.multiscale.forecast.outlook import Outlook
         from bayes_stcar.models.multiscale.weighting.contribution import Contribution
+        from bayes_stcar.models.multiscale.weighting.ground_effect import GroundEffect
 
         # A user's own motion is used as it is given.
         steady_km = self._own_constants.steady_flow_km * int(self.state["tracked"])
         threshold = Link.stored(self.state).threshold
         air = Air(self.motion, self.window.dbz[-1], threshold, self.window.pixel_km, steady_km)
-        fitted = (self.window, self.settings, self.state, self._draws_by_region(posterior))
-        constants = self._own_constants
-        added = (
-            Contribution(self.state, self.window, self.motion, posterior, constants.dry_depth, steps)
-            if self.evidence
-            else None
-        )
+        state, constants, bound = self.state, self._own_constants, (self.window, self.motion, posterior)
+        others = Contribution(state, *bound, constants.dry_depth, steps) if self.evidence else None
+        ground = GroundEffect(state, *bound, constants, steps, others) if self.ground else None
+        state, added = (ground.unexplained_state(), ground) if ground else (state, others)
+        fitted = (self.window, self.settings, state, self._draws_by_region(posterior))
         return Members(Outlook(*fitted, air, self.regions, self.scales, constants, steps, added), seed)
 
     def observed(self) -> xr.Dataset:
@@ -232,6 +248,7 @@ class MultiscaleModel(Model[Multiscale]):
     def log_likelihood(self, draws: xr.Dataset) -> xr.Dataset:
         minutes, drift = self.window.step_minutes, self._own_constants.stretch_drift
         terms = checks.log_likelihood(self._statistics, self._completed(draws), minutes, drift)
+        terms = terms.assign(mean_growth=self.ground.log_likelihood(draws)) if self.ground else terms
         return (
             terms.assign(predicted=weights.log_likelihood(self.evidence, draws)) if self.evidence else terms
         )
@@ -263,6 +280,12 @@ class MultiscaleModel(Model[Multiscale]):
     def _statistics(self) -> xr.Dataset:
         statistics = self.state[STATISTICS]
         return statistics.squeeze("region", drop=True) if statistics.sizes["region"] == 1 else statistics
+
+    def _split(self, priors: Priors) -> tuple[Priors, Priors, Priors]:
+        """The priors of the regions, those of the covariates and guidance, and those of the ground maps."""
+        of_ground = {name: priors[name] for name in GROUND_WEIGHTS if self.ground and name in priors}
+        rest = {name: priors[name] for name in priors if name not in of_ground}
+        return *weights.split_priors(rest, self.evidence), of_ground
 
     def _completed(self, draws: xr.Dataset) -> xr.Dataset:
         return migration.completed(draws, self._own_constants.priors)[list(PARAMETERS)]

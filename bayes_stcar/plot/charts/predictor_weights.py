@@ -1,4 +1,4 @@
-"""What a fit takes from covariates and guidance, by scale and lead time."""
+"""What a fit takes from covariates, guidance and ground maps."""
 
 from typing import TYPE_CHECKING
 
@@ -16,11 +16,14 @@ if TYPE_CHECKING:
 
 
 _LABELS = {"guidance_weight": "guidance", "covariate_weight": "{}", "covariate_change_weight": "change of {}"}
+_OF_GROUND = {"ground_weight": "{} (dB an hour)", "ground_slope_weight": "climbing {} (dB)"}
 _SHARES = {"radar": "The radar's share", "guidance": "The guidance's share"}
 
 
 def weights(fit: Fit, minutes: float = 360.0) -> "Figure":
     """The weights by scale, and the shares of the forecast's variance that radar and guidance supply.
+
+    Ground maps have a panel of their own.
 
     Args:
         minutes: The longest lead time to show.
@@ -29,13 +32,25 @@ def weights(fit: Fit, minutes: float = 360.0) -> "Figure":
 
     model, posterior = record_of(fit).model, record_of(fit).posterior
     state, step = model.state, model.window.step_minutes
-    if not any(name in posterior for name in _LABELS):
-        raise InputError("this fit has no weights to draw: it uses neither covariates nor guidance")
+    has_scales, has_ground = (any(name in posterior for name in names) for names in (_LABELS, _OF_GROUND))
+    if not (has_scales or has_ground):
+        raise InputError("this fit has no weights to draw: it uses no covariates, guidance or ground maps")
     if not 0 < minutes <= MAX_STEPS * step:
         raise InputError(f"minutes must be over 0 and at most {MAX_STEPS * step:g}, not {minutes}")
+    if not has_scales:
+        figure, axes = new_figure(1, 1, (6.0, 1.8 + 0.7 * posterior.sizes["ground"]))
+        _of_ground(axes[0, 0], fit)
+        return finish(figure, "Weights, with 90% intervals")
     shares = variance_shares(posterior, state, step, int(np.ceil(minutes / step)))
     names = list(_SHARES) if "guidance_weight" in posterior else ["radar"]
-    figure, axes = new_figure(1, 1 + len(names), (4.4 * (1 + len(names)), 4.4), sharey=True)
+    count = 1 + len(names) + has_ground
+    figure, axes = new_figure(1, count, (4.4 * count, 4.4))
+    if has_ground:
+        _of_ground(axes[0, -1], fit)
+        axes = axes[:, :-1]
+    for ax in axes[0, 1:]:
+        ax.sharey(axes[0, 0])
+        ax.tick_params(labelleft=False)
     _by_scale(axes[0, 0], fit)
     for ax, name in zip(axes[0, 1:], names, strict=True):
         image = ax.contourf(
@@ -50,16 +65,29 @@ def weights(fit: Fit, minutes: float = 360.0) -> "Figure":
     return finish(figure, f"Weights, with 90% intervals{_alignment(state)}")
 
 
+def _spans(fit: Fit, name: str) -> xr.DataArray:
+    """The 5%, 50% and 95% points of a variable."""
+    if fit.method == "bayes":
+        return record_of(fit).posterior[name].quantile([0.05, 0.5, 0.95], ("chain", "draw"))
+    return fit.estimate[name] + xr.DataArray([-1.645, 0, 1.645], dims="quantile") * fit.estimate[f"{name}_se"]
+
+
+def _of_ground(ax: "Axes", fit: Fit) -> None:
+    spans, labels = {name: _spans(fit, name) for name in _OF_GROUND}, list[str]()
+    for index, ground in enumerate(fit.estimate["ground"].values):
+        for name, label in _OF_GROUND.items():
+            low, middle, high = spans[name].sel(ground=ground).values
+            ax.errorbar(middle, len(labels), xerr=[[middle - low], [high - middle]], fmt="o", color=f"C{index}")
+            labels.append(plain(label.format(ground)))
+    ax.axvline(0, color=GREY, ls=":")
+    ax.set_yticks(range(len(labels)), labels)
+    ax.set(title="Ground maps", xlabel="weight for a standard deviation", ylim=(len(labels) - 0.5, -0.5))
+
+
 def _by_scale(ax: "Axes", fit: Fit) -> None:
     posterior = record_of(fit).posterior
     for name in [name for name in _LABELS if name in posterior]:
-        if fit.method == "bayes":
-            spans = posterior[name].quantile([0.05, 0.5, 0.95], ("chain", "draw"))
-        else:
-            spans = (
-                fit.estimate[name]
-                + xr.DataArray([-1.645, 0, 1.645], dims="quantile") * fit.estimate[f"{name}_se"]
-            )
+        spans = _spans(fit, name)
         spans = spans if "covariate" in spans.dims else spans.expand_dims(covariate=[""])
         for index, covariate in enumerate(spans["covariate"].values):
             low, middle, high = spans.sel(covariate=covariate).transpose("quantile", "scale_km").values

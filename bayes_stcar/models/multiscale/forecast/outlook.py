@@ -1,6 +1,6 @@
 """The part of a forecast that all members share, step by step."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor
 from dataclasses import dataclass
 
@@ -14,6 +14,7 @@ from bayes_stcar.models.multiscale.regions import Regions
 from bayes_stcar.models.multiscale.scales import Scales
 from bayes_stcar.models.multiscale.settings import Multiscale
 from bayes_stcar.models.multiscale.weighting.contribution import Addition, Contribution
+from bayes_stcar.models.multiscale.weighting.ground_effect import GroundEffect
 from bayes_stcar.models.multiscale.weighting.guidance_rain import regions_with_rain
 from bayes_stcar.radar.window import Window
 
@@ -36,7 +37,7 @@ class Outlook:
 
     Attributes:
         draws: For each fitted region, each parameter's posterior draws along the first axis.
-        contribution: What covariates and guidance add, if the fit has any.
+        contribution: What covariates, guidance and ground maps add, if the fit has any.
     """
 
     window: Window
@@ -48,7 +49,7 @@ class Outlook:
     scales: Scales
     constants: Constants
     steps: int
-    contribution: Contribution | None = None
+    contribution: Contribution | GroundEffect | None = None
 
     @property
     def keeps_ahead(self) -> bool:
@@ -75,14 +76,14 @@ class Outlook:
 
     def leads(self, fitted: list[RegionOutlook], draws: dict[int, int], pool: Executor) -> Iterator[Lead]:
         """Move the regions that `start` gave through every step. `draws` has each path's posterior draw."""
-        steps = self.air.steps()
+        steps, add = self.air.steps(), self.contribution and self.contribution.course(draws)
         for count in range(1, self.steps + 1):
-            yield self._lead(count, next(steps), fitted, draws, pool)
+            yield self._lead(count, next(steps), fitted, add, pool)
 
     def _lead(
-        self, count: int, step: Step, fitted: list[RegionOutlook], draws: dict[int, int], pool: Executor
+        self, count: int, step: Step, fitted: list[RegionOutlook], add: Callable[[int, Step], Addition] | None, pool: Executor
     ) -> Lead:
-        addition = self.contribution.at(count, step, draws) if self.contribution else None
+        addition = add(count, step) if add else None
         mean = carry(self._mean(step, fitted, addition, pool), step.source)
         if addition:
             mean += addition.with_air

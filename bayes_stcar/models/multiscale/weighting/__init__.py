@@ -1,1 +1,1 @@
-"""Covariates and guidance as further regressors of the growth, with a weight at each scale."""
+"""Covariates, guidance and ground maps as further regressors of the growth."""

@@ -1,6 +1,8 @@
 """What covariates and guidance add to the latent field of a forecast, step by step."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -30,15 +32,25 @@ class Addition:
         departures: For each path, what its own weights change in that, and what its own member of the
             guidance changes. They differ mainly at large scales, so they are on a coarse grid.
         unexplained: By band, the share of the innovations' variance that the guidance leaves.
+        weighted: More that differs between paths, on the whole grid: `(path, field)` weights, and fields.
     """
 
     with_air: np.ndarray
     in_place: np.ndarray
     departures: list[np.ndarray]
     unexplained: np.ndarray
+    weighted: tuple[np.ndarray, np.ndarray] | None = None
 
     def departure(self, path: int) -> list[np.ndarray]:
-        return [resized(part, self.in_place.shape) for part in self.departures[path]]
+        """What the members of a path share, and what is opposite between them."""
+        if self.departures:
+            shared, opposite = (resized(part, self.in_place.shape) for part in self.departures[path])
+        else:
+            shared = opposite = np.zeros_like(self.in_place)
+        if self.weighted:
+            weights, fields = self.weighted
+            shared = shared + np.tensordot(weights[path], fields, 1)
+        return [shared, opposite]
 
 
 class Contribution:
@@ -72,6 +84,10 @@ class Contribution:
         if self._guidance:
             past = [resized(self._guidance.mean(-lag * self._minutes), self._grid) for lag in range(LAGS)]
             self._past = self._modes(np.stack([past[0], *map(remap, past[1:], departures(motion, LAGS - 1))]))
+
+    def course(self, draws: dict[int, int]) -> Callable[[int, Step], Addition]:
+        """`at`, for these paths."""
+        return partial(self.at, draws=draws)
 
     def at(self, count: int, air: Step, draws: dict[int, int]) -> Addition:
         """The addition after `count` steps, for paths with these numbers and posterior draws."""
