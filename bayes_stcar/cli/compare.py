@@ -8,6 +8,7 @@ import pandas as pd
 from bayes_stcar import plot
 from bayes_stcar.cli import options
 from bayes_stcar.cli.inputs import add_input_options, list_inputs, pixel_options
+from bayes_stcar.cli.predictor_options import add_ground_option, ground_paths
 from bayes_stcar.cli.progress import shown_progress
 from bayes_stcar.cli.verify import add_scoring_options, scoring_from
 from bayes_stcar.files.atomic import atomic_output, check_output
@@ -27,6 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("-o", "--output", type=Path, metavar="FIGURE", help="also draw the comparison: PNG, PDF or SVG")
     add("--table", type=Path, metavar="OUT.csv", help="also write the parameters and the skill as one table")
     add("-q", "--quiet", action="store_true", help="show no progress")
+    add_ground_option(add)
     add_input_options(parser)
     options.add_forecast_options(parser, method=False)
     add_scoring_options(parser)
@@ -38,10 +40,11 @@ def run(args: argparse.Namespace) -> None:
         options.forecast_options(args),
         scoring_from(args),
     )
+    inputs = [*args.inputs, *ground_paths(args)]
     if args.output:
-        check_picture(args.output, args.inputs)
+        check_picture(args.output, inputs)
     if args.table:
-        check_output(args.table, args.inputs)
+        check_output(args.table, inputs)
         check_ending(args.table, "the table", CSV)
     with shown_progress(quiet=args.quiet) as progress:
         found = list_inputs(args)
@@ -50,7 +53,9 @@ def run(args: argparse.Namespace) -> None:
             found, at=args.at, last=scans_needed(fitting["model"], steps), **pixel_options(args)
         )
         forecasting |= {"steps": steps, "minutes": None}
-        result = compare(scans, scoring=scoring, progress=progress, **fitting, **forecasting)
+        result = compare(
+            scans, ground=args.ground, scoring=scoring, progress=progress, **fitting, **forecasting
+        )
     print(result)
     if args.table:
         skill = result.skill.T.assign(at="").set_index("at", append=True).rename_axis(["parameter", "at"])

@@ -10,7 +10,7 @@ import xarray as xr
 from bayes_stcar.cli import options
 from bayes_stcar.cli.inputs import add_input_options, input_options
 from bayes_stcar.cli.place_options import add_place_options, places_from
-from bayes_stcar.cli.predictor_options import add_predictor_options, predictor_options
+from bayes_stcar.cli.predictor_options import add_predictor_options, ground_paths, predictor_options
 from bayes_stcar.cli.progress import shown_progress
 from bayes_stcar.ensemble.nowcast_file import open_nowcast
 from bayes_stcar.errors import InputError
@@ -51,8 +51,7 @@ def run(args: argparse.Namespace) -> None:
     check_timing(LeadTime(args.steps, args.minutes), None, args.output_minutes, products)
     forecasting["output_minutes"] = args.output_minutes
     inputs = [*args.inputs, *filter(None, (args.motion, args.places))]
-    inputs += [*(args.covariates or ()), *(args.guidance or ()), *(args.ground or ())]
-    inputs += [path.rpartition(":")[0] for path in args.ground or () if ":" in path]
+    inputs += [*(args.covariates or ()), *(args.guidance or ()), *ground_paths(args)]
     if (from_members := _table_or_page(args, products, inputs)) is None:
         check_destination(args.output, products=products, scheduler=args.scheduler, inputs=inputs)
     if args.save_fit:

@@ -1,6 +1,7 @@
 """The options for covariates, guidance and ground maps, which `nowcast`, `watch` and `hindcast` share."""
 
 import argparse
+from collections.abc import Callable
 from typing import Any
 
 _NAMES = ("covariates", "guidance", "guidance_variable", "guidance_units", "ground")
@@ -27,12 +28,21 @@ def add_predictor_options(parser: argparse.ArgumentParser) -> None:
         help="its variable or GRIB parameter, if several could be meant",
     )
     add("--guidance-units", metavar="UNIT", help="its unit, if the file has none or a wrong one: mm, m, mm/h")
+    add_ground_option(add)
+
+
+def add_ground_option(add: Callable[..., Any]) -> None:
     add(
         "--ground",
         action="append",
         metavar="FILE",
         help="a fixed map such as terrain, in NetCDF or GeoTIFF; FILE:VARIABLE picks one; may be repeated",
     )
+
+
+def ground_paths(args: argparse.Namespace) -> list[str]:
+    """What `--ground` names, with and without any `:VARIABLE`. No output may replace these."""
+    return [path for text in args.ground or () for path in (text, text.rpartition(":")[0]) if path]
 
 
 def predictor_options(args: argparse.Namespace) -> dict[str, Any]:

@@ -14,8 +14,10 @@ from bayes_stcar.fitting.fit import Fit, record_of
 from bayes_stcar.fitting.recipe import fit
 from bayes_stcar.fitting.registry import resolve_model
 from bayes_stcar.fitting.upwind import radar_step
+from bayes_stcar.grids.grid import grid_of
 from bayes_stcar.models.base import Priors
 from bayes_stcar.models.cotrec import Cotrec
+from bayes_stcar.predictors.ground import GroundMaps
 from bayes_stcar.radar import catalogue, open_radar
 from bayes_stcar.runtime.arguments import check_size, choose_seed
 from bayes_stcar.runtime.lead_time import LeadTime
@@ -91,6 +93,7 @@ def compare(
     steps: int | None = None,
     minutes: float | None = None,
     members: int = 24,
+    ground: Any = None,
     priors: Priors | None = None,
     sampler: Sampler | None = None,
     scoring: Scoring | None = None,
@@ -122,16 +125,20 @@ def compare(
     seed, report = choose_seed(seed), progress or silent
     scans = open_radar(source, last=scans_needed(settings, steps))
     history = hold_back(scans, steps)
+    if ground is not None:  # Both fits get arrays, so that the files are read once.
+        ground = GroundMaps(ground, lambda: grid_of(scans)).on(grid_of(scans))
 
     report("Estimating", 0, 0)
     # Advection goes first, so that loading the compiled tracker is charged to neither method.
     baseline = Cotrec(tracking=settings.tracking)
     fits = {"cotrec": fit(history, model=baseline, method="mle", seed=seed)}
-    fits["mle"] = fit(history, model=settings, method="mle", seed=seed)
+    fits["mle"] = fit(history, model=settings, method="mle", ground=ground, seed=seed)
     if fits["mle"].model != kind.name:
         raise InputError(f"there is nothing to compare: {fits['mle'].warnings[-1]}")
     report("Compiling and sampling", 0, 0)
-    fits["bayes"] = fit(history, model=settings, priors=priors, sampler=sampler or Sampler(), seed=seed)
+    fits["bayes"] = fit(
+        history, model=settings, ground=ground, priors=priors, sampler=sampler or Sampler(), seed=seed
+    )
     report("Maximising the joint likelihood", 0, 0)
     with serial_libraries():
         joint = record_of(fits["bayes"]).model.joint_estimate()

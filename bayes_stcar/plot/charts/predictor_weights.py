@@ -77,7 +77,9 @@ def _of_ground(ax: "Axes", fit: Fit) -> None:
     for index, ground in enumerate(fit.estimate["ground"].values):
         for name, label in _OF_GROUND.items():
             low, middle, high = spans[name].sel(ground=ground).values
-            ax.errorbar(middle, len(labels), xerr=[[middle - low], [high - middle]], fmt="o", color=f"C{index}")
+            ax.errorbar(
+                middle, len(labels), xerr=[[middle - low], [high - middle]], fmt="o", color=f"C{index}"
+            )
             labels.append(plain(label.format(ground)))
     ax.axvline(0, color=GREY, ls=":")
     ax.set_yticks(range(len(labels)), labels)

@@ -251,7 +251,7 @@ def test_the_plot_has_the_weights_and_both_shares(sampled):
     ]
     medians = sampled.tree["posterior"]["guidance_weight"].median(("chain", "draw"))
     np.testing.assert_allclose(figure.axes[0].lines[0].get_xdata(), medians)
-    with pytest.raises(InputError, match="neither covariates nor guidance"):
+    with pytest.raises(InputError, match="no covariates, guidance or ground maps"):
         bayes_stcar.plot.weights(fitted())
 
 

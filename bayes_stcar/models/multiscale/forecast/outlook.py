@@ -81,7 +81,12 @@ class Outlook:
             yield self._lead(count, next(steps), fitted, add, pool)
 
     def _lead(
-        self, count: int, step: Step, fitted: list[RegionOutlook], add: Callable[[int, Step], Addition] | None, pool: Executor
+        self,
+        count: int,
+        step: Step,
+        fitted: list[RegionOutlook],
+        add: Callable[[int, Step], Addition] | None,
+        pool: Executor,
     ) -> Lead:
         addition = add(count, step) if add else None
         mean = carry(self._mean(step, fitted, addition, pool), step.source)
