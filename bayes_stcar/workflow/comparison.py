@@ -17,7 +17,6 @@ from bayes_stcar.fitting.upwind import radar_step
 from bayes_stcar.grids.grid import grid_of
 from bayes_stcar.models.base import Priors
 from bayes_stcar.models.cotrec import Cotrec
-from bayes_stcar.predictors.ground import GroundMaps
 from bayes_stcar.radar import catalogue, open_radar
 from bayes_stcar.runtime.arguments import check_size, choose_seed
 from bayes_stcar.runtime.lead_time import LeadTime
@@ -126,6 +125,8 @@ def compare(
     scans = open_radar(source, last=scans_needed(settings, steps))
     history = hold_back(scans, steps)
     if ground is not None:  # Both fits get arrays, so that the files are read once.
+        from bayes_stcar.predictors.ground import GroundMaps
+
         ground = GroundMaps(ground, lambda: grid_of(scans)).on(grid_of(scans))
 
     report("Estimating", 0, 0)

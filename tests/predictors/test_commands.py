@@ -138,6 +138,28 @@ def test_a_hindcast_on_dask_gives_the_same_scores(tmp_path, rain):
     pd.testing.assert_frame_equal(there, bayes_stcar.hindcast(rain, tmp_path / "here.csv", **options))
 
 
+def test_every_command_takes_a_ground_map(tmp_path, rain, given, capsys):
+    (radar := tmp_path / "radar").mkdir()
+    rain.to_netcdf(radar / "scans.nc")
+    height = xr.ones_like(rain[0].drop_vars("time")).cumsum("x").assign_attrs(units="m")
+    xr.Dataset({"height": height, "depth": -height}).to_netcdf(static := tmp_path / "static.nc")
+    flags, before = [str(radar), "--ground", f"{static}:height", *FLAGS[2:]], static.read_bytes()
+    assert not main(["nowcast", *flags, *FLAGS[:2], "-o", str(tmp_path / "out.nc")])
+    assert xr.load_dataset(tmp_path / "out.nc").attrs["ground"] == "height"
+    assert main(["nowcast", *flags, "-o", str(static)]) and static.read_bytes() == before
+    assert not main(["hindcast", *flags, *FLAGS[:2], "--every", "4", "-o", str(tmp_path / "scores.csv")])
+    assert json.loads((tmp_path / "scores.csv.json").read_text())["ground"] == {"height": [str(static)]}
+    assert not main(["compare", *flags]) and "ground_slope_weight" in capsys.readouterr().out
+    cycles = bayes_stcar.watch(
+        radar, tmp_path / "live", ground={"height": static}, steps=1, members=1, **QUICK
+    )
+    assert xr.load_dataset(next(cycles).path).attrs["ground"] == "height"
+    cycles.close()
+    ramp = np.arange(64.0)
+    for _, predictors in given:
+        assert_allclose(predictors.ground["height"][5], (ramp - ramp.mean()) / ramp.std(), atol=1e-4)
+
+
 def test_their_readers_are_not_imported_without_them():
     code = (
         "import sys, bayes_stcar.cli.nowcast, bayes_stcar.cli.watch, bayes_stcar.cli.hindcast;"
