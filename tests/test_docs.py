@@ -50,6 +50,9 @@ def folder(tmp_path_factory):
     write_composites(folder / "radar", storm, 5.5, 52.0)
     write_composites(folder / "archive", storm, 23.76, 61.5)
     bayes_stcar.fit(folder / "archive", method="mle", seed=1).write_forecast(folder / "nowcast.nc", 3, 4)
+    place = {"lat": np.linspace(50, 54, 81), "lon": np.linspace(3, 8, 101)}
+    hills = xarray.DataArray(np.outer(*(np.sin(9 * along) for along in place.values())), place, name="height")
+    hills.to_netcdf(folder / "terrain.nc")
     square = [[23.7, 61.45], [23.85, 61.45], [23.85, 61.55], [23.7, 61.55], [23.7, 61.45]]
     shapes = {"Lake": ("Polygon", [square]), "Tampere": ("Point", [23.76, 61.5])}
     features = [

@@ -76,7 +76,7 @@ class Outlook:
 
     def leads(self, fitted: list[RegionOutlook], draws: dict[int, int], pool: Executor) -> Iterator[Lead]:
         """Move the regions that `start` gave through every step. `draws` has each path's posterior draw."""
-        steps, add = self.air.steps(), self.contribution and self.contribution.course(draws)
+        steps, add = self.air.steps(), self.contribution.course(draws) if self.contribution else None
         for count in range(1, self.steps + 1):
             yield self._lead(count, next(steps), fitted, add, pool)
 

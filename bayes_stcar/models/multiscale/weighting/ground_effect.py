@@ -73,7 +73,7 @@ class GroundEffect:
 
     def course(self, draws: dict[int, int]) -> Callable[[int, Step], Addition]:
         """Gives the addition at each step in turn, for paths with these numbers and posterior draws."""
-        others, built_up = self._others and self._others.course(draws), self._built_up()
+        others, built_up = self._others.course(draws) if self._others else None, self._built_up()
         differences = self._draws[list(draws.values())] - self._weights
 
         def at(count: int, air: Step) -> Addition:
