@@ -16,7 +16,8 @@ if TYPE_CHECKING:
 
 
 _LABELS = {"guidance_weight": "guidance", "covariate_weight": "{}", "covariate_change_weight": "change of {}"}
-_OF_GROUND = {"ground_weight": "{} (dB an hour)", "ground_slope_weight": "climbing {} (dB)"}
+_OF_GROUND = {"ground_weight": "{}", "ground_slope_weight": "climbing {}"}
+_GROUND_UNITS = {"multiscale": ("dB an hour", "dB"), "paper": ("dB in 5 min", "dB in 5 min")}
 _SHARES = {"radar": "The radar's share", "guidance": "The guidance's share"}
 
 
@@ -75,15 +76,15 @@ def _spans(fit: Fit, name: str) -> xr.DataArray:
 def _of_ground(ax: "Axes", fit: Fit) -> None:
     spans, labels = {name: _spans(fit, name) for name in _OF_GROUND}, list[str]()
     for index, ground in enumerate(fit.estimate["ground"].values):
-        for name, label in _OF_GROUND.items():
+        for (name, label), unit in zip(_OF_GROUND.items(), _GROUND_UNITS[fit.model], strict=True):
             low, middle, high = spans[name].sel(ground=ground).values
             ax.errorbar(
                 middle, len(labels), xerr=[[middle - low], [high - middle]], fmt="o", color=f"C{index}"
             )
-            labels.append(plain(label.format(ground)))
+            labels.append(plain(f"{label.format(ground)} ({unit})"))
     ax.axvline(0, color=GREY, ls=":")
     ax.set_yticks(range(len(labels)), labels)
-    ax.set(title="Ground maps", xlabel="weight for a standard deviation", ylim=(len(labels) - 0.5, -0.5))
+    ax.set(title="Ground maps", xlabel="weight", ylim=(len(labels) - 0.5, -0.5))
 
 
 def _by_scale(ax: "Axes", fit: Fit) -> None:

@@ -19,6 +19,7 @@ _MOST_MODES = 100.0
 """What one band is worth at most. One weight serves all scales, so the finest must not settle it alone."""
 _FEWEST_MODES = 3.0
 _GAP_KM, _GAP_BLUR_KM = 50.0, 5.0
+"""Over what distance a map fades into a gap, and how far it is smoothed there."""
 
 
 def ground_state(
