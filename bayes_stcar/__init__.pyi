@@ -11,12 +11,15 @@ from .errors import InputError as InputError
 from .errors import NowcastWarning as NowcastWarning
 from .fitting.fit import Fit as Fit
 from .fitting.fit import load_fit as load_fit
+from .fitting.learned_priors import LearnedPriors as LearnedPriors
+from .fitting.learned_priors import load_priors as load_priors
 from .fitting.recipe import fit as fit
 from .models.cotrec import Cotrec as Cotrec
 from .models.multiscale import Multiscale as Multiscale
 from .models.paper import Paper as Paper
 from .motion import Tracking as Tracking
 from .operations.hindcast import hindcast as hindcast
+from .operations.learning import learn as learn
 from .operations.watch import Cycle as Cycle
 from .operations.watch import watch as watch
 from .products.product_file import Products as Products

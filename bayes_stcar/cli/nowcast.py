@@ -50,7 +50,7 @@ def run(args: argparse.Namespace) -> None:
     products = options.products_only(args)
     check_timing(LeadTime(args.steps, args.minutes), None, args.output_minutes, products)
     forecasting["output_minutes"] = args.output_minutes
-    inputs = [*args.inputs, *filter(None, (args.motion, args.places))]
+    inputs = [*args.inputs, *filter(None, (args.motion, args.places, args.priors))]
     inputs += [*(args.covariates or ()), *(args.guidance or ()), *ground_paths(args)]
     if (from_members := _table_or_page(args, products, inputs)) is None:
         check_destination(args.output, products=products, scheduler=args.scheduler, inputs=inputs)

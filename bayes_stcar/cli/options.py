@@ -32,20 +32,16 @@ def add_forecast_options(parser: argparse.ArgumentParser, *, method: bool = True
     add("--seed", type=int, metavar="N", help="makes the run repeatable; the output records a drawn one")
     add("--workers", type=int, metavar="N", help="threads that make members (one a core)")
 
-    add = parser.add_argument_group("model").add_argument
+    group = parser.add_argument_group("model")
+    add = group.add_argument
     add("--model", choices=MODELS, default="multiscale", help="cotrec is advection alone (multiscale)")
     if method:
         add("--method", choices=METHODS, default="bayes", help="NUTS, or the point estimate (bayes)")
     add("--order", type=int, metavar="Q", help="paper model: order of the autoregression")
     add("--kernels", type=int, metavar="J", help="paper model: kernels in the mean of growth")
     add("--difference", choices=("centred", "one-step"), help="paper model: how growth is measured")
-    add(
-        "--set",
-        action="append",
-        default=[],
-        metavar="NAME=VALUE",
-        help="any setting of the model, such as tracking.max_speed_kmh=200; may be repeated",
-    )
+    add_set_option(group)
+    add("--priors", type=Path, metavar="FILE", help="multiscale model: what `learn` wrote, or a saved fit")
 
     add = parser.add_argument_group("sampler").add_argument
     usual = Sampler()
@@ -61,6 +57,17 @@ def add_forecast_options(parser: argparse.ArgumentParser, *, method: bool = True
     )
 
 
+def add_set_option(group: Any) -> None:
+    """`--set`, for a parser or a group of its arguments."""
+    group.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="any setting of the model, such as tracking.max_speed_kmh=200; may be repeated",
+    )
+
+
 def forecast_options(args: argparse.Namespace) -> dict[str, Any]:
     """`steps`, `minutes`, `members` and `workers`, checked."""
     LeadTime(args.steps, args.minutes)
@@ -70,11 +77,11 @@ def forecast_options(args: argparse.Namespace) -> dict[str, Any]:
 
 
 def fit_options(args: argparse.Namespace) -> dict[str, Any]:
-    """`model`, `method`, `sampler` and `seed` for `fit`."""
+    """`model`, `method`, `priors`, `sampler` and `seed` for `fit`."""
     sampler = Sampler(**{field.name: getattr(args, field.name) for field in dataclasses.fields(Sampler)})
     check_run(sampler)
     method = {"method": args.method} if "method" in args else {}
-    return {"model": _settings(args), "sampler": sampler, "seed": args.seed} | method
+    return {"model": _settings(args), "priors": args.priors, "sampler": sampler, "seed": args.seed} | method
 
 
 def add_products_only(parser: argparse.ArgumentParser) -> None:
@@ -118,7 +125,12 @@ def _settings(args: argparse.Namespace) -> Any:
     values = {name: getattr(args, name) for name in _PAPER_OPTIONS if getattr(args, name) is not None}
     if values and args.model != "paper":
         raise InputError(f"--{next(iter(values))} belongs to --model paper")
-    for assignment in args.set:
+    return model_settings(args.model, args.set, **values)
+
+
+def model_settings(model: str, assignments: list[str], **values: Any) -> Any:
+    """A model's settings, changed by `values` and then by the assignments of `--set`."""
+    for assignment in assignments:
         name, equals, text = assignment.partition("=")
         if not equals:
             raise InputError(f"--set takes NAME=VALUE, not {assignment!r}")
@@ -129,4 +141,4 @@ def _settings(args: argparse.Namespace) -> Any:
         outer, dot, inner = name.partition(".")
         earlier = values.get(outer)
         values[outer] = (earlier if isinstance(earlier, dict) else {}) | {inner: value} if dot else value
-    return with_values(resolve_model(args.model)[1], values)
+    return with_values(resolve_model(model)[1], values)

@@ -1,6 +1,7 @@
-"""`bayes-stcar plot`: draw a nowcast or its products, as a picture, an animation or a web page."""
+"""`bayes-stcar plot`: draw a nowcast, its products or learned priors, as a picture or a web page."""
 
 import argparse
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,8 @@ from bayes_stcar.cli.inputs import add_input_options, list_inputs, pixel_options
 from bayes_stcar.cli.place_options import add_place_options, places_from
 from bayes_stcar.cli.product_options import add_product_options, products_from
 from bayes_stcar.errors import InputError
-from bayes_stcar.files.kinds import Kind
+from bayes_stcar.files.faults import reading
+from bayes_stcar.files.kinds import Kind, kind_of
 from bayes_stcar.formats.own_reader import open_own
 from bayes_stcar.plot.charts.place_fans import place_fans
 from bayes_stcar.plot.mapping.layers import is_products
@@ -47,7 +49,7 @@ _ENDING_OF_KIND = {"overview": ".png", "animation": "-animation.gif", "page": ".
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("nowcast", type=Path, metavar="NOWCAST", help="a file written by the nowcast or the products command")
+    add("nowcast", type=Path, metavar="NOWCAST", help="a file written by nowcast, products or learn")
     add("-o", "--output", type=Path, metavar="OUT", help="PNG, PDF, SVG, GIF or HTML (named after NOWCAST)")
     add(
         "--kind",
@@ -73,6 +75,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     inputs = [args.nowcast, *args.inputs, *[args.places] * bool(args.places)]
+    if _holds_priors(args.nowcast):
+        print(_draw_priors(args))
+        return
     with open_own(args.nowcast, Kind.NOWCAST, Kind.PRODUCTS) as source:
         kind = _kind(args, is_products(source))
         ending = _ENDING_OF_KIND.get(kind, f"-{kind}.png")
@@ -93,6 +98,22 @@ def run(args: argparse.Namespace) -> None:
         else:
             save_picture(_draw(kind, source, observed, places, args), output, inputs)
     print(output)
+
+
+def _holds_priors(path: Path) -> bool:
+    with suppress(InputError), reading(str(path)):
+        return kind_of(path.expanduser()) is Kind.PRIORS
+    return False
+
+
+def _draw_priors(args: argparse.Namespace) -> Path:
+    options = sorted({option for options in _OPTIONS_OF_KIND.values() for option in options})
+    for flag in _given(args, "kind", *options) + ["--observed"] * bool(args.inputs):
+        raise InputError(f"{args.nowcast}: this is a file of priors, but {flag} needs a nowcast")
+    output = args.output or args.nowcast.with_suffix(".png")
+    check_picture(output, [args.nowcast])
+    save_picture(plot.priors(args.nowcast), output, [args.nowcast])
+    return output
 
 
 def _given(args: argparse.Namespace, *options: str) -> list[str]:

@@ -21,6 +21,7 @@ class Kind(StrEnum):
     FIT = "a fit"
     PRODUCTS = "a file of products"
     SCORES = "a file of scores"
+    PRIORS = "a file of priors"
     NETCDF = "NetCDF"
     ZARR = "Zarr"
     GRIB = "GRIB"
@@ -42,7 +43,7 @@ class Kind(StrEnum):
     UNKNOWN = "a file of an unknown kind"
 
 
-OWN = (Kind.NOWCAST, Kind.FIT, Kind.PRODUCTS, Kind.SCORES)
+OWN = (Kind.NOWCAST, Kind.FIT, Kind.PRODUCTS, Kind.SCORES, Kind.PRIORS)
 """What this package writes in NetCDF or Zarr."""
 NO_ARRAYS = (Kind.PICTURE, Kind.PAGE, Kind.JSON, Kind.TABLE, Kind.FOLDER, Kind.EMPTY, Kind.UNKNOWN)
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from bayes_stcar.errors import InputError
 
-FORMAT_VERSIONS = {"nowcast": 2, "fit": 4, "products": 1}
+FORMAT_VERSIONS = {"nowcast": 2, "fit": 4, "products": 1, "priors": 1}
 """Raised when a reader of the earlier version would misread the new one."""
 
 

@@ -14,9 +14,9 @@ from bayes_stcar.files.kinds import Kind, own_kind
 from bayes_stcar.files.own_files import check_format, format_attrs
 from bayes_stcar.fitting.record import FitRecord, grid_coordinates
 from bayes_stcar.fitting.registry import resolve_model, with_values
-from bayes_stcar.fitting.stored_priors import StoredPriors, priors_to_json
 from bayes_stcar.formats.own_reader import wrong_kind
 from bayes_stcar.grids.georeference import georeferenced
+from bayes_stcar.models.stored_priors import StoredPriors, priors_to_json
 from bayes_stcar.radar.window import Window
 from bayes_stcar.sampling.convergence import Convergence
 from bayes_stcar.sampling.nuts import Sampler

@@ -5,6 +5,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -29,8 +30,12 @@ from bayes_stcar.runtime.threads import serial_libraries
 from bayes_stcar.sampling.nuts import Sampler, check_run
 
 if TYPE_CHECKING:
+    from bayes_stcar.fitting.learned_priors import LearnedPriors
     from bayes_stcar.predictors.fields import Predictors
     from bayes_stcar.predictors.supply import Supplied, Supply
+
+type PriorsSource = Priors | LearnedPriors | Fit | str | PathLike[str]
+"""All that `priors=` takes."""
 
 FEWEST_SCANS = 3
 """Two differences are the least from which the statistical models learn how growth persists."""
@@ -42,7 +47,7 @@ def fit(
     model: Any = "multiscale",
     method: str = "bayes",
     motion: xr.Dataset | None = None,
-    priors: Priors | None = None,
+    priors: PriorsSource | None = None,
     sampler: Sampler = Sampler(),  # noqa: B008  It is frozen.
     seed: int | None = None,
     reading: Mapping[str, Any] | None = None,
@@ -62,7 +67,8 @@ def fit(
         model: `"multiscale"`, `"paper"` or `"cotrec"`, or that model's settings, such as `Paper(order=2)`.
         method: `"bayes"` samples the posterior with NUTS, and `"mle"` keeps the point estimate.
         motion: `u` and `v` in m/s along x and y, to use instead of tracking the scans.
-        priors: Replacement priors by variable name, such as `pm.Normal.dist(0, 1)`.
+        priors: Replacement priors by variable name, such as `pm.Normal.dist(0, 1)`. The multiscale
+            model also takes what `learn` returned or wrote, or an earlier `Fit` or its file.
         sampler: How long NUTS runs.
         seed: Seeds the sampler, and forecasts that are given no seed. One is drawn if it is None.
         reading: Options of `open_radar`, such as `{"bbox": ..., "coarsen": 2}`. With `bbox`, the fit
@@ -109,7 +115,7 @@ class Recipe:
     model: Any = "multiscale"
     method: str = "bayes"
     motion: xr.Dataset | None = None
-    priors: Priors | None = None
+    priors: PriorsSource | None = None
     sampler: Sampler = Sampler()  # noqa: RUF009  It is frozen.
     seed: int | None = None
 
@@ -117,6 +123,7 @@ class Recipe:
         kind, _ = resolve_model(self.model)
         if self.method not in METHODS:
             raise InputError(f"method must be one of {', '.join(METHODS)}, not {self.method!r}")
+        object.__setattr__(self, "priors", checked_priors(self.priors, kind.name))
         if self.priors and (self.method != "bayes" or not kind.headline):
             raise InputError("priors apply only to a statistical model fitted with method='bayes'")
         check_run(self.sampler)
@@ -187,7 +194,7 @@ class Recipe:
         `beside` gives the covariates and guidance of their window.
         """
         kind, settings = resolve_model(self.model)
-        seed, priors, start = choose_seed(self.seed), dict(self.priors or {}), time.perf_counter()
+        seed, start = choose_seed(self.seed), time.perf_counter()
         with recorded_warnings() as messages, serial_libraries():
             scans = read(self.scans_wanted)
             if kind.headline:
@@ -208,6 +215,7 @@ class Recipe:
             predictors = supplied.predictors if supplied else None
             model, estimate = _estimate(kind, settings, window, motion, predictors)
             sampled = self.method == "bayes" and bool(model.headline)
+            priors = replacements(self.priors, model) if sampled else {}
             if sampled:
                 progress("Compiling and sampling", 0, 0)
                 draws = model.sample(estimate, priors, self.sampler, seed)
@@ -231,9 +239,32 @@ class Recipe:
             predictor_attrs=supplied.attrs if supplied and model.name == kind.name else {},
             posterior=posterior,
             sample_stats=sample_stats,
-            priors=priors if sampled else {},
+            priors=priors,
         )
         return Fit(record)
+
+
+def checked_priors(source: PriorsSource | None, model_name: str) -> "Priors | LearnedPriors":
+    """What `priors=` was given, with any file read. Only the multiscale model takes learned priors."""
+    if source is None or isinstance(source, Mapping):
+        return dict(source or {})
+    from bayes_stcar.fitting.learned_priors import load_priors
+
+    learned = load_priors(source)
+    if model_name != "multiscale":
+        raise InputError(
+            f"learned priors are for the multiscale model; the {model_name} model has other parameters"
+        )
+    return learned
+
+
+def replacements(source: PriorsSource | None, model: Model) -> Priors:
+    """The priors by name for a newly prepared model."""
+    if isinstance(priors := checked_priors(source, model.name), Mapping):
+        return priors
+    from bayes_stcar.fitting.learned_priors import priors_for
+
+    return priors_for(priors, model)
 
 
 def _check_count(scans: xr.DataArray, model_name: str) -> None:

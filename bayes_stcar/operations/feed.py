@@ -12,7 +12,7 @@ import xarray as xr
 
 from bayes_stcar.errors import InputError
 from bayes_stcar.fitting.upwind import Upwind, load_around, split_reading
-from bayes_stcar.formats.timeline import group_repeats, show
+from bayes_stcar.formats.timeline import group_repeats, show, to_time
 from bayes_stcar.radar import catalogue
 from bayes_stcar.radar.read_request import ReadRequest
 from bayes_stcar.runtime.held_warnings import pass_on, recorded_warnings
@@ -81,6 +81,15 @@ class Feed:
         scan, messages = self._decoded[version]
         pass_on(messages)
         return scan
+
+    def distinct(self, start: Any = None, end: Any = None) -> list[int]:
+        """The positions of the scans from `start` to `end`. Of a scan that is repeated, the last is taken."""
+        first, last = (
+            default if time is None else to_time(time)
+            for time, default in ((start, self.times[0]), (end, self.times[-1]))
+        )
+        positions = (int(group[-1]) for group in group_repeats(self.times))
+        return [position for position in positions if first <= self.times[position] <= last]
 
     def latest(self, position: int, count: int) -> range:
         """The positions of the latest `count` scans up to `position`, and of any repeats of them."""

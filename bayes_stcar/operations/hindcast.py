@@ -16,11 +16,12 @@ from bayes_stcar.ensemble.nowcast_file import open_nowcast
 from bayes_stcar.errors import InputError, import_extra
 from bayes_stcar.files.atomic import check_output
 from bayes_stcar.files.endings import CSV, check_ending
+from bayes_stcar.fitting.learned_priors import LearnedPriors, period_of
 from bayes_stcar.fitting.recipe import FEWEST_SCANS, Recipe
 from bayes_stcar.fitting.registry import resolve_model
-from bayes_stcar.fitting.stored_priors import priors_to_json
-from bayes_stcar.formats.timeline import group_repeats, to_time
+from bayes_stcar.formats.timeline import show
 from bayes_stcar.grids.grid import grid_of
+from bayes_stcar.models.stored_priors import fingerprint_of
 from bayes_stcar.operations.cluster import completed, connected
 from bayes_stcar.operations.feed import Feed, stamp
 from bayes_stcar.operations.hindcast_table import Ledger
@@ -80,7 +81,7 @@ def hindcast(
         covariates: As in `fit`, like `guidance`, `guidance_variable`, `guidance_units` and `ground`.
             No forecast sees a field or a run from after its issue time.
         scheduler: The address of a Dask scheduler, or a client. Each issue time is a task.
-        fit_options: Those of `fit`, such as `model`, `method` and `seed`.
+        fit_options: Those of `fit`, such as `model`, `method`, `priors` and `seed`.
 
     Returns:
         The whole table: a row for each `issue_time` and `lead_minutes`, with the columns of
@@ -95,6 +96,7 @@ def hindcast(
         source, reading, lead, covariates, guidance, guidance_variable, guidance_units, ground
     )
     items = [*(source if isinstance(source, list | tuple) else [source]), *(supply.paths if supply else ())]
+    items.append(fit_options.get("priors"))
     check_output(output, [item for item in items if isinstance(item, str | PathLike)])
     if Path(output).suffix.lower() in (".nc", ".zarr"):
         raise InputError(f"{output}: the scores are a CSV table; --keep FOLDER stores the nowcasts as Zarr")
@@ -104,13 +106,17 @@ def hindcast(
 
     feed = Feed(source, reading, recipe.upwind(steps, minutes))
     request = feed.check()
-    positions = _issue_positions(feed.times, start, end, every)
+    positions = _issue_positions(feed, start, end, every)
     if not positions:
         raise InputError(
             f"{request.catalogue.name}: no issue time in the period has {FEWEST_SCANS} scans up to it "
             "and one after it"
         )
     pass_on(feed.faults)
+    if isinstance(recipe.priors, LearnedPriors):
+        first, last = period_of(recipe.priors)
+        if first <= feed.times[positions[-1]] and feed.times[positions[0]] < last:
+            pass_on([f"the priors were learned from scans up to {show(last)}, which flatters earlier scores"])
     steps = lead.steps_of(request.step_minutes)
     settings = _settings(recipe, scoring) | {"steps": steps, "members": members}
     settings |= {"grid": request.grid.describe(), "corner": [request.grid.x[0], request.grid.y[0]]}
@@ -148,12 +154,9 @@ class _Case:
     supplied: "Supplied | None" = None
 
 
-def _issue_positions(times: np.ndarray, start: Any, end: Any, every: int) -> list[int]:
-    first, last = (
-        default if t is None else to_time(t) for t, default in ((start, times[0]), (end, times[-1]))
-    )
-    positions = [int(group[-1]) for group in group_repeats(times)][FEWEST_SCANS - 1 : -1]
-    chosen = [position for position in positions if first <= times[position] <= last]
+def _issue_positions(feed: Feed, start: Any, end: Any, every: int) -> list[int]:
+    possible = set(feed.distinct()[FEWEST_SCANS - 1 : -1])
+    chosen = [position for position in feed.distinct(start, end) if position in possible]
     return chosen[:: whole_number("every", every, 1, 1_000_000)]
 
 
@@ -166,10 +169,17 @@ def _settings(recipe: Recipe, scoring: Scoring) -> dict[str, Any]:
         "method": recipe.method,
         "settings": settings,
         "sampler": recipe.sampler,
-        "priors": priors_to_json(recipe.priors or {}),
+        "priors": _priors_setting(recipe.priors),
         "motion": motion,
         "scoring": scoring,
     }
+
+
+def _priors_setting(priors: Any) -> str:
+    """The priors' numbers, so that a file is known by what it holds and not by its name."""
+    if isinstance(priors, LearnedPriors):
+        return priors.summary()[["mean", "sd"]].to_json(orient="index")
+    return fingerprint_of(priors)
 
 
 def _cases(feed: Feed, positions: list[int], count: int, horizon: np.timedelta64) -> Iterator[_Case]:

@@ -1,6 +1,7 @@
 """Matplotlib figures, an animation and a web page. They need the extra `plot`."""
 
 from bayes_stcar.plot.charts.inference import comparison, residuals
+from bayes_stcar.plot.charts.learned_priors import priors
 from bayes_stcar.plot.charts.predictor_weights import weights
 from bayes_stcar.plot.charts.series_and_scores import fan_chart, rank_histogram, reliability, skill
 from bayes_stcar.plot.mapping.film import animation
@@ -21,6 +22,7 @@ __all__ = [
     "motion",
     "overview",
     "page",
+    "priors",
     "probability",
     "rank_histogram",
     "reliability",

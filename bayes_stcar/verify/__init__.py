@@ -5,7 +5,8 @@ from typing import Any
 from bayes_stcar.verify.issued_forecasts import score_forecasts
 from bayes_stcar.verify.scoring import Scoring, score_nowcast, score_table
 
-_WORKFLOW = ("Comparison", "Diagnosis", "compare", "diagnose", "rank_settings", "residuals")
+_WORKFLOW = ["Predictions", "compare_predictions"]
+_WORKFLOW += ["Comparison", "Diagnosis", "compare", "diagnose", "rank_settings", "residuals"]
 
 __all__ = ["Scoring", "score_forecasts", "score_nowcast", "score_table"]
 __all__ += _WORKFLOW

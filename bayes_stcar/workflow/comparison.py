@@ -11,11 +11,10 @@ import xarray as xr
 
 from bayes_stcar.errors import InputError
 from bayes_stcar.fitting.fit import Fit, record_of
-from bayes_stcar.fitting.recipe import fit
+from bayes_stcar.fitting.recipe import PriorsSource, checked_priors, fit
 from bayes_stcar.fitting.registry import resolve_model
 from bayes_stcar.fitting.upwind import radar_step
 from bayes_stcar.grids.grid import grid_of
-from bayes_stcar.models.base import Priors
 from bayes_stcar.models.cotrec import Cotrec
 from bayes_stcar.radar import catalogue, open_radar
 from bayes_stcar.runtime.arguments import check_size, choose_seed
@@ -93,7 +92,7 @@ def compare(
     minutes: float | None = None,
     members: int = 24,
     ground: Any = None,
-    priors: Priors | None = None,
+    priors: PriorsSource | None = None,
     sampler: Sampler | None = None,
     scoring: Scoring | None = None,
     seed: int | None = None,
@@ -116,6 +115,7 @@ def compare(
     kind, settings = resolve_model(model)
     if not kind.headline:
         raise InputError(f"the {kind.name} model has no parameters to compare")
+    priors = checked_priors(priors, kind.name)
     lead, step_minutes = LeadTime(steps, minutes, usual_steps=6), None
     if minutes is not None:
         source = catalogue(source)

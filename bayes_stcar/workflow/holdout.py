@@ -2,9 +2,11 @@
 
 import tempfile
 import time
-from collections.abc import Mapping
-from contextlib import ExitStack
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -15,7 +17,7 @@ from bayes_stcar.fitting.fit import Fit
 from bayes_stcar.fitting.recipe import FEWEST_SCANS
 from bayes_stcar.fitting.registry import resolve_model
 from bayes_stcar.radar.window import make_window
-from bayes_stcar.runtime.progress import Progress
+from bayes_stcar.runtime.progress import Progress, silent
 from bayes_stcar.verify.reading.observed_scans import open_observed
 from bayes_stcar.verify.scoring import Scoring, score_nowcast
 
@@ -41,19 +43,34 @@ def hold_back(scans: xr.DataArray, steps: int) -> xr.DataArray:
     return history
 
 
-def score_rivals(
+@dataclass(frozen=True)
+class Rivals:
+    """Forecasts of the same scans.
+
+    Attributes:
+        seconds: How long each of the `nowcasts` took.
+        observed: The scans at those of the forecasts' times that have one.
+        common: The pixels of `observed` that were seen, and that every member of every rival forecast.
+    """
+
+    nowcasts: list[xr.Dataset]
+    seconds: list[float]
+    observed: xr.DataArray
+    common: xr.DataArray
+
+
+@contextmanager
+def forecast_rivals(
     fits: Mapping[str, Fit],
     scans: xr.DataArray,
     *,
     steps: int,
     members: int,
-    workers: int | None,
-    scoring: Scoring,
-    progress: Progress,
-) -> xr.Dataset:
-    """The scores of each fit's forecast along the dimension `forecast`, and the `seconds` that each took."""
-    if scoring.quantity not in (None, "reflectivity"):
-        raise InputError("fits are compared in reflectivity; verify.score_forecasts compares their rain")
+    workers: int | None = None,
+    include_outside: bool = False,
+    progress: Progress = silent,
+) -> Iterator[Rivals]:
+    """Each fit's forecast, which can be read until the block ends."""
     nowcasts, seconds = [], []
     # Members wait on disk, so that memory does not grow with the number of rivals.
     with tempfile.TemporaryDirectory() as folder, ExitStack() as files:
@@ -68,17 +85,34 @@ def score_rivals(
         common = observed.notnull()
         for nowcast in nowcasts:
             seen = nowcast.sel(time=observed["time"])
-            if not scoring.include_outside:
+            if not include_outside:
                 common &= ~seen["from_outside"].values.astype(bool)
             for member in seen["reflectivity"]:
                 common &= ~np.isnan(member.values)
-        if not common.any():
+        yield Rivals(nowcasts, seconds, observed, common)
+
+
+def score_rivals(
+    fits: Mapping[str, Fit], scans: xr.DataArray, *, scoring: Scoring, **options: Any
+) -> xr.Dataset:
+    """The scores of each fit's forecast along the dimension `forecast`, and the `seconds` that each took.
+
+    `options` are those of `forecast_rivals`.
+    """
+    if scoring.quantity not in (None, "reflectivity"):
+        raise InputError("fits are compared in reflectivity; verify.score_forecasts compares their rain")
+    with forecast_rivals(fits, scans, include_outside=scoring.include_outside, **options) as made:
+        if not made.common.any():
             raise InputError(
                 "no pixel can be scored: the later scans are blank, or all their air came from outside"
             )
-        scores = [score_nowcast(nowcast, observed, scoring, mask=common) for nowcast in nowcasts]
+        scores = [
+            score_nowcast(nowcast, made.observed, scoring, mask=made.common) for nowcast in made.nowcasts
+        ]
     rivals = xr.concat(scores, "forecast", coords="minimal", compat="override")
-    return rivals.assign_coords(forecast=list(fits)).assign(seconds=("forecast", seconds, {"units": "s"}))
+    return rivals.assign_coords(forecast=list(fits)).assign(
+        seconds=("forecast", made.seconds, {"units": "s"})
+    )
 
 
 def skill_summary(rivals: xr.Dataset) -> xr.Dataset:

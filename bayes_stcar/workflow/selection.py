@@ -1,4 +1,4 @@
-"""Choosing a model's settings by predicting later scans.
+"""Choosing a model's settings or priors by predicting later scans.
 
 Pointwise LOO would leave one array out while its neighbours, which overlap it, stay in. That
 measures interpolation, and a CAR likelihood has no pointwise terms for it to reweight.
@@ -14,14 +14,13 @@ import xarray as xr
 
 from bayes_stcar.errors import InputError
 from bayes_stcar.fitting.fit import Fit, record_of
-from bayes_stcar.fitting.recipe import fit
-from bayes_stcar.fitting.registry import resolve_model
 from bayes_stcar.radar import open_radar
 from bayes_stcar.runtime.arguments import check_size, choose_seed, whole_number
 from bayes_stcar.runtime.progress import Progress, silent
 from bayes_stcar.sampling.nuts import Sampler
 from bayes_stcar.verify.scoring import Scoring
-from bayes_stcar.workflow.holdout import hold_back, scans_needed, score_rivals, skill_summary
+from bayes_stcar.workflow.candidates import labelled_candidates
+from bayes_stcar.workflow.holdout import hold_back, score_rivals, skill_summary
 
 
 def rank_settings(
@@ -34,7 +33,7 @@ def rank_settings(
     spacing_steps: int = 2,
     members: int = 24,
     repeats: int = 3,
-    method: str = "mle",
+    method: str | None = None,
     sampler: Sampler | None = None,
     scoring: Scoring | None = None,
     seed: int | None = None,
@@ -47,13 +46,14 @@ def rank_settings(
     Args:
         source: Anything that `open_radar` takes. The latest scans are used.
         candidates: Settings or model names, such as `[Paper(order=q) for q in (1, 2, 3)]`, or
-            a mapping from labels to them.
+            a mapping from labels to them. In a mapping, a candidate may also be a dict of options
+            of `fit`, such as `{"priors": "priors.nc"}`, or a function from scans to a `Fit`.
         by: The column that ranks them: `crps`, `mse`, `array_mse` or `brier_<threshold>`.
         steps: Time steps forecast from each issue time.
         issue_times: How many issue times. The last is `steps` before the latest scan.
         spacing_steps: Time steps between issue times.
         repeats: Ensembles drawn from each fit. Their scatter measures the noise of the simulation.
-        method: `"mle"` takes seconds. `"bayes"` compiles a graph for each model structure.
+        method: That of `fit`. It is `"mle"`, which is faster, unless some candidate has priors.
 
     Returns:
         A row for each candidate, best first, with its mean scores, `excess` (how far its score
@@ -62,7 +62,8 @@ def rank_settings(
         (issue times at which it was best). Nearby issue times share weather, which `excess_se`
         cannot allow for.
     """
-    labelled, scoring, report = _labelled(candidates), scoring or Scoring(), progress or silent
+    labelled = labelled_candidates(candidates, method, sampler or Sampler())
+    scoring, report = scoring or Scoring(), progress or silent
     errors = ["crps", "mse", "array_mse", *(f"brier_{threshold:g}" for threshold in scoring.thresholds_dbz)]
     if by not in errors:
         raise InputError(f"by must be one of {', '.join(errors)}, not {by!r}")
@@ -70,28 +71,20 @@ def rank_settings(
     count = whole_number("issue_times", issue_times, 1, 10_000)
     whole_number("repeats", repeats, 2, 10_000)
     held = steps + whole_number("spacing_steps", spacing_steps, 1, 10_000) * np.arange(count)[::-1]
-    scans = open_radar(source, last=max(scans_needed(model, int(held[0])) for model in labelled.values()))
-    options: dict[str, Any] = {"method": method, "sampler": sampler or Sampler()}
+    scans = open_radar(source, last=max(each.scans_wanted for each in labelled.values()) + int(held[0]))
     seeds = np.random.default_rng(choose_seed(seed)).integers(2**32, size=(count, repeats)).tolist()
 
     def skill_of(fits: Mapping[str, Fit], own_seed: int) -> xr.Dataset:
         seeded = {
             label: Fit(dataclasses.replace(record_of(each), seed=own_seed)) for label, each in fits.items()
         }
-        return skill_summary(
-            score_rivals(
-                seeded, scans, steps=steps, members=members, workers=None, scoring=scoring, progress=silent
-            )
-        )
+        return skill_summary(score_rivals(seeded, scans, steps=steps, members=members, scoring=scoring))
 
     rounds = []
     for done, (back, own_seeds) in enumerate(zip(held, seeds, strict=True)):
         report("Predicting later scans", done, count)
         history = hold_back(scans, int(back))
-        fits = {
-            label: fit(history, model=model, seed=own_seeds[0], **options)
-            for label, model in labelled.items()
-        }
+        fits = {label: each.fit(history, own_seeds[0]) for label, each in labelled.items()}
         rounds.append(xr.concat([skill_of(fits, own_seed) for own_seed in own_seeds], "repeat"))
     report("Predicting later scans", count, count)
 
@@ -120,27 +113,3 @@ def excess_over_best(scores: np.ndarray) -> dict[str, np.ndarray]:
         "simulation_se": simulation,
         "wins": (by_issue == by_issue.min(1, keepdims=True)).sum(0),
     }
-
-
-def _labelled(candidates: Iterable[Any] | Mapping[str, Any]) -> dict[str, Any]:
-    """Settings by label. Unless labels are given, they name the settings that differ."""
-    if isinstance(candidates, Mapping):
-        labelled = {str(label): resolve_model(model)[1] for label, model in candidates.items()}
-    else:
-        models = [resolve_model(model) for model in candidates]
-        labelled = {}
-        for kind, settings in models:
-            peers = [_flat(other) for other_kind, other in models if other_kind is kind]
-            words = [
-                f"{key}={value}"
-                for key, value in _flat(settings).items()
-                if any(p[key] != value for p in peers)
-            ]
-            labelled[", ".join(words if len(peers) == len(models) else [kind.name, *words])] = settings
-    if len(labelled) < 2:
-        raise InputError("a ranking needs at least two different candidates")
-    return labelled
-
-
-def _flat(settings: Any) -> dict[str, Any]:
-    return pd.json_normalize(dataclasses.asdict(settings)).astype(object).iloc[0].to_dict()

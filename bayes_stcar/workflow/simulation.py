@@ -10,8 +10,9 @@ import xarray as xr
 
 from bayes_stcar.errors import InputError
 from bayes_stcar.fitting.fit import Fit, record_of
+from bayes_stcar.fitting.recipe import PriorsSource, checked_priors, replacements
 from bayes_stcar.fitting.registry import resolve_model
-from bayes_stcar.models.base import Model, NothingToFitError, Priors
+from bayes_stcar.models.base import Model, NothingToFitError
 from bayes_stcar.motion.labelled import to_velocity
 from bayes_stcar.radar.byte_codes import pack, unpack
 from bayes_stcar.radar.plain_grid import labelled_scans
@@ -27,7 +28,7 @@ def simulate(
     model: Any = "multiscale",
     *,
     parameters: Mapping[str, Any] | None = None,
-    priors: Priors | None = None,
+    priors: PriorsSource | None = None,
     scans: int = 12,
     size: int | tuple[int, int] = 128,
     pixel_km: float = 1.0,
@@ -68,9 +69,9 @@ def simulate(
         (12, 64, 64)
     """
     count, random = whole_number("scans", scans, 1, MAX_STEPS), np.random.default_rng(choose_seed(seed))
-    given, own_priors = dict(parameters or {}), dict(priors or {})
+    given = dict(parameters or {})
     if isinstance(model, Fit):
-        if own_priors:
+        if priors:
             raise InputError(
                 "a fit is simulated from its posterior, so give priors to fit and not to simulate"
             )
@@ -82,7 +83,7 @@ def simulate(
         kept: tuple[slice, ...] = record_of(model).box or (slice(None), slice(None))
     else:
         kind, settings = resolve_model(model)
-        _checked(kind)
+        own_priors = checked_priors(priors, _checked(kind).name)
         start, motion, kept = _canvas(size, count, pixel_km, step_minutes, velocity_kmh)
         if not 0 < wet_share < 1:
             raise InputError(f"wet_share must lie between 0 and 1, not {wet_share}")
@@ -165,7 +166,7 @@ def _started(
     motion: np.ndarray,
     wet_share: float,
     given: Mapping[str, Any],
-    priors: Priors,
+    priors: PriorsSource,
     random: np.random.Generator,
 ) -> tuple[Model, xr.Dataset]:
     """A model that has scans to start from, and its parameters."""
@@ -193,11 +194,11 @@ def _started(
 
 
 def _prior_draw(
-    model: Model, given: Mapping[str, Any], priors: Priors, random: np.random.Generator
+    model: Model, given: Mapping[str, Any], priors: PriorsSource, random: np.random.Generator
 ) -> xr.Dataset:
     import pymc as pm
 
-    graph = model.pymc_model(priors)
+    graph = model.pymc_model(replacements(priors, model))
     dims = {
         rv.name: graph.named_vars_to_dims.get(rv.name, ()) for rv in (*graph.free_RVs, *graph.deterministics)
     }

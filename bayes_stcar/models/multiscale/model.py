@@ -191,19 +191,21 @@ class MultiscaleModel(Model[Multiscale]):
         return model
 
     def sample(self, estimate: xr.Dataset, priors: Priors, sampler: Sampler, seed: int) -> Draws:
-        from bayes_stcar.models.multiscale.inference import density
+        from bayes_stcar.models.multiscale.inference import density, families
 
         def converged(run: Callable[..., tuple[xr.Dataset, xr.Dataset]], number: int) -> Draws:
             own_seed = int(np.random.SeedSequence([seed, number]).generate_state(1)[0])
             return until_converged(lambda attempt: run(attempt, own_seed), sampler, self.headline)
 
         priors, of_weights, of_ground = self._split(priors)
-        sample = partial(collapsed.sample, priors=priors, key=object()) if priors else density.sample
+        numbers = families.as_numbers(priors, self._own_constants.priors)
+        constants = replace(self.constants, priors=numbers or self._own_constants.priors)
+        sample = density.sample if numbers else partial(collapsed.sample, priors=priors)
         # Regions share no parameter with each other or with the weights, so each has a sampler of its own.
         parts = []
         for region in self.state["region"].values:
             start = estimate.sel(region=region) if "region" in estimate.dims else estimate
-            data = (self.state.sel(region=region), start, self.window.step_minutes, self._own_constants)
+            data = (self.state.sel(region=region), start, self.window.step_minutes, constants)
             parts.append(converged(partial(sample, *data), region))
         posterior = self._joined([part.posterior for part in parts]).transpose("chain", "draw", ...)
         posterior = posterior.assign_coords(scale_km=self.state["scale_km"].values)
@@ -283,6 +285,8 @@ class MultiscaleModel(Model[Multiscale]):
 
     def _split(self, priors: Priors) -> tuple[Priors, Priors, Priors]:
         """The priors of the regions, those of the covariates and guidance, and those of the ground maps."""
+        if priors.keys() <= hierarchy.FAMILIES.keys():  # Looking up a learned prior would import PyMC.
+            return priors, {}, {}
         of_ground = {name: priors[name] for name in GROUND_WEIGHTS if self.ground and name in priors}
         rest = {name: priors[name] for name in priors if name not in of_ground}
         return *weights.split_priors(rest, self.evidence), of_ground

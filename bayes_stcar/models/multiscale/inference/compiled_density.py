@@ -1,4 +1,4 @@
-"""One region's log posterior under the default priors, and its gradient, as compiled code.
+"""One region's log posterior under priors of the default families, and its gradient, as compiled code.
 
 It is the density of `hierarchy.py` and `likelihood.py` up to a constant, and a test holds it to
 PyMC's. Written out like this, it compiles in a few seconds and not in forty.

@@ -1,4 +1,4 @@
-"""The fast path for the default priors: a region's data for `compiled_density.py`, and its draws by name."""
+"""The fast path for priors of the default families: a region's data for `compiled_density`, and its draws."""
 
 import numpy as np
 import xarray as xr
@@ -8,9 +8,11 @@ from bayes_stcar.models.multiscale import hierarchy
 from bayes_stcar.models.multiscale.constants import COMMON_STRETCH, SCATTER, Constants
 from bayes_stcar.models.multiscale.data.statistics import REGRESSORS, Regressions
 from bayes_stcar.models.multiscale.inference import compiled_density
+from bayes_stcar.models.multiscale.inference.families import beta_shapes
 from bayes_stcar.models.multiscale.inference.likelihood import STRETCH, stretch_precision
+from bayes_stcar.runtime.nutpie_models import evaluate
 from bayes_stcar.sampling.nuts import Sampler
-from bayes_stcar.sampling.whitened import sample_whitened
+from bayes_stcar.sampling.whitened import sample_whitened, set_frame
 
 _MEANS = tuple(f"{name}_mean" for name in STRETCH)
 OF_REGION = (*hierarchy.FAMILIES, *_MEANS, "amount_trend_standard")
@@ -49,6 +51,19 @@ def sample(
     return xr.Dataset(variables, sample_stats.coords), sample_stats
 
 
+def informed(state: xr.Dataset, estimate: xr.Dataset, step_minutes: float, constants: Constants) -> list[str]:
+    """Those of `hierarchy.FAMILIES` on which one region's likelihood depends, directly or through a band."""
+    data = pack(state, step_minutes, constants)
+    size = len(start := _start(data, estimate))
+    set_frame(data, start, np.eye(size))
+    data["shapes"], data["precision"] = 0, 0
+    # With no priors left, the gradient at an arbitrary point is the likelihood's alone.
+    used = evaluate(compiled_density.log_density, data, np.full(size, 0.01))[1] != 0
+    parents, slopes = (data[name][:size][used] for name in ("parents", "slopes"))
+    used[parents[slopes != 0]] = True
+    return [name for name in hierarchy.FAMILIES if used[OF_REGION.index(name)]]
+
+
 def pack(state: xr.Dataset, step_minutes: float, constants: Constants) -> np.ndarray:
     """One region's statistics and the priors, as the record that the compiled density reads."""
     data, regressions = np.zeros((), compiled_density.DATA), Regressions.stored(state)
@@ -79,7 +94,7 @@ def _pack_priors(
     moments |= dict.fromkeys(_MEANS, (0.0, COMMON_STRETCH)) | {"amount_trend_standard": (0.0, 1.0)}
     for name, (mean, sd) in moments.items():
         if _LAWS.get(name) == "Beta":
-            data["shapes"][places[name]] = np.array([mean, 1 - mean]) * (mean * (1 - mean) / sd**2 - 1)
+            data["shapes"][places[name]] = beta_shapes(mean, sd)
         else:
             data["mean"][places[name]], data["precision"][places[name]] = mean, sd**-2
     rising, beyond = hierarchy.trend_shapes(log_scale, hierarchy.NUMPY)

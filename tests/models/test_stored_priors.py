@@ -4,7 +4,7 @@ import pytest
 from pymc.distributions.shape_utils import change_dist_size
 
 from bayes_stcar import InputError, NowcastWarning
-from bayes_stcar.fitting.stored_priors import StoredPriors, priors_to_json
+from bayes_stcar.models.stored_priors import StoredPriors, priors_to_json
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,1 @@
+"""Learning the priors from many cycles of one radar."""

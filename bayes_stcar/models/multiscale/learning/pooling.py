@@ -1,0 +1,87 @@
+"""From the samples of many cycles to the priors of a new one."""
+
+import warnings
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayes_stcar.errors import NowcastWarning
+from bayes_stcar.models.multiscale.constants import DefaultPriors
+from bayes_stcar.models.multiscale.hierarchy import FAMILIES
+from bayes_stcar.models.multiscale.learning.population import Evidence, Family, draw_population
+from bayes_stcar.models.multiscale.learning.samples import Sample, Values
+from bayes_stcar.runtime.progress import Progress, silent
+from bayes_stcar.runtime.threads import serial_libraries
+
+type Run = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
+"""Like `map`, but the results may come in any order."""
+
+_POPULATION_DRAWS = 2000
+_MOST_ROUNDS = 10
+_SETTLED = 0.3
+"""The most that a prior moves in the last round: its mean, in standard deviations, and the log of those."""
+
+
+def pool(samples: Sequence[Sample], seed: int, run: Run = map, progress: Progress = silent) -> xr.Dataset:
+    """The population's posterior, and the priors that it gives a new cycle, along the dim `parameter`.
+
+    Reweighted draws are reliable only near the prior that they were drawn under, and each variable is
+    pooled on its own. So the samples are drawn again under the new priors, until those settle.
+
+    Returns:
+        The priors' `mean` and `sd`; draws of the population's `centre` and `spread`; and how many
+        `samples` bore on each variable. A variable with none keeps its default.
+    """
+    priors, weights = DefaultPriors(), np.array([sample.weight for sample in samples])
+    for number in range(1, _MOST_ROUNDS + 1):
+        stage, found = f"Pooling, round {number}", dict[int, Values]()
+        progress(stage, 0, len(samples))
+        for index, values in run(partial(_numbered_draws, priors, (seed, number)), enumerate(samples)):
+            found[index] = values
+            progress(stage, len(found), len(samples))
+        pooled = pool_draws([found[index] for index in range(len(samples))], weights, priors, seed)
+        interim, priors = priors, numbers_of(pooled)
+        if not (moving := [name for name in FAMILIES if _move(interim, priors, name) > _SETTLED]):
+            return pooled
+    message = f"the prior of {', '.join(moving)} was still moving after {_MOST_ROUNDS} rounds of pooling"
+    warnings.warn(message, NowcastWarning, stacklevel=2)
+    return pooled
+
+
+def pool_draws(draws: Sequence[Values], weights: np.ndarray, interim: DefaultPriors, seed: int) -> xr.Dataset:
+    """One round of `pool`, from each sample's draws under the `interim` priors."""
+    random, rows = np.random.default_rng(seed), []
+    for name, family in FAMILIES.items():
+        default, used = getattr(DefaultPriors(), name), [name in own for own in draws]
+        centre, spread = np.full((2, _POPULATION_DRAWS), np.nan)
+        mean, sd = default
+        if any(used):
+            own_draws = [own[name] for own in draws if name in own]
+            evidence = Evidence(Family(family == "Beta"), own_draws, getattr(interim, name))
+            centre, spread = draw_population(evidence, weights[used], default, _POPULATION_DRAWS, random)
+            mean, sd = centre.mean(), np.sqrt(np.mean(spread**2) + centre.var())
+        row = {"mean": mean, "sd": sd, "samples": np.int32(sum(used))}
+        rows.append(xr.Dataset(row | {"centre": ("draw", centre), "spread": ("draw", spread)}))
+    return xr.concat(rows, "parameter", data_vars="all").assign_coords(parameter=list(FAMILIES))
+
+
+def numbers_of(pooled: xr.Dataset) -> DefaultPriors:
+    """The `mean` and `sd` of each parameter. One that is absent keeps its default."""
+    rows = zip(*(pooled[column].values.tolist() for column in ("parameter", "mean", "sd")), strict=True)
+    return DefaultPriors(**{name: (mean, sd) for name, mean, sd in rows})
+
+
+def _numbered_draws(
+    priors: DefaultPriors, seeds: tuple[int, int], task: tuple[int, Sample]
+) -> tuple[int, Values]:
+    index, sample = task
+    with serial_libraries():
+        return index, sample.draws(priors, int(np.random.SeedSequence([*seeds, index]).generate_state(1)[0]))
+
+
+def _move(before: DefaultPriors, after: DefaultPriors, name: str) -> float:
+    (mean, sd), (new_mean, new_sd) = getattr(before, name), getattr(after, name)
+    return max(abs(new_mean - mean) / sd, abs(np.log(new_sd / sd)))
