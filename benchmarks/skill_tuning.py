@@ -29,7 +29,7 @@ from bayes_stcar.models.multiscale.hierarchy import FAMILIES
 
 SHIPPED = Constants()
 TUNED = [field.name for field in fields(Constants) if isinstance(field.default, int | float)]
-FORECAST_ONLY = ("calm", "contrast_km", "patch_widths", "core_recovery_minutes", "steady_flow_km")
+FORECAST_ONLY = ("calm", "contrast_km", "patch_widths", "steady_flow_km")
 FACTORS = {"dry_depth": (0.75, 1.25), "dry_lag_pull": (0, 1.5), "calm": (0, 2), "steady_flow_km": (0, 3)}
 FACTORS["core_dbz"] = (0.9, 1.1)
 OTHER_FACTORS = (0.5, 2)

@@ -28,7 +28,7 @@ def replicate(
             1 - data.count / constants.most_modes_by_band(data.count.shape[-1]), 0.01
         )
         data = replace(data, count=uncapped, size_error=0 * data.size_error)
-    drawn = likelihood.draw_scans(data, known, _arrays(draws), step_minutes, np.random.default_rng(seed))
+    drawn = likelihood.draw_statistics(data, known, _arrays(draws), step_minutes, np.random.default_rng(seed))
     summaries = _summaries(drawn, statistics, ("chain", "draw"))
     return summaries.assign_coords(chain=draws["chain"], draw=draws["draw"])
 

@@ -46,6 +46,10 @@ MOST_LOG_VARIANCE = 0.5
 MOST_AMOUNT_CHANGE = 2.0
 """A limit on the change in the log of the amount. The link says nothing of rain so unlike the scans'."""
 
+FEW_CORE_PIXELS, MOST_CORE_GAIN = 3.0, 3.0
+"""What is added to the total of a member's cores before it is restored, in pixels of one standard deviation,
+and a limit on the factor that restores it. Without them, one pixel could take the rain of a whole storm."""
+
 
 @dataclass(frozen=True)
 class DefaultPriors:
@@ -68,9 +72,10 @@ class DefaultPriors:
     unevenness: tuple[float, float] = (-2.0, 0.35)
     amount_scatter: tuple[float, float] = (-3.1, 0.8)
     motion_error_kmh: tuple[float, float] = (1.2, 0.45)
-    core_decay: tuple[float, float] = (-0.2, 0.5)
+    core_decay: tuple[float, float] = (0.2, 0.3)
     activity_memory_minutes: tuple[float, float] = (4.8, 0.5)
     trend_memory_minutes: tuple[float, float] = (4.3, 0.3)
+    motion_memory_minutes: tuple[float, float] = (4.1, 0.3)
 
     @classmethod
     def stored(cls, state: xr.Dataset) -> Self:
@@ -85,7 +90,7 @@ class DefaultPriors:
     def regional_centres(self) -> dict[str, float]:
         """The value of each regional parameter when the scans do not show it."""
         logged = ["unevenness", "amount_scatter", "motion_error_kmh", "core_decay"]
-        logged += ["activity_memory_minutes", "trend_memory_minutes"]
+        logged += ["activity_memory_minutes", "trend_memory_minutes", "motion_memory_minutes"]
         centres = {name: math.exp(getattr(self, name)[0]) for name in logged}
         return {"activity_persistence": self.activity_persistence[0], "amount_trend": 0.0} | centres
 
@@ -105,6 +110,8 @@ class Constants:
     """That growth is measured from the scan before, blurred this far, so that clutter counts as growth."""
     core_dbz: float = 38.0
     """Where a core begins. It is the usual boundary between stratiform and convective rain."""
+    core_minutes: float = 40.0
+    """Over how long the death of cores is measured. It hardly shows in a step or two."""
     weight_minutes: float = 18.0
     """How far ahead covariates and guidance are tested on the recent scans."""
     robust_bands: int = 3
@@ -121,8 +128,8 @@ class Constants:
     """A band that is worth less is left out, since its products are mostly noise."""
     size_error: tuple[float, float] = (0.21, 0.36)
     """The error in the log size of a scan's innovations, with no pixel dry and with all dry."""
-    core_error: float = 0.6
-    """The least error in the measured decay of cores, per hour, since the link also bends the regression."""
+    core_error: float = 0.35
+    """The least error in the measured share of a core that has died, since a window holds few storms."""
     product_noise: float = 0.03
     """The noise in a band's products, over the variogram of one step. It shrinks those between fields."""
     least_product: float = 0.003
@@ -139,8 +146,6 @@ class Constants:
     """The e-folding time of that return."""
     trend_size: float = 0.55
     """The standard deviation of trends in the amount, over the amount's scatter in one step."""
-    core_recovery_minutes: float = 7.0
-    """The e-folding time in which the air recovers from a core."""
     patch_widths: int = 4
     """On how many spatial scales the size of the innovations varies. Only the finest is measured."""
     stretch_drift: float = 0.15
@@ -161,13 +166,20 @@ class Constants:
     """Motion on larger scales stays in place, and the rest travels with the air."""
 
     # Stratifying is an adjustment, and so is this part of it.
-    stratified_grain: float = 0.7
-    """What multiplies the noise in the two finest bands of stratified members. Swapping ranks adds grain."""
+    swap_grain: tuple[float, float] = (0.75, 0.3)
+    """Swapping ranks adds grain, so stratified members get less noise in their two finest bands. The first
+    number is the most of that variance that is left out. Half as much is left out when those bands hold the
+    second number's share of all the noise."""
 
     priors: DefaultPriors = DefaultPriors()
 
     def most_modes_by_band(self, bands: int) -> np.ndarray:
         return np.r_[self.most_modes[:-1], np.full(bands, self.most_modes[-1])][:bands]
+
+    def stratified_grain(self, fine_share: float) -> float:
+        """What multiplies the finest noise, given its share of all the noise."""
+        most, halving = self.swap_grain
+        return math.sqrt(1 - most / (1 + fine_share / halving))
 
     def amount_return(self, step_minutes: float) -> float:
         """The share of its distance from normal that the log of the amount makes up in one step."""

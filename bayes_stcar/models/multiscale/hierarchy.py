@@ -1,15 +1,22 @@
-"""The parameters in PyMC: each band's, pooled around trends in scale, and those of the region."""
+"""The model in PyMC: each band's parameters, pooled around trends in scale, the region's, and the data.
+
+PyMC is imported only when a model is built, since the fast sampler needs no more than the trends.
+"""
 
 from types import SimpleNamespace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import xarray as xr
 from scipy.special import expit
 
 from bayes_stcar.models.base import Priors
 from bayes_stcar.models.multiscale.constants import COMMON_STRETCH, FINEST_INNOVATIONS, SCATTER, Constants
 from bayes_stcar.models.multiscale.inference import likelihood
 from bayes_stcar.models.priors import register_priors
+
+if TYPE_CHECKING:
+    import pymc as pm
 
 REFERENCE_KM = 32.0
 FAMILIES = {
@@ -29,6 +36,7 @@ FAMILIES = {
     "core_decay": "LogNormal",
     "activity_memory_minutes": "LogNormal",
     "trend_memory_minutes": "LogNormal",
+    "motion_memory_minutes": "LogNormal",
 }
 """The variables whose priors a user can replace, and the law of each default."""
 
@@ -39,6 +47,24 @@ RANGES = {
     **dict.fromkeys(("momentum", "third_lag"), (-1.0, 1.0)),
 }
 NUMPY = SimpleNamespace(log=np.log, arctanh=np.arctanh, sigmoid=expit, softplus=lambda x: np.logaddexp(0, x))
+
+
+def build_model(
+    statistics: xr.Dataset, step_minutes: float, priors: Priors, constants: Constants
+) -> "pm.Model":
+    """Each scan is drawn given the observed scans before it. A statistic with no data is always zero."""
+    import pymc as pm
+
+    from bayes_stcar.models.multiscale import observations
+
+    coords = {str(dim): statistics[dim].values for dim in statistics["modes"].dims}
+    region = tuple(coords)[:-2]
+    with pm.Model(model=None, coords=coords | observations.PART_COORDS) as model:
+        values = add_parameters(np.log(coords["scale_km"] / REFERENCE_KM), step_minutes, priors, constants)
+        observations.add_scans(statistics, values, step_minutes, region)
+        observations.add_stretch(statistics, values, constants.stretch_drift, region)
+        observations.add_tendencies(statistics, values, step_minutes, region)
+    return model
 
 
 def add_parameters(log_scale: Any, step_minutes: Any, priors: Priors, constants: Constants) -> dict[str, Any]:

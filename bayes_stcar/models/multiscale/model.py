@@ -31,6 +31,7 @@ from bayes_stcar.models.multiscale.weighting.ground_weights import GROUND_WEIGHT
 from bayes_stcar.models.multiscale.weighting.state import predictor_state
 from bayes_stcar.motion import estimate_motion
 from bayes_stcar.motion.disagreement import Disagreement
+from bayes_stcar.motion.propagation import estimate_propagation
 from bayes_stcar.predictors.fields import Predictors
 from bayes_stcar.radar.window import DRY_DBZ, Window
 from bayes_stcar.sampling.draws import Draws, as_one_sampler, until_converged
@@ -38,6 +39,8 @@ from bayes_stcar.sampling.nuts import Sampler
 
 if TYPE_CHECKING:
     import pymc as pm
+
+    from bayes_stcar.models.multiscale.forecast.air import Air
 
 _TRACKED_SCANS, _LINKED_SCANS = 5, 6
 _SMALLEST_GRID = 8
@@ -180,10 +183,9 @@ class MultiscaleModel(Model[Multiscale]):
         return self._by_region(maximise)
 
     def pymc_model(self, priors: Priors) -> "pm.Model":
-        from bayes_stcar.models.multiscale.observations import build_model
-
         priors, of_weights, of_ground = self._split(priors)
-        with build_model(self._statistics, self.window.step_minutes, priors, self._own_constants) as model:
+        data = (self._statistics, self.window.step_minutes)
+        with hierarchy.build_model(*data, priors, self._own_constants) as model:
             if self.evidence:
                 weights.add_weights(self.evidence, of_weights)
             if self.ground:
@@ -222,22 +224,29 @@ class MultiscaleModel(Model[Multiscale]):
         return as_one_sampler(posterior, parts)
 
     def simulator(self, posterior: xr.Dataset, steps: int, seed: int) -> Simulator:
-        from bayes_stcar.models.multiscale.forecast.air import Air
         from bayes_stcar.models.multiscale.forecast.members import Members
         from bayes_stcar.models.multiscale.forecast.outlook import Outlook
         from bayes_stcar.models.multiscale.weighting.contribution import Contribution
         from bayes_stcar.models.multiscale.weighting.ground_effect import GroundEffect
 
-        # A user's own motion is used as it is given.
-        steady_km = self._own_constants.steady_flow_km * int(self.state["tracked"])
-        threshold = Link.stored(self.state).threshold
-        air = Air(self.motion, self.window.dbz[-1], threshold, self.window.pixel_km, steady_km)
         state, constants, bound = self.state, self._own_constants, (self.window, self.motion, posterior)
         others = Contribution(state, *bound, constants.dry_depth, steps) if self.evidence else None
         ground = GroundEffect(state, *bound, constants, steps, others) if self.ground else None
         state, added = (ground.unexplained_state(), ground) if ground else (state, others)
         fitted = (self.window, self.settings, state, self._draws_by_region(posterior))
-        return Members(Outlook(*fitted, air, self.regions, self.scales, constants, steps, added), seed)
+        return Members(
+            Outlook(*fitted, self._air(), self.regions, self.scales, constants, steps, added), seed
+        )
+
+    def _air(self) -> "Air":
+        from bayes_stcar.models.multiscale.forecast.air import Air
+
+        threshold = Link.stored(self.state).threshold
+        start = (self.motion, self.window.dbz[-1], threshold, self.window.pixel_km)
+        if not self.state["tracked"]:  # A user's own motion is used as it is given.
+            return Air(*start, steady_km=0)
+        propagation = estimate_propagation(self.window, self.motion, threshold)
+        return Air(*start, self._own_constants.steady_flow_km, propagation)
 
     def observed(self) -> xr.Dataset:
         return checks.observed(self._statistics)

@@ -1,4 +1,4 @@
-"""The model in PyMC, with observed variables that can be drawn from. Importing this imports PyMC.
+"""The observed variables of the PyMC model, which can also be drawn from. Importing this imports PyMC.
 
 Each observed variable is a sufficient statistic. Its log density is that of the values which it
 summarises, and so differs from its own only by a term with no parameter in it.
@@ -14,11 +14,8 @@ import pymc as pm
 import pytensor.tensor as pt
 import xarray as xr
 
-from bayes_stcar.models.base import Priors
-from bayes_stcar.models.multiscale.constants import Constants
 from bayes_stcar.models.multiscale.data.statistics import REGRESSORS, Regressions
 from bayes_stcar.models.multiscale.data.tendencies import Tendencies
-from bayes_stcar.models.multiscale.hierarchy import REFERENCE_KM, add_parameters
 from bayes_stcar.models.multiscale.inference import likelihood
 from bayes_stcar.models.multiscale.inference.likelihood import DRIFTS, DYNAMICS, STRETCH
 
@@ -30,29 +27,15 @@ _PARTS = {
     "activity": ("activity_cross", "activity_after"),
     "amount": ("amount_mean", "amount_variance"),
 }
+PART_COORDS = {f"{name}_part": parts for name, parts in _PARTS.items()}
 _RANDOM = SimpleNamespace(
     chisquare=lambda freedom, shape: pm.Gamma.dist(freedom / 2, 0.5, shape=shape),
     standard_normal=lambda shape: pm.Normal.dist(shape=shape),
 )
 
 
-def build_model(
-    statistics: xr.Dataset, step_minutes: float, priors: Priors, constants: Constants
-) -> pm.Model:
-    """Each scan is drawn given the observed scans before it. A statistic with no data is always zero."""
-    coords = {str(dim): statistics[dim].values for dim in statistics["modes"].dims}
-    with pm.Model(
-        model=None, coords=coords | {f"{name}_part": parts for name, parts in _PARTS.items()}
-    ) as model:
-        values = add_parameters(np.log(coords["scale_km"] / REFERENCE_KM), step_minutes, priors, constants)
-        region = tuple(coords)[:-2]
-        _add_scans(statistics, values, step_minutes, region)
-        _add_stretch(statistics, values, constants.stretch_drift, region)
-        _add_tendencies(Tendencies.stored(statistics), values, step_minutes, region)
-    return model
-
-
-def _add_scans(statistics: xr.Dataset, values: Values, step_minutes: float, region: tuple[str, ...]) -> None:
+def add_scans(statistics: xr.Dataset, values: Values, step_minutes: float, region: tuple[str, ...]) -> None:
+    """Observe each band's regression on the scans before."""
     data, known = Regressions.stored(statistics), statistics["known"].values
     # The root of the mean products of the earlier scans, which is all that they contribute.
     root = np.stack([entry for row in data.root for entry in row])
@@ -68,14 +51,15 @@ def _add_scans(statistics: xr.Dataset, values: Values, step_minutes: float, regi
         return likelihood.log_likelihood(seen, own, step_minutes, pt)
 
     def draw(own: Values) -> list[Any]:
-        drawn = likelihood.draw_scans(given(own), known, own, step_minutes, _RANDOM, pt)
+        drawn = likelihood.draw_statistics(given(own), known, own, step_minutes, _RANDOM, pt)
         return [*drawn.response, drawn.residual]
 
     dims = (*region, "time", "scale_km")
     _observe("scans", [*data.response, data.residual], data.count > 0, parents, log_density, draw, dims)
 
 
-def _add_stretch(statistics: xr.Dataset, values: Values, drift: float, region: tuple[str, ...]) -> None:
+def add_stretch(statistics: xr.Dataset, values: Values, drift: float, region: tuple[str, ...]) -> None:
+    """Observe the stretch of the latest scan."""
     precision = likelihood.stretch_precision(statistics, drift)
     error = np.where(precision > 0, precision, 1) ** -0.5
     _observe(
@@ -89,7 +73,12 @@ def _add_stretch(statistics: xr.Dataset, values: Values, drift: float, region: t
     )
 
 
-def _add_tendencies(data: Tendencies, values: Values, step_minutes: float, region: tuple[str, ...]) -> None:
+def add_tendencies(
+    statistics: xr.Dataset, values: Values, step_minutes: float, region: tuple[str, ...]
+) -> None:
+    """Observe the activity, the amount, the cores and the scatter of the motion."""
+    data = Tendencies.stored(statistics)
+
     def mean_square(variance: Any, count: np.ndarray, fitted: int) -> Any:
         """Of `count` normal errors, after `fitted` coefficients are taken out."""
         return variance * _RANDOM.chisquare(np.maximum(count - fitted, 0.1), count.shape) / _or_one(count)

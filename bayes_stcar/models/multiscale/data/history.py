@@ -1,5 +1,6 @@
 """The scans as latent fields, seen from the moving air."""
 
+from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import Executor
 from dataclasses import dataclass
@@ -88,6 +89,7 @@ class History:
         self._forgotten_km = constants.forgotten_km_per_minute * window.step_minutes
         self._pull = np.float32(constants.dry_lag_pull)
         self._sources = list(departures(motion, LAGS))
+        self._motion = motion
         self.source = self._sources[0]
         self.rainy = [np.count_nonzero(scan >= self._threshold) >= _FEWEST_WET_PIXELS for scan in window.dbz]
         self.order = LAGS if self._ends(LAGS) else 2
@@ -98,6 +100,13 @@ class History:
         for end in self._ends(1):
             before, seen = self._moved(end, 1)
             yield Change(end, before, self.latent[end], seen & ~np.isnan(self._window.dbz[end]))
+
+    def long_change(self, steps: int) -> Change:
+        """The latest scan beside the one this many steps before it."""
+        source = deque(departures(self._motion, steps), maxlen=1)[0]
+        end, covered = len(self.latent) - 1, ~np.isnan(self._window.dbz[[-1 - steps, -1]])
+        seen = lands_in(covered[0], source) & covered[1]
+        return Change(end, remap(self.latent[end - steps], source), self.latent[end], seen)
 
     def ground_growth(self) -> dict[int, np.ndarray]:
         """The recent mean growth at each place, as known before each of `ends` and after the last scan.

@@ -110,7 +110,7 @@ class Link:
     def threshold(self) -> float:
         return float(self.dbz[0])
 
-    def core(self, dbz: float) -> float:
+    def latent_of(self, dbz: float) -> float:
         """The latent value of this reflectivity, which is infinite if the link never reaches it."""
         return float(np.interp(dbz, self.dbz, self.latent, right=np.inf))
 

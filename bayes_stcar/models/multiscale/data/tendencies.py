@@ -1,7 +1,7 @@
 """Sufficient statistics that belong to a whole region: activity, amount of rain, cores and tracking error."""
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any, Self
 
 import numpy as np
@@ -20,6 +20,7 @@ _ACTIVITY_KM, _ACTIVITY_PIXELS = 4.0, 2.5
 _ACTIVITY_SCANS = 3
 _DOUBT_SHARE = np.float32(0.15)
 _FEW_PIXELS = 10.0
+_CORE_PATCH_PIXELS = 30.0  # Neighbours share their error.
 
 
 @dataclass(frozen=True)
@@ -86,11 +87,13 @@ def measure(
     ]
     patch = 4 * np.pi * activity_km(window.pixel_km) ** 2 / np.prod(window.pixel_km)
 
+    aged = _aged_cores(history, window, constants)
+
     tendencies = []
     for box, totals in zip(regions.boxes, np.swapaxes(amounts, 0, 1), strict=True):
         values = _activity_moments([[field[box] for field in pair] for pair in pairs], patch)
         values |= _amount_moments(totals, window.step_minutes, constants)
-        values |= _core_moments(recent, box, link, patch, window.step_minutes, constants)
+        values |= _core_moments(*aged, box, link, constants) if aged else {}
         values["vectors"], values["motion_variance"] = disagreement.within(box)
         tendencies.append(Tendencies(**values))
     latest = (pairs[-1][0] + 2 * pairs[-1][1]) / 3 if pairs else maps[-1][0]
@@ -123,34 +126,47 @@ def _activity_moments(pairs: list[list[np.ndarray]], patch_pixels: float) -> dic
     }
 
 
-def _core_moments(
-    changes: list[Change],
-    box: tuple[slice, slice],
-    link: Link,
-    patch_pixels: float,
-    step_minutes: float,
-    constants: Constants,
-) -> dict[str, float]:
-    """Regress a pixel on its value a step before, and on how far that was into a core.
+def _aged_cores(history: History, window: Window, constants: Constants) -> tuple[Change, float] | None:
+    """The latest scan beside what can last of an earlier one, and the hours between, if that had cores."""
+    steps = min(max(round(constants.core_minutes / window.step_minutes), 1), len(window.dbz) - 1)
+    minutes = steps * window.step_minutes
+    if minutes < 0.7 * constants.core_minutes or not (window.dbz[-1 - steps] > constants.core_dbz).any():
+        return None
+    change = history.long_change(steps)
+    lasting = blur(change.before, constants.forgotten_km_per_minute * minutes / 2, window.pixel_km)
+    return replace(change, before=lasting), minutes / 60
 
-    In a Gaussian field the mean is linear in the earlier value, so only dying cores can bend it. Weak
-    rain is left out, since it may turn dry.
+
+def _core_moments(
+    change: Change, hours: float, box: tuple[slice, slice], link: Link, constants: Constants
+) -> dict[str, float]:
+    """Regress the latest scan on the earlier one, with a bend where the prediction reaches a core.
+
+    In a Gaussian field the regression is straight, so the bend gives the share of a core that has died.
+    Weak rain is left out, since it may turn dry.
     """
-    knee, weakest = link.core(constants.core_dbz), link.core((constants.core_dbz + link.threshold) / 2)
-    strong = [change.seen[box] & (change.before[box] > weakest) for change in changes]
-    before, after = (
-        np.concatenate(
-            [getattr(change, when)[box][used] for change, used in zip(changes, strong, strict=True)]
-        )
-        for when in ("before", "after")
+    knee, weakest = (
+        link.latent_of(constants.core_dbz),
+        link.latent_of((constants.core_dbz + link.threshold) / 2),
     )
-    if min(np.count_nonzero(before > knee), np.count_nonzero(before < knee)) < 3 * _FEW_PIXELS:
+    used = change.seen[box] & (change.before[box] > weakest)
+    before, after = (field[box][used].astype(float) for field in (change.before, change.after))
+    under = before < knee
+    if min(np.count_nonzero(under), np.count_nonzero(~under)) < 3 * _FEW_PIXELS or not np.ptp(before[under]):
         return {}
-    design = np.stack([np.ones(len(before)), before - knee, np.maximum(before - knee, 0)])
-    inverse, after = np.linalg.pinv(design @ design.T), np.maximum(after, link.threshold)
-    slopes, per_hour = inverse @ (design @ after), 60 / step_minutes
-    variance = np.mean((after - slopes @ design) ** 2) * inverse[2, 2] * math.sqrt(patch_pixels) * per_hour**2
-    return {"core_precision": 1 / (variance + constants.core_error**2), "core_decay": -slopes[2] * per_hour}
+    over = np.polyval(np.polyfit(before[under], after[under], 1), before) - knee
+    core = np.maximum(over, 0)
+    if np.count_nonzero(core) < 3 * _FEW_PIXELS or core[under].all():
+        return {}
+    residual = after - knee - over
+    lost = float(np.clip(-(core @ residual) / (core @ core), -1, 2))
+    variance = np.mean(residual**2) / (core @ core) * _CORE_PATCH_PIXELS + constants.core_error**2
+    # The share is 1 − exp(−(rate × hours)²), which is nearly straight in the rate around a half.
+    half = math.sqrt(math.log(2))
+    return {
+        "core_precision": (half * hours) ** 2 / variance,
+        "core_decay": (half + (lost - 0.5) / half) / hours,
+    }
 
 
 def _amount_moments(totals: np.ndarray, step_minutes: float, constants: Constants) -> dict[str, float]:

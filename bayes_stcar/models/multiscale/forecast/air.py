@@ -1,5 +1,6 @@
 """Where the air goes during a forecast, and what is expected of air that the radar has not seen."""
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,6 +12,7 @@ from bayes_stcar.grids.smoothing import blur, coarse_blur
 from bayes_stcar.motion.trajectories import lands_in, lengths, pixel_centres, remap, to_positions
 
 _COARSE_KM = 3.0
+_PROPAGATION_SHARES = (0.15, 0.65)  # At first the small features, which TREC follows, are most of the rain.
 _GAP_STEPS = 16  # in a pixel of the distance from coverage
 _INFLOW_PIXELS = (2.0, 6.0, 20.0, 60.0)
 
@@ -59,6 +61,7 @@ class Air:
         dbz: The latest scan.
         threshold: The weakest echo that counts toward the broad flow.
         steady_km: The radius of the broad flow. With 0, all the motion stays in place.
+        propagation: A further velocity on any grid, which the air takes up over its first steps.
     """
 
     def __init__(
@@ -68,6 +71,7 @@ class Air:
         threshold: float,
         pixel_km: tuple[float, float],
         steady_km: float,
+        propagation: np.ndarray | None = None,
     ) -> None:
         self._covered, self._km = ~np.isnan(dbz), np.float32(np.sqrt(np.prod(pixel_km)))
         gap = cv2.distanceTransform((~self._covered).view(np.uint8), cv2.DIST_L2, 5)
@@ -89,13 +93,17 @@ class Air:
         self._steady, self._own = (
             _resized(field, size, cv2.INTER_AREA) / self._factor for field in (steady, motion - steady)
         )
+        self._propagation = (
+            0 if propagation is None else _resized(propagation, size, cv2.INTER_LINEAR) / self._factor
+        )
 
     def steps(self) -> Iterator[Step]:
         """The air at each step from the first, without end."""
         here = pixel_centres(self._steady.shape[1:])
         back, forward = np.zeros_like(here), np.zeros_like(here)
-        while True:
+        for share in itertools.chain(_PROPAGATION_SHARES, itertools.repeat(1.0)):
             velocity = self._steady + _at(self._own, here + back - self._steady / 2)
+            velocity += share * self._propagation
             move = -_at(velocity, here - _at(velocity, here - velocity / 2) / 2)
             back = move + _at(back, here + move)
             forward = forward + _at(velocity, here + forward + _at(velocity, here + forward) / 2)

@@ -36,6 +36,7 @@ def assemble(
     departures: np.ndarray,
     variance: np.ndarray,
     stratified: bool,
+    gains: np.ndarray,
     scale: np.ndarray,
     table: np.ndarray,
     floor: np.ndarray,
@@ -53,14 +54,16 @@ def assemble(
         mean, corners: Each member's mean is the part of `mean` that starts at its corner.
         in_place: Added to every member, unless it is empty.
         variance: That of the part of the departures that is opposite within a pair.
-        scale: The dB in a unit of `departures`, the threshold, and the entries of `table` in a dB.
+        gains: What multiplies each member's cores.
+        scale: The dB in a unit of `departures`, the threshold, the entries of `table` in a dB, and how far
+            over the threshold a core begins.
         table: The byte of a dry pixel, and then those of even steps of the latent field from the threshold.
         floor: The least byte of each pixel: 0, or the one that means missing.
         out: `(member, row, column)`. It may share the memory of `departures`.
     """
     zero, half, one = np.float32(0), np.float32(0.5), np.float32(1)
     share, outermost, last = np.float32(1 / MEMBERS), np.float32(MEMBERS - 1), np.float32(len(table) - 1)
-    unit, threshold, per_db, width = scale[0], scale[1], scale[2], floor.shape[1]
+    unit, threshold, per_db, knee, width = scale[0], scale[1], scale[2], scale[3], floor.shape[1]
     values, work = np.empty((MEMBERS, width), np.float32), np.empty((MEMBERS + 4, _RUN), np.float32)
     order, rank, entries = (
         np.empty((MEMBERS, _RUN), np.int16),
@@ -77,6 +80,7 @@ def assemble(
             for x in range(np.uint64(width)):
                 value = mean[down, across + x] + values[member, x] - threshold
                 value += in_place[row, x] if len(in_place) else zero
+                value += (gains[member] - one) * max(value - knee, zero)
                 entry = np.uint32(np.int32(min(max(value * per_db + one, zero), last)))
                 out[member, row, x] = max(table[entry], floor[row, x])
         for start in range(0, width if stratified else 0, _RUN):
@@ -113,6 +117,7 @@ def assemble(
                         min(max(work[member, x] * work[top, x], -_FURTHEST), _FURTHEST)
                     )
             for member in range(MEMBERS):
+                extra = gains[member] - one
                 if not wet:
                     for x in range(count):
                         out[member, row, left + x] = floor[row, left + x]
@@ -128,6 +133,8 @@ def assemble(
                     square, free = u * u, max(half * outermost * (abs(u) - one) + one, zero)
                     score = u * (_A + square * (_B + square * _C)) / (one + square * (_D + square * _E))
                     own += work[pull, x] * (one - _FREEDOM * free) * (score * work[spread, x] - own)
-                    entries[x] = np.int32(min(max((work[centre, x] + own) * per_db + one, zero), last))
+                    own += work[centre, x]
+                    own += extra * max(own - knee, zero)
+                    entries[x] = np.int32(min(max(own * per_db + one, zero), last))
                 for x in range(count):
                     out[member, row, left + x] = max(table[entries[x]], floor[row, left + x])

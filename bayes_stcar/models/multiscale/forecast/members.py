@@ -13,6 +13,7 @@ from bayes_stcar.models.base import Sink
 from bayes_stcar.models.multiscale.data.link import Link
 from bayes_stcar.models.multiscale.forecast import loops
 from bayes_stcar.models.multiscale.forecast.assembly import MEMBERS, assemble
+from bayes_stcar.models.multiscale.forecast.cores import core_gains
 from bayes_stcar.models.multiscale.forecast.outlook import Lead, Outlook
 from bayes_stcar.models.multiscale.forecast.path import Path
 from bayes_stcar.models.multiscale.forecast.region_outlook import RegionOutlook, Share
@@ -28,12 +29,12 @@ class _Family:
 
     Attributes:
         paths: One for each region.
-        motion_errors: `(member, 2)`, in rows and columns a step.
+        shifts: `(member, step, 2)`: the error in position, in rows and columns.
     """
 
     draw: int
     paths: list[Path]
-    motion_errors: np.ndarray
+    shifts: np.ndarray
 
 
 class Members:
@@ -48,7 +49,8 @@ class Members:
         link = Link.stored(outlook.state)
         dbz, per_db = link.table(_ENTRIES - 1)
         self._table = pack(np.r_[np.float32(0), dbz])
-        self._scale = np.array([1 / loops.STEPS_PER_DB, link.threshold, per_db], np.float32)
+        knee = min(link.latent_of(outlook.constants.core_dbz), link.latent[-1]) - link.threshold
+        self._scale = np.array([1 / loops.STEPS_PER_DB, link.threshold, per_db, knee], np.float32)
         self._floor = np.full(outlook.regions.grid, MISSING, np.uint8)
         for scan in outlook.window.dbz:
             self._floor *= np.isnan(scan)
@@ -73,7 +75,7 @@ class Members:
         with ThreadPoolExecutor(workers) as pool:
             fitted = outlook.start(block, pool)
             families = self._families(fitted, block, randoms, pool)
-            errors = np.concatenate([family.motion_errors for family in families])
+            shifts = np.concatenate([family.shifts for family in families])
             first = members.start // size
             leads = outlook.leads(fitted, {first + at: own.draw for at, own in enumerate(families)}, pool)
             leads = _one_ahead(pool, leads) if outlook.keeps_ahead else leads
@@ -84,8 +86,8 @@ class Members:
                 lead = next(leads)  # Meanwhile the pool sends the step before.
                 list(sent)
                 self._from_outside[step] = np.packbits(lead.from_outside)
-                variance = _depart(lead, families, departures, self._stratified, pool)
-                self._assemble(lead, errors * (step + 1), departures, variance, codes, pool)
+                variance, gains = _depart(lead, families, departures, self._stratified, pool)
+                self._assemble(lead, shifts[:, step], departures, variance, gains, codes, pool)
                 del lead, variance
                 sent = pool.map(sink, members, itertools.repeat(step), codes[..., :width])
             list(sent)
@@ -110,8 +112,8 @@ class Members:
         def family(draw: int, own: np.ndarray, random: np.random.Generator) -> _Family:
             (length, turn), amounts = own[1:3], own[3:]
             normal = np.sqrt(-2 * np.log1p(-length)) * np.array([np.sin(np.pi * turn), np.cos(np.pi * turn)])
-            step_km = outlook.motion_error_kmh(draw) * outlook.window.step_minutes / 60
-            error = random.choice([-1, 1]) * normal * step_km / outlook.window.pixel_km
+            km = outlook.position_error_km(draw)[:, None]
+            error = random.choice([-1, 1]) * normal * km / outlook.window.pixel_km
             paths = [
                 region.path(draw, size, outlook.steps, amount, random)
                 for region, amount in zip(fitted, amounts, strict=True)
@@ -126,6 +128,7 @@ class Members:
         shifts: np.ndarray,
         departures: np.ndarray,
         variance: np.ndarray,
+        gains: np.ndarray,
         codes: np.ndarray,
         pool: Executor,
     ) -> None:
@@ -142,25 +145,27 @@ class Members:
             departures.reshape(-1, *grid),
             variance,
         )
-        link = (self._scale, self._table, self._floor)
+        link = (gains, self._scale, self._table, self._floor)
         edges = np.linspace(0, grid[0], _STRIPS + 1).astype(int).tolist()
         list(pool.map(partial(assemble, *fields, self._stratified, *link, codes), edges[:-1], edges[1:]))
 
 
 def _depart(
     lead: Lead, families: list[_Family], departures: np.ndarray, stratified: bool, pool: Executor
-) -> np.ndarray:
+) -> tuple[np.ndarray, np.ndarray]:
     """Fill `departures` with each member's distance from the central forecast.
 
-    Return, at each pixel, the variance of the part that is opposite within a pair.
+    Return the variance at each pixel of the part that is opposite within a pair, and the factor on each
+    member's cores. Like the link, that factor serves the whole grid.
     """
     departures[:], variance = 0, np.zeros_like(lead.mean)
+    cores = np.zeros((*departures.shape[:2], 2))
     for region, share in enumerate(_one_ahead(pool, lead.shares)):
         paths = [family.paths[region] for family in families]
         means = np.stack(list(pool.map(Path.remember, paths, itertools.repeat(share.forcing))))
         # Twelve draws are too few to have the posterior's centre, so a stratified block is moved onto it.
         means += share.forcing.centre - means.mean(0) if stratified else share.forcing.constant
-        noise = float(np.mean(list(pool.map(partial(_add, share), paths, means, departures))))
+        noise = float(np.mean(list(pool.map(partial(_add, share), paths, means, departures, cores))))
         gain, unseen_gain, *_ = share.gains
         variance[share.box] += gain**2 * noise * share.variance
         variance[share.box] += unseen_gain**2 * share.unseen_variance
@@ -172,12 +177,13 @@ def _depart(
             departure[:] = np.rint(departure + (shared + sign * opposite) * loops.STEPS_PER_DB).clip(
                 -32767, 32767
             )
-    return variance
+    return variance, core_gains(cores.reshape(-1, 2))
 
 
-def _add(share: Share, path: Path, mean: np.ndarray, departures: np.ndarray) -> float:
-    """Add one region's part, and return the mean square of its noise."""
+def _add(share: Share, path: Path, mean: np.ndarray, departures: np.ndarray, cores: np.ndarray) -> float:
+    """Add one region's part to a family's `departures` and `cores`, and return its noise's mean square."""
     own = path.advance(share.forcing, mean)
+    cores += own.cores
     unseen, corner = own.noise if share.unseen is None else share.unseen, (span.start for span in share.box)
     fields = (own.noise.ravel(), unseen, path.unseen_shift, own.slow.reshape(len(departures), -1), own.levels)
     loops.gather(*fields, share.places, share.gains, departures, *corner)

@@ -118,8 +118,17 @@ class Outlook:
         order = np.argsort(sum(draws["amount_trend"] for draws in self.draws), kind="stable")
         return order[(quantiles * len(order)).astype(int)].tolist()
 
-    def motion_error_kmh(self, draw: int) -> float:
-        """One value for the whole grid, since a member's rain moves as one."""
+    def position_error_km(self, draw: int) -> np.ndarray:
+        """By step, the standard deviation of each component of the error in a member's position.
+
+        There is one for the whole grid, since a member's rain moves as one. The fitted error in velocity
+        grows as the motion changes, and one that the user sets stays as it is.
+        """
+        minutes = self.window.step_minutes * np.arange(1, self.steps + 1)
         if self.settings.motion_error_kmh is not None:
-            return self.settings.motion_error_kmh
-        return float(np.median([draws["motion_error_kmh"][draw] for draws in self.draws]))
+            return self.settings.motion_error_kmh * minutes / 60
+        kmh, memory = (
+            np.median([draws[name][draw] for draws in self.draws])
+            for name in ("motion_error_kmh", "motion_memory_minutes")
+        )
+        return kmh * minutes / 60 * np.sqrt(1 + minutes / memory)

@@ -10,6 +10,7 @@ from bayes_stcar.models.multiscale.constants import MOST_DRIFT, MOST_SIZE_FACTOR
 from bayes_stcar.models.multiscale.data.statistics import REGRESSORS
 from bayes_stcar.models.multiscale.data.tendencies import activity_km
 from bayes_stcar.models.multiscale.forecast.amount import Course, Sample
+from bayes_stcar.models.multiscale.forecast.cores import Cores
 from bayes_stcar.models.multiscale.forecast.dynamics import Autoregression, Ground, Values
 from bayes_stcar.models.multiscale.forecast.noise import Noise
 from bayes_stcar.models.multiscale.forecast.waves import Waves, transform
@@ -25,16 +26,13 @@ class Start:
         lags: The modes of its three latest fields, on `waves.coarse`.
         sample: The pixels that give its amount.
         trend_age: How many steps ago the fitted trend in the amount held.
-        knee: How far over the threshold a core begins, in the latent field.
-        grain: What multiplies the noise in the two finest bands.
     """
 
     waves: Waves
     lags: list[np.ndarray]
     sample: Sample
     trend_age: float
-    knee: float
-    grain: float
+    cores: Cores
     step_minutes: float
     constants: Constants
 
@@ -50,6 +48,7 @@ class Forcing:
         growth: The coarse modes of the scans' growth fixed to the ground, as it now lies under the air.
         activity: The relative variance of the innovations at the issue time, less one, on the periodic grid.
         left: By band, the share of the innovations' size that guidance leaves.
+        grain: What multiplies the noise in the two finest bands.
     """
 
     centre: np.ndarray
@@ -59,6 +58,7 @@ class Forcing:
     ground: Ground
     activity: np.ndarray
     left: np.ndarray
+    grain: float
 
 
 @dataclass(frozen=True)
@@ -69,21 +69,13 @@ class Departure:
         noise: What the innovations add to the first member, and take from the second.
         slow: `(member, row, column)`: what the draw's own coefficients and its dying cores change.
         levels: The shift that gives each member its amount.
+        cores: `(member, 2)`: the total of its cores, before and after some have died.
     """
 
     noise: np.ndarray
     slow: np.ndarray
     levels: np.ndarray
-
-
-def _core_surplus(margin: np.ndarray, knee: float) -> np.ndarray:
-    """How far each pixel is into a core, less the part of that which is proportional to its excess.
-
-    The bands' memory already holds the proportional part, since it is fitted to all the rain.
-    """
-    excess = np.maximum(margin, 0, out=margin)
-    core = np.maximum(excess - np.float32(knee), 0)
-    return cv2.scaleAdd(excess, -float(np.vdot(core, excess) / (np.vdot(excess, excess) + 1e-12)), core)
+    cores: np.ndarray
 
 
 class Path:
@@ -128,7 +120,6 @@ class Path:
         # From a stream of their own, so that the first steps do not depend on how many follow.
         shocks = course.shocks(steps, quantile, random.spawn(1)[0])
         self._changes = course.changes(np.multiply.outer(shocks, self._signs))
-        self._spent = np.zeros((members, *waves.coarse.shape), np.float32)
         self.unseen_shift = tuple(random.integers(waves.shape).tolist())
 
     def remember(self, forcing: Forcing) -> np.ndarray:
@@ -140,27 +131,25 @@ class Path:
         start, values, (rows, columns) = self._start, self._values, self._start.waves.shape
         lasting = math.exp(-self._step * start.step_minutes / values["activity_memory_minutes"])
         white = transform(self._noise.draw(forcing.activity, lasting))
-        noise = self._innovations.advance(white, self._innovation_size(forcing.left), forcing.ground)
+        noise = self._innovations.advance(white, self._innovation_size(forcing), forcing.ground)
 
-        slow, levels = (
-            np.empty((len(self._signs), rows, columns), np.float32),
-            np.empty(len(self._signs), "f4"),
-        )
-        recovery = math.exp(-start.step_minutes / start.constants.core_recovery_minutes)
-        decay = np.float32(values["core_decay"] * start.step_minutes / 60)
-        for member, (sign, spent) in enumerate(zip(self._signs, self._spent, strict=True)):
-            own = mean - spent
-            cv2.resize(own - forcing.centre, (columns, rows), slow[member])
+        count, hours = len(self._signs), (self._step + 1) * start.step_minutes / 60
+        slow, levels = np.empty((count, rows, columns), np.float32), np.empty(count, np.float32)
+        own, cores = cv2.resize(mean - forcing.centre, (columns, rows)), np.zeros((count, 2))
+        dead = -math.expm1(-((values["core_decay"] * hours) ** 2))
+        for member, sign in enumerate(self._signs):
             # Guidance will add the variance that it took from the noise, so the level must allow for it.
             gain, change = sign / float(forcing.left.mean()), self._changes[self._step, member]
-            levels[member] = start.sample.level(forcing.sampled, slow[member], noise, gain, change)
-            own += sign * noise[::2, ::2] + levels[member]
-            spent *= recovery
-            spent += decay * _core_surplus(own, start.knee)
+            levels[member] = start.sample.level(forcing.sampled, own, noise, gain, change)
+            if faded := start.cores.fade(mean + levels[member], sign * noise[::2, ::2], dead):
+                lost, cores[member] = faded
+                cv2.resize(mean - forcing.centre - lost, (columns, rows), slow[member])
+            else:
+                slow[member] = own
         self._step += 1
-        return Departure(noise, slow, levels)
+        return Departure(noise, slow, levels, cores)
 
-    def _innovation_size(self, left: np.ndarray) -> np.ndarray:
+    def _innovation_size(self, forcing: Forcing) -> np.ndarray:
         """This step's, by level. Drift in the coefficients acts as a further innovation of known size."""
         scales = self._start.waves.scales
         coefficient_drift, innovation_drift = (min(float(self._values[name]), MOST_DRIFT) for name in DRIFTS)
@@ -169,5 +158,5 @@ class Path:
             np.sqrt(freedom / self._random.chisquare(freedom, len(scales.km))), MOST_SIZE_FACTOR
         )
         factor *= np.sqrt(1 + REGRESSORS * coefficient_drift**2)
-        factor[:2] *= self._start.grain
-        return Separations.of(scales).mode_sd(self._values["innovation_db"] * factor * left)
+        factor[:2] *= forcing.grain
+        return Separations.of(scales).mode_sd(self._values["innovation_db"] * factor * forcing.left)

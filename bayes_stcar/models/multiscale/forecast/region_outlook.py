@@ -14,6 +14,7 @@ from bayes_stcar.models.multiscale.data.link import Link
 from bayes_stcar.models.multiscale.data.tendencies import Tendencies
 from bayes_stcar.models.multiscale.forecast.air import Air, Step
 from bayes_stcar.models.multiscale.forecast.amount import Sample
+from bayes_stcar.models.multiscale.forecast.cores import Cores
 from bayes_stcar.models.multiscale.forecast.dynamics import Autoregression, Ground, Spread, stationary_sd
 from bayes_stcar.models.multiscale.forecast.loops import lengthened, shortened
 from bayes_stcar.models.multiscale.forecast.path import Forcing, Path, Start
@@ -88,11 +89,10 @@ class RegionOutlook:
         padding = [(0, whole - side) for whole, side in zip(waves.shape, seen.shape, strict=True)]
         sample = Sample.of(np.pad(self._latest, padding), np.pad(seen, padding), link.sd)
         age = max(float(Tendencies.stored(state).steps) - 1, 0) / 2
-        knee = link.core(constants.core_dbz) - link.threshold
-        grain = constants.stratified_grain if settings.stratifies else 1.0
-        self._start = Start(
-            waves, list(map(waves.coarsened, modes)), sample, age, knee, grain, minutes, constants
-        )
+        knee = link.latent_of(constants.core_dbz) - link.threshold
+        cores = Cores(knee, np.pad(seen, padding)[::2, ::2].astype(np.uint8), link.sd)
+        self._start = Start(waves, list(map(waves.coarsened, modes)), sample, age, cores, minutes, constants)
+        self._stratified = settings.stratifies
         self._centre = Autoregression(waves, typical, minutes, constants, modes)
         self._coarse_centre = Autoregression(waves.coarse, typical, minutes, constants, self._start.lags)
         self._spread = Spread(scales, typical, minutes)
@@ -177,9 +177,20 @@ class RegionOutlook:
             unseen = restore(lengthened(self._unseen_modes).view(np.complex64) * waves.by_level(sizes))
 
         shared = (self._coarse, self._offset, self._sampled, self._growth, self._ground)
-        forcing, variance = Forcing(*shared, lengthened(self._activity), self._left), self._variance()
+        forcing, variance = (
+            Forcing(*shared, lengthened(self._activity), self._left, self._grain()),
+            self._variance(),
+        )
         relative = variance.take(places) / np.float32(variance.mean())
         return Share(forcing, box, places, gains, relative, unseen, float(unknown[-1]))
+
+    def _grain(self) -> float:
+        """What multiplies the noise in the two finest bands at this step."""
+        if not self._stratified:
+            return 1.0
+        variance, scales = self._spread.variance * self._waves.level_share, self._scales
+        fine = scales.interpolate(np.arange(len(scales.km)) < 2) @ variance
+        return self._start.constants.stratified_grain(float(fine / variance.sum()))
 
     def _variance(self) -> np.ndarray:
         """That of the noise over the periodic grid. Each scale feels the activity within its reach."""

@@ -16,10 +16,10 @@ import numpy as np
 from bayes_stcar.runtime.numba_cache import compiled_callback, compiled_loop
 from bayes_stcar.sampling.whitened import FRAME, MOST_PARAMETERS, SIGNATURE
 
-# Numba's cache watches only this file, so the layout is spelled out here. `density.py` names its parts.
-OF_REGION, PER_BAND, MOST_SCANS, _REGRESSORS = 19, 7, 4, 4
+# Compiled code needs the layout as plain numbers. `density.py` names its parts.
+OF_REGION, PER_BAND, MOST_SCANS, _REGRESSORS = 20, 7, 4, 4
 MOMENTUM, _COEFFICIENT_DRIFT, _INNOVATION_DRIFT, _PERSISTENCE = 2, 7, 8, 9
-_UNEVENNESS, _AMOUNT_SCATTER, _MOTION_ERROR, _CORE_DECAY, _TREND = 10, 11, 12, 13, 18
+_UNEVENNESS, _AMOUNT_SCATTER, _MOTION_ERROR, _CORE_DECAY, _TREND = 10, 11, 12, 13, 19
 MOST_BANDS = (MOST_PARAMETERS - OF_REGION) // PER_BAND
 
 _BY_SCAN = (MOST_BANDS, MOST_SCANS)

@@ -146,7 +146,7 @@ def _regional(data: Tendencies, step_minutes: float, constants: Constants) -> Va
         scatter = np.sqrt(data.amount_variance)
         values |= {"amount_trend": data.amount_mean / hours, "amount_scatter": scatter}
         values["amount_trend_se"] = scatter / hours / np.sqrt(data.steps - 1)
-    if data.core_precision * values["core_decay"] ** 2 > 1:
+    if data.core_precision * values["core_decay"] ** 2 > 4:
         values["core_decay"] = max(data.core_decay, 0.01)
     if data.vectors:
         values["motion_error_kmh"] = np.sqrt(data.motion_variance)

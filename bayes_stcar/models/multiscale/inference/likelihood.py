@@ -22,7 +22,7 @@ BY_SCALE = (*DYNAMICS, "innovation_db", *STRETCH)
 DRIFTS = ("coefficient_drift", "innovation_drift")
 REGIONAL = (
     *("activity_persistence", "unevenness", "amount_trend", "amount_scatter", "motion_error_kmh"),
-    *("core_decay", "activity_memory_minutes", "trend_memory_minutes"),
+    *("core_decay", "activity_memory_minutes", "trend_memory_minutes", "motion_memory_minutes"),
 )
 PARAMETERS = (*BY_SCALE, *DRIFTS, *REGIONAL)
 
@@ -75,7 +75,7 @@ def log_likelihood(
     )
 
 
-def draw_scans(
+def draw_statistics(
     data: Regressions,
     known: np.ndarray,
     values: Mapping[str, Any],
