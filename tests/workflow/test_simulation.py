@@ -49,17 +49,19 @@ def test_a_fit_of_the_scans_gives_back_their_parameters(wet_share):
         assert found[name].mean() == pytest.approx(value, abs=0.15)
 
 
-def test_dying_cores_are_drawn_and_measured():
+def test_dying_cores_are_drawn_and_measured_and_new_ones_take_their_rain():
     def measured(decay):
-        given = STEADY | {"core_decay": decay, "innovation_32km_db": 1.3, "memory_32km_minutes": 200}
-        drawn = simulate(parameters=given, size=192, wet_share=0.8, seed=0)
+        given = STEADY | {"core_decay": decay, "innovation_32km_db": 1.0, "memory_32km_minutes": 200}
+        drawn = simulate(parameters=given, size=192, wet_share=0.6, seed=0)
         fit = bayes_stcar.fit(drawn["reflectivity"], motion=drawn[["u", "v"]], seed=1)
-        return fit.summary().loc["core_decay", "mean"], drawn["reflectivity"].values
+        return fit.summary().loc["core_decay", "mean"], drawn["reflectivity"].values[-1]
 
-    (slow, lasting), (fast, dying) = measured(0.01), measured(6)
-    cores = lasting > 50
+    (slow, lasting), (fast, dying) = measured(0.01), measured(1.5)
     assert fast > slow
-    assert dying[cores].mean() < lasting[cores].mean() - 1
+    strongest = lasting > np.quantile(lasting, 0.98)
+    assert dying[strongest].mean() < lasting[strongest].mean() - 1
+    assert (dying - 38).clip(0).sum() == pytest.approx((lasting - 38).clip(0).sum(), rel=0.15)
+    np.testing.assert_array_equal(dying < 20, lasting < 20)
 
 
 def test_the_papers_model_is_drawn_with_the_given_size_of_growth():

@@ -23,7 +23,7 @@ UNCOMPILED = {"mode": "FAST_COMPILE"}
 
 @pytest.fixture(scope="module")
 def fit():
-    return bayes_stcar.fit(simulated_storm(size=96, scans=6), seed=1)
+    return bayes_stcar.fit(simulated_storm(size=96, scans=9), seed=1)
 
 
 def test_the_posterior_agrees_with_least_squares_where_modes_are_many(fit):
@@ -168,7 +168,7 @@ def test_regions_are_sampled_apart_and_joined():
 def test_another_process_draws_the_same_posterior_without_compiling(fit):
     program = (
         "import sys, bayes_stcar as b;"
-        "fit = b.fit(b.datasets.simulated_storm(size=96, scans=6), seed=1);"
+        "fit = b.fit(b.datasets.simulated_storm(size=96, scans=9), seed=1);"
         "print(fit._posterior['momentum'].sum().item(), 'pymc' in sys.modules or 'arviz' in sys.modules)"
     )
     total, imported = subprocess.check_output([sys.executable, "-c", program], text=True).split()

@@ -92,10 +92,11 @@ def test_short_lags_keep_modes_to_four_parts_in_a_thousand():
     np.testing.assert_allclose(restored, parts, rtol=2**-8)
 
 
-def assembled(mean, corners, departures, variance, stratified, floor):
-    """The latent members, from a table that only counts 1/500 dB."""
+def assembled(mean, corners, departures, variance, stratified, floor, gains=(1,) * 24):
+    """The latent members, from a table that only counts 1/500 dB. Cores begin at 40."""
     out = np.empty(departures.shape, np.uint16)
-    link = (np.array([1, 0, 500], "f4"), np.arange(2**16, dtype=np.uint16), floor.astype(np.uint16))
+    scale, table = np.array([1, 0, 500, 40], "f4"), np.arange(2**16, dtype=np.uint16)
+    link = (np.array(gains, "f4"), scale, table, floor.astype(np.uint16))
     assemble(
         mean, corners.astype("u8"), mean[:0], departures, variance, stratified, *link, out, 0, len(variance)
     )
@@ -110,6 +111,16 @@ def test_stratifying_gives_normal_quantiles_but_moves_the_outermost_members_less
     quantiles = 3 * stats.norm.ppf((order + 12.5) / 24)
     expected = signs * np.where(order == 11, 0.7 * 36 + 0.3 * quantiles, quantiles)
     np.testing.assert_allclose(members.reshape(12, 2) - 50, np.outer(expected, [1, -1]), atol=0.01)
+
+
+@pytest.mark.parametrize("stratified", [False, True])
+def test_each_members_gain_stretches_only_its_cores(stratified):
+    departures = np.random.default_rng(0).integers(-9, 9, (24, 1, 60), dtype="i2")
+    mean, gains = np.arange(10, 70, dtype="f4")[None], np.linspace(1, 2, 24)
+    given = (mean, np.zeros((24, 2)), departures, np.full((1, 60), 25, "f4"), stratified, 0 * mean)
+    plain = assembled(*given)
+    expected = np.minimum(plain, 40) + gains[:, None, None] * (plain - 40).clip(0)
+    np.testing.assert_allclose(assembled(*given, gains), expected, atol=0.01)
 
 
 def test_members_are_the_moved_mean_and_their_departure_also_across_dry_and_missing_stretches():

@@ -29,7 +29,8 @@ def usable(predictors: Predictors, window: Window) -> Predictors:
     if np.count_nonzero(examples_of(dbz, guidance.minutes) >= GUIDANCE_DBZ) < FEWEST_WET:
         warnings.warn("the guidance is not used, since it has next to no rain", NowcastWarning, stacklevel=2)
         return replace(predictors, guidance=None)
-    known = ~np.isnan(dbz).all((0, 2, 3))
+    # No run is exact to 1/8 dB. Rounding keeps the way in which a file was packed out of the members.
+    dbz, known = np.round(8 * dbz) / 8, ~np.isnan(dbz).all((0, 2, 3))
     kept = Guidance(dbz[:, known], guidance.minutes[known], guidance.period_minutes[known])
     return replace(predictors, guidance=kept)
 
