@@ -52,17 +52,17 @@ class SparseCAR:
     def __new__(  # type: ignore[misc]
         cls, name: str, graph: Any, *, rho: Any, sigma: Any = 1.0, mu: Any = 0.0, **kwargs: Any
     ) -> TensorVariable:
-        field = _Field(graph)
+        field = Field(graph)
         return pm.CustomDist(name, *field.parameters(mu, rho, sigma), **field.definition(), **kwargs)
 
     @classmethod
     def dist(cls, graph: Any, *, rho: Any, sigma: Any = 1.0, mu: Any = 0.0, **kwargs: Any) -> TensorVariable:
         """The distribution outside a model, for `pm.logp` and `pm.draw`."""
-        field = _Field(graph)
+        field = Field(graph)
         return pm.CustomDist.dist(*field.parameters(mu, rho, sigma), **field.definition(), **kwargs)
 
 
-class _Field:
+class Field:
     """The functions that `pm.CustomDist` needs, bound to one graph or to a batch of them."""
 
     def __init__(self, graph: Any) -> None:

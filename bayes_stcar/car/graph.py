@@ -1,5 +1,6 @@
 """Weighted neighbourhoods, their CAR precision, and the values of ρ that keep it positive definite."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any, Self
 
@@ -50,7 +51,8 @@ class Graph:
     def from_points(cls, points: np.ndarray, *, radius: float, decay: float = np.inf) -> Self:
         """Join the `(n, dimensions)` points closer than `radius`, with weights exp(−distance / decay)."""
         points = np.asarray(points, dtype=float)
-        return cls(distance_weights(points, pairs_within(points, radius), decay))
+        pairs = pairs_within(points, radius)
+        return cls(distance_weights(points, pairs, lambda distance: np.exp(-distance / decay)))
 
     @property
     def size(self) -> int:
@@ -82,7 +84,17 @@ def factorise(graph: Graph, rho: float) -> BandFactor | SparseFactor:
             return cholesky(graph.precision(rho))
     except np.linalg.LinAlgError:
         pass
-    raise InputError(f"rho must lie between {graph.rho_interval[0]:.6g} and 1 on this graph, not {rho}")
+    raise _outside(graph, rho)
+
+
+def check_rho(graph: Graph, rho: float) -> None:
+    """Refuse a ρ outside the graph's interval, which always holds (−1, 1)."""
+    if not (-1 < rho < 1 or graph.rho_interval[0] < rho < 1):
+        raise _outside(graph, rho)
+
+
+def _outside(graph: Graph, rho: float) -> InputError:
+    return InputError(f"rho must lie between {graph.rho_interval[0]:.6g} and 1 on this graph, not {rho}")
 
 
 def pairs_within(points: np.ndarray, radius: float) -> np.ndarray:
@@ -92,10 +104,12 @@ def pairs_within(points: np.ndarray, radius: float) -> np.ndarray:
     return KDTree(points).query_pairs(radius * (1 - 1e-12), output_type="ndarray")
 
 
-def distance_weights(points: np.ndarray, pairs: np.ndarray, decay: float) -> sparse.csr_array:
-    """Weights exp(−distance / decay) for fixed pairs, wherever their points now are."""
+def distance_weights(
+    points: np.ndarray, pairs: np.ndarray, of_distance: Callable[[np.ndarray], np.ndarray]
+) -> sparse.csr_array:
+    """Weights for fixed pairs, wherever their points now are."""
     first, second = pairs.T
-    weight = np.exp(-np.linalg.norm(points[first] - points[second], axis=1) / decay)
+    weight = np.broadcast_to(of_distance(np.linalg.norm(points[first] - points[second], axis=1)), len(pairs))
     upper = sparse.coo_array((weight, (first, second)), shape=(len(points), len(points)))
     return sparse.csr_array(upper + upper.T)
 

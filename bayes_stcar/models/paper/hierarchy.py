@@ -10,10 +10,10 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
+from bayes_stcar.car.autoregression import autoregress, damped, partial_autocorrelations, predictors
 from bayes_stcar.car.distribution import SparseCAR
 from bayes_stcar.car.spectrum import tabulate_solutions
 from bayes_stcar.models.base import Priors
-from bayes_stcar.models.paper.autoregression import autoregress, damped, partial_autocorrelations, predictors
 from bayes_stcar.models.paper.data.basis import TERMS
 from bayes_stcar.models.paper.data.pixels import DETAIL, MOTION_ERROR, Pixels
 from bayes_stcar.models.paper.data.statistics import Design, Statistics

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 import xarray as xr
 
+from bayes_stcar.car.autoregression import is_stationary
 from bayes_stcar.errors import NowcastWarning
 from bayes_stcar.models.base import Model, Priors
 from bayes_stcar.models.paper import checks
-from bayes_stcar.models.paper.autoregression import is_stationary
 from bayes_stcar.models.paper.data.basis import kernel_basis
 from bayes_stcar.models.paper.data.growth import bridge_gaps, growth_of
 from bayes_stcar.models.paper.data.lattice import Lattice

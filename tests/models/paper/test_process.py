@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from bayes_stcar.models.paper.autoregression import damped, partial_autocorrelations, predictors
+from bayes_stcar.car.autoregression import damped, partial_autocorrelations, predictors
 from bayes_stcar.models.paper.data.basis import kernel_basis, kernel_centres, kernel_modes
 from bayes_stcar.models.paper.data.growth import accumulate, growth_of
 from bayes_stcar.models.paper.forecast.process import Future, Parameters

@@ -1,7 +1,7 @@
 """Pixel arrays: where they lie, where they came from, and their mean reflectivity."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -125,14 +125,24 @@ class Lattice:
         """Turn pixel positions `(2, array)` into `(array, 2)` km south and east of the first pixel."""
         return positions.T.astype(float) * self.pixel_km
 
-    def graphs(self, positions: np.ndarray, chosen: np.ndarray, settings: Paper) -> list[Graph]:
-        """W_t among the `chosen` arrays, for each time of `positions`. Frozen weights are one object."""
+    def graphs(
+        self,
+        positions: np.ndarray,
+        chosen: np.ndarray,
+        settings: Paper,
+        weight: Callable[[np.ndarray], np.ndarray] | None = None,
+    ) -> list[Graph]:
+        """W_t among the `chosen` arrays, for each time of `positions`. Frozen weights are one object.
+
+        `weight` is a function of the distance in km, to use in place of the paper's.
+        """
         pairs = pairs_within(np.argwhere(chosen.reshape(self.shape)), settings.neighbour_radius)
         # A decay far under the spacing would round every weight to zero.
         decay_km = max(settings.weight_km, self.spacing_km / _LEAST_WEIGHT_EXPONENT)
+        of_distance = weight or (lambda km: np.exp(-km / decay_km))
 
         def graph(at: np.ndarray) -> Graph:
-            return Graph(distance_weights(self.in_km(at[:, chosen]), pairs, decay_km))
+            return Graph(distance_weights(self.in_km(at[:, chosen]), pairs, of_distance))
 
         if settings.weights == "frozen":
             return [graph(self.centres)] * len(positions)

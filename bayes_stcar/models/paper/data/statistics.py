@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from bayes_stcar.car.graph import Graph
+from bayes_stcar.car.process import shifts
 from bayes_stcar.car.spectrum import tabulate
 from bayes_stcar.models.paper.data.basis import kernel_modes
 
@@ -54,18 +55,8 @@ class Design:
         return padded[time : time + self.order + 1][::-1].T
 
     def shifts(self, time: int) -> np.ndarray:
-        """V, whose 2q columns carry all that B_t⁻¹B_{t−j} adds to the identity.
-
-        With P = D⁻¹W, B_t⁻¹B_{t−j}G = G + Q_t⁻¹D_t [(ρ_t − ρ_{t−j}) P_{t−j} + ρ_t (P_t − P_{t−j})] G.
-        Writing it in differences avoids cancellation when ρ is near 1.
-        """
-        now, lagged = self.graphs[time], self.delayed(time)[:, 1:]
-        graphs = [self.graphs[max(time - lag, 0)] for lag in range(1, self.order + 1)]
-        then = np.column_stack(
-            [g.weights @ field / g.degree for g, field in zip(graphs, lagged.T, strict=True)]
-        )
-        moved = now.weights @ lagged / now.degree[:, None] - then
-        return now.degree[:, None] * np.hstack([then, moved])
+        """V, whose 2q columns carry all that B_t⁻¹B_{t−j} adds to the identity."""
+        return shifts(self.graphs, time, self.delayed(time)[:, 1:])
 
 
 @dataclass(frozen=True)
@@ -129,9 +120,9 @@ class Statistics:
 
 
 def _reduce(design: Design, graph: Graph, times: list[int]) -> list[dict[str, Any]]:
-    shifts = [design.shifts(time) for time in times]
+    by_time = [design.shifts(time) for time in times]
     # Frozen weights repeat each column at every lag and make half of them zero.
-    distinct, columns = np.unique(np.hstack(shifts), axis=1, return_inverse=True)
+    distinct, columns = np.unique(np.hstack(by_time), axis=1, return_inverse=True)
     spectrum = tabulate(graph, distinct)
     modes, mode_eigenvalues = kernel_modes(design.basis, graph)
     used, patterns = modes.any(axis=0), (design.basis @ modes).T
@@ -148,7 +139,7 @@ def _reduce(design: Design, graph: Graph, times: list[int]) -> list[dict[str, An
         "mode_basis": (patterns * graph.degree) @ design.basis,
     }
     rows = []
-    for time, shift, own in zip(times, shifts, columns.reshape(len(times), -1), strict=True):
+    for time, shift, own in zip(times, by_time, columns.reshape(len(times), -1), strict=True):
         delayed = design.delayed(time)
         by_degree, by_weights = graph.degree[:, None] * delayed, graph.weights @ delayed
         row = {"residues": spectrum.residues[:, own[:, None], own]}

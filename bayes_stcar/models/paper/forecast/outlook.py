@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from bayes_stcar.models.paper.autoregression import damped
+from bayes_stcar.car.autoregression import damped
 from bayes_stcar.models.paper.data.growth import accumulate, growth_of
 from bayes_stcar.models.paper.data.lattice import Lattice
 from bayes_stcar.models.paper.forecast.process import Future, Normals

@@ -8,10 +8,10 @@ from typing import Protocol, Self
 import numpy as np
 import xarray as xr
 
+from bayes_stcar.car.autoregression import damped, partial_autocorrelations, predictors
 from bayes_stcar.car.factor import BandFactor
 from bayes_stcar.car.graph import Graph, factorise
 from bayes_stcar.car.spectrum import rho_from_logit
-from bayes_stcar.models.paper.autoregression import damped, partial_autocorrelations, predictors
 from bayes_stcar.models.paper.data.growth import accumulate, growth_of
 from bayes_stcar.models.paper.data.statistics import Design, Statistics
 from bayes_stcar.models.paper.inference.likelihood import misfit

@@ -8,9 +8,9 @@ import pymc as pm
 import pytensor.tensor as pt
 import xarray as xr
 
+from bayes_stcar.car.autoregression import autoregress, damped, partial_autocorrelations, predictors
 from bayes_stcar.car.spectrum import logit_from_rho
 from bayes_stcar.models.base import Priors
-from bayes_stcar.models.paper.autoregression import autoregress, damped, partial_autocorrelations, predictors
 from bayes_stcar.models.paper.data.basis import TERMS
 from bayes_stcar.models.paper.data.pixels import DETAIL, MOTION_ERROR, Pixels, log_likelihood
 from bayes_stcar.models.paper.data.statistics import Statistics

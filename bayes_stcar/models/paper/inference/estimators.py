@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 from scipy import optimize
 
+from bayes_stcar.car.autoregression import damped, partial_autocorrelations, predictors
 from bayes_stcar.car.graph import factorise
 from bayes_stcar.car.spectrum import LOGIT_RANGE, logit_from_rho, rho_from_logit
-from bayes_stcar.models.paper.autoregression import damped, partial_autocorrelations, predictors
 from bayes_stcar.models.paper.data.statistics import Design, Statistics
 from bayes_stcar.models.paper.inference.likelihood import Misfit, misfit
 from bayes_stcar.models.paper.labels import DIMS, labelled

@@ -30,6 +30,22 @@ def predictors(partial: Any, order: int, fields: int, xp: Any = np) -> tuple[Any
     return xp.stack(rows)[known], xp.stack(factors)[known]
 
 
+def stationary_coefficients(partial: Any) -> Any:
+    """The coefficients r of the AR(q) with these q partial autocorrelations, as a tensor.
+
+    Any values inside (−1, 1) give a stationary series, so a prior on them keeps r stationary.
+
+    Example:
+        >>> stationary_coefficients([0.5, -0.2]).eval(mode="FAST_COMPILE").round(2).tolist()
+        [0.6, -0.2]
+    """
+    import pytensor.tensor as pt
+
+    partial = pt.as_tensor_variable(partial)
+    order = int(partial.shape[0].eval(mode="FAST_COMPILE"))
+    return predictors(partial, order, order + 1, pt)[0][-1]
+
+
 def partial_autocorrelations(r: Any, order: int, xp: Any = np) -> Any:
     """The series is stationary exactly when all of these lie inside (−1, 1)."""
     row, partial = [r[lag] for lag in range(order)], []
