@@ -92,9 +92,8 @@ class Process:
         """The new fields X that these independent values `(new time, node)` give."""
         new, old, poles = self.new, slice(self.known), self.poles(terms.rho)
         matrix, inflation = self.memory(terms.r, xp)
-        noise = (
-            self._from_modes(self._to_modes(white, new) * poles[new] ** -0.5, new) / self._root_degree[new]
-        )
+        modes = self._to_modes(white, new) * poles[new] ** -0.5
+        noise = self._from_modes(modes, new) / self._root_degree[new]
 
         def times_b(field: Any, times: slice, power: int) -> Any:
             if self.steady:

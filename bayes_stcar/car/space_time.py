@@ -170,7 +170,7 @@ class _Law:
         steady, heavy = _shape(given.rho) in ((), (1,)), given.nu is not None
         self.process = Process(graphs, known, order, steady=steady, heavy=heavy)
         self.field = Field(graphs[known:])
-        self.fixed = [_tensor(value) for value in (past, given.mu)]
+        self.fixed: list[Any] = [_tensor(value) for value in (past, given.mu)]
 
     def definition(self) -> dict[str, Any]:
         return {

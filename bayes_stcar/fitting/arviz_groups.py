@@ -19,13 +19,16 @@ _UNCOMPILED = "FAST_COMPILE"
 
 
 def complete_tree(fit: FitRecord) -> xr.DataTree:
-    """Every group that the fit supports. A point estimate has no prior, and advection has no checks."""
+    """Every group that the fit supports.
+
+    A point estimate has no prior. Advection, and a model that a user wrote, have no checks.
+    """
     model, posterior = fit.model, fit.posterior
     groups = {"posterior": posterior, "sample_stats": fit.sample_stats}
-    if model.headline:
+    if model.headline and not model.is_changed:
         groups["observed_data"] = model.observed()
         groups["posterior_predictive"] = model.replicate(spread_draws(posterior), fit.seed)
-    if fit.method == "bayes":
+    if fit.method == "bayes" and not model.is_changed:
         groups["log_likelihood"] = _window_total(model.log_likelihood(posterior))
         try:
             graph = model.pymc_model(fit.priors)
@@ -63,7 +66,11 @@ def _log_prior(graph: "pm.Model", posterior: xr.Dataset, names: tuple[str, ...])
     free = {variable.name for variable in graph.free_RVs}
     for name in [name for name in names if name in free and name in posterior]:
         draws = posterior[name].transpose("chain", "draw", ...)
-        densities[name] = draws.copy(data=pm.logp(graph[name], draws.values).eval(mode=_UNCOMPILED))
+        density = pm.logp(graph[name], draws.values).eval(mode=_UNCOMPILED)
+        # A joint prior has one density for all its elements.
+        densities[name] = draws.isel(dict.fromkeys(draws.dims[density.ndim :], 0), drop=True).copy(
+            data=density
+        )
     return xr.Dataset(densities)
 
 

@@ -19,6 +19,7 @@ from bayes_stcar.fitting.record import FitRecord
 from bayes_stcar.formats.timeline import show
 from bayes_stcar.models.base import Model
 from bayes_stcar.motion.labelled import to_velocity
+from bayes_stcar.runtime.arguments import MAX_STEPS, whole_number
 from bayes_stcar.runtime.held_warnings import pass_on
 from bayes_stcar.runtime.lead_time import LeadTime
 from bayes_stcar.runtime.progress import Progress, silent
@@ -28,6 +29,7 @@ from bayes_stcar.sampling.nuts import Sampler
 if TYPE_CHECKING:
     import pymc as pm
 
+    from bayes_stcar.models.paper.arrays import GrowthData
     from bayes_stcar.products.product_file import Products
 
 _ROWS_SHOWN = 40
@@ -107,15 +109,36 @@ class Fit:
         """
         return self._model.pymc_model(self._record.priors)
 
-    def with_draws(self, draws: xr.DataTree) -> "Fit":
-        """A fit of the same scans whose posterior is yours. It forecasts, is checked and is saved like any.
+    def growth_data(self, steps: int | None = None, *, minutes: float | None = None) -> "GrowthData":
+        """The growth of the paper's arrays, with their graphs, for a PyMC model that you write.
+
+        Describe `fitted.growth`, sample, continue `future.growth` as a variable named `future_growth`,
+        and pass the draws to `with_draws`. docs/changing-the-model.md shows how.
 
         Args:
-            draws: What `pm.sample` returned for `pymc_model()`, which you may have extended.
-                Your own variables are kept. They reach the forecast only through the model's.
+            steps: How many time steps the future has (12). No forecast from your draws can be longer.
+            minutes: The lead time, in place of `steps`.
 
         Raises:
-            InputError: A variable of the model is missing, not finite or of other scans.
+            InputError: The fit is not of the paper's model.
+        """
+        return self._model.growth_data(whole_number("steps", self._steps(steps, minutes), 1, MAX_STEPS))
+
+    def with_draws(self, draws: xr.DataTree, model: "pm.Model | None" = None) -> "Fit":
+        """A fit of the same scans whose posterior is yours. It forecasts and is saved like any.
+
+        If the draws hold `future_growth` (see `growth_data`), the members grow by it, whatever your
+        model is. Otherwise they follow the package's equations under your draws of `pymc_model()`,
+        to which you may have added data, and in which you may have fixed variables with `pm.do`.
+
+        Args:
+            draws: What `pm.sample` returned, with any predictions added to it.
+            model: The model that you sampled, by default the one in context. It is only compared
+                with the package's, to find changes that the forecast would lack.
+
+        Raises:
+            InputError: A variable is missing, not finite or of other scans, or the forecast would not
+                follow a change that you made.
 
         Warns:
             NowcastWarning: The draws fail the sampler's diagnostics.
@@ -125,11 +148,11 @@ class Fit:
             ...     pm.Normal("elsewhere", model["motion_error_kmh"], 1.0, observed=6.0)
             ...     nowcast = fit.with_draws(pm.sample()).forecast()
         """
-        return Fit(with_draws(self._record, draws))
+        return Fit(with_draws(self._record, draws, model))
 
     def summary(self) -> pd.DataFrame:
         """The headline parameters: ArviZ's summary of a posterior, or estimates and standard errors."""
-        names = [name for name in self._model.headline if name in self._posterior]
+        names = self._model.summarised(self._posterior)
         if self.method == "bayes":
             import arviz_stats
 
@@ -251,6 +274,8 @@ class Fit:
             yield "priors", f"replaced for {', '.join(self._record.priors)}"
         if self._record.own_draws:
             yield "draws", "your own, from with_draws"
+        if self._model.is_changed:
+            yield "growth", "drawn by your own model"
         yield "seed", str(self.seed)
         for message in self.warnings:
             yield "warning", message

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Protocol, Self
 import numpy as np
 import xarray as xr
 
+from bayes_stcar.errors import InputError
 from bayes_stcar.radar.window import Window
 from bayes_stcar.sampling.draws import Draws
 from bayes_stcar.sampling.nuts import Sampler
@@ -23,6 +24,11 @@ type Sink = Callable[[int, int, np.ndarray], None]
 
 Steps count from 0. It is called from several threads in any order, and must not keep or change `field`.
 """
+
+FUTURE_GROWTH = "future_growth"
+"""The variable in which a user's own model continues the growth."""
+
+_LONGEST_SHOWN = 24
 
 
 class NothingToFitError(Exception):
@@ -106,6 +112,30 @@ class Model[Settings](ABC):
     def with_values(self, draw: xr.Dataset, values: Mapping[str, xr.DataArray]) -> xr.Dataset:
         """One draw of the parameters, changed so that `simulator` uses these values."""
         return draw.assign(values)
+
+    def growth_data(self, steps: int) -> Any:
+        """The data for a model of the growth that a user writes."""
+        raise self._unchangeable()
+
+    def with_future(
+        self, future: xr.DataArray, posterior: xr.Dataset, earlier: xr.Dataset
+    ) -> tuple[Self, xr.Dataset]:
+        """A model whose members grow by these draws, and their posterior, completed from `earlier`."""
+        raise self._unchangeable()
+
+    def _unchangeable(self) -> InputError:
+        return InputError(f'a model of your own needs a fit with model="paper", and this one is {self.name}')
+
+    @property
+    def is_changed(self) -> bool:
+        """Whether a user's own model drew the future growth. The package knows none of its equations."""
+        return FUTURE_GROWTH in self.state
+
+    def summarised(self, posterior: xr.Dataset) -> list[str]:
+        """The variables that a summary shows: the headline ones, or all but the fields of a user's model."""
+        if self.is_changed:
+            return [str(name) for name, values in posterior.items() if values[0, 0].size <= _LONGEST_SHOWN]
+        return [name for name in self.headline if name in posterior]
 
     def cautions(self, posterior: xr.Dataset) -> list[str]:
         """What a user must be told of forecasts from this posterior."""

@@ -56,7 +56,8 @@ def test_forecasts_follow_the_users_draws_and_survive_a_file(fit, tmp_path):
     same = fit.with_draws(draws_of(fit))
     xr.testing.assert_equal(same.forecast(2, 4), fit.forecast(2, 4))
     error = fit.tree["posterior"]["motion_error_kmh"]
-    own = fit.with_draws(draws_of(fit, motion_error_kmh=20 * error, mine=error))
+    with pytest.warns(NowcastWarning, match="mine is not in the fit's model"):
+        own = fit.with_draws(draws_of(fit, motion_error_kmh=20 * error, mine=error))
     spreads = [each.forecast(2, 8)["reflectivity"].std("member").mean() for each in (fit, own)]
     assert spreads[1] > 1.3 * spreads[0]
     own.save(tmp_path / "fit.nc")

@@ -10,14 +10,14 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayes_stcar.car.autoregression import autoregress, damped, partial_autocorrelations, predictors
-from bayes_stcar.car.distribution import SparseCAR
-from bayes_stcar.car.spectrum import tabulate_solutions
+from bayes_stcar.car import STCAR, stationary_coefficients
+from bayes_stcar.car.autoregression import autoregress, partial_autocorrelations, predictors
 from bayes_stcar.models.base import Priors
 from bayes_stcar.models.paper.data.basis import TERMS
+from bayes_stcar.models.paper.data.ground import PRIOR_SD
 from bayes_stcar.models.paper.data.pixels import DETAIL, MOTION_ERROR, Pixels
 from bayes_stcar.models.paper.data.statistics import Design, Statistics
-from bayes_stcar.models.paper.inference.estimators import irwgls, sketch, weighted_least_squares
+from bayes_stcar.models.paper.inference.estimators import ground_weights, rough_dynamics, sketch
 from bayes_stcar.models.paper.inference.likelihood import misfit
 from bayes_stcar.models.paper.labels import DIMS
 from bayes_stcar.models.paper.priors import add_parameters, whitened_normal
@@ -28,34 +28,25 @@ _NEAREST_UNIT_ROOT = 1 - 1e-9
 def build_model(
     design: Design, stats: Statistics, pixels: Pixels, coords: Mapping[str, Any], priors: Priors
 ) -> pm.Model:
-    """Each field of `growth` is a CAR field about its kernel mean and what the fields before it carry on.
-
-    Those earlier fields are the observed ones, as in any regression form of an autoregression. So a
-    predictive draw of a field looks one step ahead.
-    """
-    fields, _, order = stats.sizes
+    """The growth is an STCAR about the ground's mean Hβ, forced by the kernels' innovations Fη."""
+    # These only set the coordinates in which NUTS moves.
+    weights = ground_weights(design, stats)[0]
+    rough = design.less(weights), stats.less(weights)
     with pm.Model(model=None, coords=coords) as model:
-        named = add_parameters(priors, pixels.names, stats.rho_lower, sketch(stats))
-        rho, sigma = named["rho"], named["sigma"]
-        # The first q fields lack predecessors, so they have their own coefficients and a larger variance.
-        coefficients, inflation = predictors(_add_autoregression(named, priors, order), order, fields, pt)
-        gamma = _add_gamma(design, stats, named["gamma_scale"], coefficients, inflation)
-        basis = pm.Data(
-            "kernel_basis",
-            design.basis.reshape(len(design.basis), -1, len(TERMS)),
-            dims=("array", "kernel", "term"),
-        )
-        kernel_mean = gamma.reshape((fields, -1)) @ basis.reshape((len(design.basis), -1)).T
-
-        # Σ_j r_j (B_t⁻¹ B_{t−j} G_{t−j} − F γ_{t−j}), where a lag with no field has the coefficient 0.
-        earlier = np.maximum(np.arange(fields)[:, None] - np.arange(1, order + 1), 0)
-        memory = (coefficients[..., None] * (_carried(design, rho, earlier) - kernel_mean[earlier])).sum(1)
-        SparseCAR(
+        named = add_parameters(priors, pixels.names, stats.rho_lower, sketch(rough[1]))
+        r = _add_autoregression(named, priors, design.order)
+        eta = _add_gamma(*rough, named["gamma_scale"], r)
+        basis = design.basis.reshape(len(design.basis), -1, len(TERMS))
+        kernels = pm.Data("kernel_basis", basis, dims=("array", "kernel", "term")).reshape(design.basis.shape)
+        beta = [named[name] for name in PRIOR_SD if name in named]
+        STCAR(
             "growth",
             list(design.graphs),
-            mu=kernel_mean + memory,
-            rho=rho,
-            sigma=sigma * pt.sqrt(inflation),
+            rho=named["rho"],
+            r=r,
+            sigma=named["sigma"],
+            mu=(design.regressors * pt.concatenate(beta)).sum(-1) if beta else 0.0,
+            forcing=eta @ kernels.T,
             observed=design.growth,
             dims=("time", "array"),
         )
@@ -64,54 +55,34 @@ def build_model(
 
 
 def _add_autoregression(named: Mapping[str, Any], priors: Priors, order: int) -> Any:
-    """Add r if it is not there, and return its partial autocorrelations."""
+    """Add r if it is not there, and return it. A user's prior is cut to stationary values."""
     r = named.get("r")
     if r is None:
-        r = pm.Deterministic("r", predictors(named["r_partial"], order, order + 1, pt)[0][-1], dims="lag")
+        r = pm.Deterministic("r", stationary_coefficients(named["r_partial"]), dims="lag")
+    if not priors.keys() & {"r", "r_partial"}:
+        return r
     partial = partial_autocorrelations(r, order, pt)
-    if priors.keys() & {"r", "r_partial"}:
-        pm.Potential("stationary", pt.where(pt.all(abs(partial) < 1), 0.0, -np.inf))
-        return pt.clip(partial, -_NEAREST_UNIT_ROOT, _NEAREST_UNIT_ROOT)
-    return partial
+    pm.Potential("stationary", pt.where(pt.all(abs(partial) < 1), 0.0, -np.inf))
+    return stationary_coefficients(pt.clip(partial, -_NEAREST_UNIT_ROOT, _NEAREST_UNIT_ROOT))
 
 
-def _add_gamma(design: Design, stats: Statistics, scale: Any, coefficients: Any, inflation: Any) -> Any:
-    """Add γ, an autoregression whose innovations are independent in the modes of `kernel_modes`."""
+def _add_gamma(design: Design, stats: Statistics, scale: Any, r: Any) -> Any:
+    """Add γ, an autoregression whose innovations η are independent in the kernels' modes, and return η."""
     fields, _, order = stats.sizes
-    spread = scale * (stats.mode_unit * pt.sqrt(inflation))[:, None]
-    delta = whitened_normal("gamma_innovation", 0.0, spread, _mode_sketch(design, stats), ("time", "mode"))
-    innovations = (pm.Data("kernel_modes", stats.modes) * delta[:, None, :]).sum(-1)
-    gamma = autoregress(innovations, coefficients, (fields, order), pt)
-    return pm.Deterministic("gamma", gamma.reshape((fields, -1, len(TERMS))), dims=DIMS["gamma"])
-
-
-def _mode_sketch(design: Design, stats: Statistics) -> list[np.ndarray]:
-    """The score and information of γ's innovations, at the two-step estimate of the rest."""
-    fields, _, order = stats.sizes
-    spatial = irwgls(stats)
-    r = damped(weighted_least_squares(design, spatial)[0])
-    rho = np.full(fields, max(np.median(spatial.rho), 0))
-    current = misfit(stats, rho, predictors(partial_autocorrelations(r, order), order, fields)[0])
+    # The first q fields lack predecessors, so they have their own coefficients and a larger variance.
+    coefficients, inflation = predictors(partial_autocorrelations(r, order, pt), order, fields, pt)
+    current = misfit(stats, *rough_dynamics(design, stats))
     variance = (current.total / current.arrays)[:, None]
-    return [current.score / variance, current.curvature / variance]
-
-
-def _carried(design: Design, rho: Any, earlier: np.ndarray) -> Any:
-    """B_t⁻¹ B_{t−j} G_{t−j}, `(field, lag, array)`, in the form of `Design.shifts`.
-
-    The solutions with Q_t are tabulated in ρ, so that NUTS needs no factorisation.
-    """
-    times = range(len(design.growth))
-    tables = [tabulate_solutions(design.graphs[time], design.shifts(time)) for time in times]
-    eigenvalues, residues = (np.stack(part) for part in zip(*tables, strict=True))
-    table = np.ascontiguousarray(residues.transpose(0, 3, 2, 1))
-    now = rho[:, None]
-    solved = (
-        pm.Data("statistics", table, shape=table.shape) * (1 / (1 - now * eigenvalues))[:, None, None]
-    ).sum(-1)
-    by_rho, by_weights = solved[:, : design.order], solved[:, design.order :]
-    lagged = np.stack([design.delayed(time)[:, 1:].T for time in times])
-    return lagged + (now - rho[earlier])[..., None] * by_rho + now[..., None] * by_weights
+    spread = scale * (stats.mode_unit * pt.sqrt(inflation))[:, None]
+    sketched = [current.score / variance, current.curvature / variance]
+    delta = whitened_normal("gamma_innovation", 0.0, spread, sketched, ("time", "mode"))
+    series = autoregress(
+        (pm.Data("kernel_modes", stats.modes) * delta[:, None]).sum(-1), coefficients, (fields, order), pt
+    )
+    gamma = pm.Deterministic("gamma", series.reshape((fields, -1, len(TERMS))), dims=DIMS["gamma"])
+    # η is taken back from γ, so that fixing γ with `pm.do` changes the growth.
+    gamma, earlier = gamma.reshape((fields, -1)), np.arange(fields)[:, None] - np.arange(1, order + 1)
+    return gamma - (coefficients[..., None] * gamma[np.maximum(earlier, 0)]).sum(1)
 
 
 def _add_pixels(model: pm.Model, pixels: Pixels) -> None:

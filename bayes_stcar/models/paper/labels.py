@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from bayes_stcar.models.paper.data.basis import TERMS
+from bayes_stcar.models.paper.data.ground import PRIOR_SD, weights_of
 from bayes_stcar.models.paper.data.statistics import Statistics
 from bayes_stcar.models.paper.forecast.process import Parameters
 
@@ -29,7 +30,8 @@ def labelled(values: Mapping[str, np.ndarray], coords: Mapping[str, Any]) -> xr.
     """Parameters and their `_se` with their dims. Any other value is one for each time."""
     variables = {}
     for name, value in values.items():
-        dims = DIMS.get(name.removesuffix("_se"), ("time",))
+        plain = name.removesuffix("_se")
+        dims = DIMS.get(plain, ("ground",) if plain in PRIOR_SD else ("time",))
         shaped = value.reshape([len(coords[dim]) for dim in dims])
         variables[name] = xr.DataArray(shaped, {dim: coords[dim] for dim in dims}, dims)
     return xr.Dataset(variables)
@@ -37,6 +39,5 @@ def labelled(values: Mapping[str, np.ndarray], coords: Mapping[str, Any]) -> xr.
 
 def parameters_of(draws: xr.Dataset) -> Parameters:
     """Plain arrays whose leading axes are chain and draw."""
-    return Parameters.of(
-        *(draws[name].transpose("chain", "draw", *dims).values for name, dims in DIMS.items())
-    )
+    values = {name: draws[name].transpose("chain", "draw", *dims).values for name, dims in DIMS.items()}
+    return Parameters.of(**values, weights=weights_of(draws))

@@ -11,6 +11,7 @@ from pymc.logprob.transforms import Transform
 from bayes_stcar.car.spectrum import rho_from_logit
 from bayes_stcar.errors import InputError
 from bayes_stcar.models.base import Priors
+from bayes_stcar.models.paper.data.ground import PRIOR_SD
 from bayes_stcar.models.paper.data.pixels import DETAIL, MOTION_ERROR, MOTION_PRIOR
 from bayes_stcar.models.priors import register_priors
 
@@ -22,7 +23,11 @@ _SUPERSEDES = {
 
 
 def default_priors(of_pixels: Collection[str]) -> dict[str, tuple[Any, tuple[str, ...]]]:
-    """Each prior that can be replaced, with its dims. `of_pixels` names those of `Pixels` to include."""
+    """Each prior that can be replaced, with its dims, for the model in context.
+
+    `of_pixels` names those of `Pixels` to include.
+    """
+    of_ground = PRIOR_SD if "ground" in pm.modelcontext(None).coords else {}
     optional = {
         DETAIL[0]: pm.Uniform.dist(0, 1),
         DETAIL[1]: pm.LogNormal.dist(np.log(0.7), 0.7),
@@ -35,7 +40,9 @@ def default_priors(of_pixels: Collection[str]) -> dict[str, tuple[Any, tuple[str
         "sigma_log_sd": (pm.LogNormal.dist(np.log(0.1), 0.5), ()),
         "gamma_scale": (pm.LogNormal.dist(np.log(0.3), 1), ()),
         "r_partial": (pm.Uniform.dist(-1, 1), ("lag",)),
-    } | {name: (optional[name], ()) for name in of_pixels}
+        **{name: (optional[name], ()) for name in of_pixels},
+        **{name: (pm.Normal.dist(0, sd), ("ground",)) for name, sd in of_ground.items()},
+    }
 
 
 def add_parameters(

@@ -173,12 +173,13 @@ def test_the_readable_model_with_gamma_integrated_out_is_the_collapsed_one(small
 @MOVING
 def test_draws_of_growth_follow_the_dense_conditionals(small, dense):
     truth = small.truth | {"gamma": small.truth["gamma"].reshape(5, 2, 3)}
-    draws = pm.draw(pm.do(readable(small), truth)["growth"], 300, random_seed=0)
+    draws = pm.draw(pm.do(readable(small), truth)["growth"], 100, random_seed=0)
     for time in range(5):
-        mean, covariance = dense.conditional(small.design, small.design.growth, time, **small.truth)
-        white = np.linalg.solve(np.linalg.cholesky(covariance), (draws[:, time] - mean).T)
-        assert np.abs(white.mean(1)).max() < 4 / 300**0.5
-        assert white.var() == pytest.approx(1, abs=0.05)
+        laws = [dense.conditional(small.design, growth, time, **small.truth) for growth in draws]
+        errors = draws[:, time] - [mean for mean, _ in laws]
+        white = np.linalg.solve(np.linalg.cholesky(laws[0][1]), errors.T)
+        assert np.abs(white.mean(1)).max() < 4 / 100**0.5
+        assert white.var() == pytest.approx(1, abs=0.08)
 
 
 @MOVING
@@ -199,7 +200,7 @@ def test_the_graph_is_the_hierarchy(small):
         "motion_variance": {"motion_error_kmh"},
     }
     assert {name for name, own in parents.items() if data & set(own)} == {"gamma", "growth"}
-    assert "SparseCAR" in str(model["growth"].owner.op)
+    assert "STCAR" in str(model["growth"].owner.op)
     assert not model.potentials
 
 

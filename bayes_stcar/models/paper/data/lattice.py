@@ -117,6 +117,10 @@ class Lattice:
         )
         return np.divide(total, share, out=np.full_like(total, np.nan), where=share >= _COVERED_SHARE)
 
+    def map_mean(self, values: np.ndarray) -> np.ndarray:
+        """The mean of a map with no gaps, over the array centred on each pixel."""
+        return cv2.blur(values, self.side[::-1], borderType=cv2.BORDER_REPLICATE)
+
     def means(self, scan: np.ndarray, positions: np.ndarray) -> np.ndarray:
         """Z: the mean of the arrays centred at `positions`, NaN where too few pixels are seen."""
         return sample(self.box_mean(scan), positions).astype(float)

@@ -1,7 +1,7 @@
 """The growth fields, and the small matrices through which alone they enter the likelihood."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -10,6 +10,7 @@ import xarray as xr
 from bayes_stcar.car.graph import Graph
 from bayes_stcar.car.process import shifts
 from bayes_stcar.car.spectrum import tabulate
+from bayes_stcar.models.paper.data import ground
 from bayes_stcar.models.paper.data.basis import kernel_modes
 
 _DIMS = {
@@ -31,6 +32,10 @@ _DIMS = {
     "mode_weights": ("mode", "delay"),
     "mode_shift": ("mode", "shift"),
 }
+_OF_GROWTH = (
+    *("residues", "growth_degree", "growth_weights", "growth_shift"),
+    *("mode_degree", "mode_weights", "mode_shift"),
+)
 
 
 @dataclass(frozen=True)
@@ -42,12 +47,22 @@ class Design:
         graphs: W_t for each field.
         basis: F, of shape `(array, 3J)`.
         order: q.
+        regressors: H `(field, array, weight)`, if there are ground maps.
     """
 
     growth: np.ndarray
     graphs: Sequence[Graph]
     basis: np.ndarray
     order: int
+    regressors: np.ndarray | None = None
+
+    def ground_growth(self, weights: np.ndarray) -> np.ndarray:
+        """Hβ."""
+        return np.zeros_like(self.growth) if self.regressors is None else self.regressors @ weights
+
+    def less(self, weights: np.ndarray) -> Self:
+        """The design of G − Hβ."""
+        return replace(self, growth=self.growth - self.ground_growth(weights), regressors=None)
 
     def delayed(self, time: int) -> np.ndarray:
         """X = (G_t, G_{t−1}, ..., G_{t−q}) as columns, zero before the first field."""
@@ -74,6 +89,7 @@ class Statistics:
         mode_used: 1 for a column of U that is not zero.
         mode_unit: The size of the modes' coefficients that makes Fγ 1 dB, root mean square.
         mode_basis, mode_degree, mode_weights, mode_shift: ΦᵀDF, ΦᵀDX, ΦᵀWX and ΦᵀV.
+        by_ground: With ground maps, what each of `ground.monomials` adds to those that hold the growth.
     """
 
     arrays: np.ndarray
@@ -93,6 +109,7 @@ class Statistics:
     mode_degree: np.ndarray
     mode_weights: np.ndarray
     mode_shift: np.ndarray
+    by_ground: dict[str, np.ndarray] = field(default_factory=dict)
 
     @classmethod
     def of(cls, design: Design) -> Self:
@@ -101,16 +118,43 @@ class Statistics:
         for graph in dict.fromkeys(design.graphs):
             times = [time for time, other in enumerate(design.graphs) if other is graph]
             rows |= dict(zip(times, _reduce(design, graph, times), strict=True))
-        return cls(**{name: np.stack([rows[time][name] for time in sorted(rows)]) for name in _DIMS})
+        own: dict[str, Any] = {name: np.stack([rows[time][name] for time in sorted(rows)]) for name in _DIMS}
+        if design.regressors is not None:
+            count = design.regressors.shape[-1]
+            probed = [cls.of(design.less(weights)) for weights in ground.probes(count)]
+            changes = {name: [getattr(each, name) - own[name] for each in probed] for name in _OF_GROWTH}
+            own["by_ground"] = {name: ground.coefficients(np.array(changes[name]), count) for name in changes}
+        return cls(**own)
 
     @classmethod
     def from_dataset(cls, dataset: xr.Dataset) -> Self:
         """The inverse of `to_dataset`."""
-        return cls(**{name: np.ascontiguousarray(dataset[name].values, float) for name in _DIMS})
+        own: dict[str, Any] = {name: np.ascontiguousarray(dataset[name].values, float) for name in _DIMS}
+        stored = [name for name in _OF_GROWTH if f"{name}_by_ground" in dataset]
+        return cls(**own, by_ground={name: dataset[f"{name}_by_ground"].values for name in stored})
 
     def to_dataset(self) -> xr.Dataset:
         """The statistics with named dims, to store."""
-        return xr.Dataset({name: (("field", *dims), getattr(self, name)) for name, dims in _DIMS.items()})
+        variables = {name: (("field", *dims), getattr(self, name)) for name, dims in _DIMS.items()}
+        for name, values in self.by_ground.items():
+            variables[f"{name}_by_ground"] = (("monomial", "field", *_DIMS[name]), values)
+        return xr.Dataset(variables)
+
+    def less(self, weights: np.ndarray) -> Self:
+        """The statistics of G − Hβ."""
+        monomials = ground.monomials(weights, len(weights))
+        moved: dict[str, Any] = {
+            name: getattr(self, name) + np.tensordot(monomials, terms, 1)
+            for name, terms in self.by_ground.items()
+        }
+        return replace(self, **moved, by_ground={})
+
+    @property
+    def ground_terms(self) -> list[Self]:
+        """For each of `ground.monomials`, the statistics with its terms in place of the growth's."""
+        terms = zip(*self.by_ground.values(), strict=True)
+        parts: Any = [dict(zip(self.by_ground, each, strict=True)) for each in terms]
+        return [replace(self, **part, by_ground={}) for part in parts]
 
     @property
     def sizes(self) -> tuple[int, int, int]:

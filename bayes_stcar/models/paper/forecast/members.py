@@ -35,7 +35,8 @@ class Members:
 
     Members come in pairs that share a posterior draw and have opposite noise, so that a small
     ensemble is centred. A pair depends only on the seed and its own number. With `independent`, each
-    member has a draw and noise of its own.
+    member has a draw and noise of its own. So has its growth, if a user's model drew the `paths`
+    of it: each is used once before any is used again.
     """
 
     block_size = 8
@@ -48,9 +49,10 @@ class Members:
         motion: np.ndarray,
         seed: int,
         independent: bool,
+        paths: tuple[np.ndarray, np.ndarray] | None = None,
     ) -> None:
         self._outlook, self._posterior, self._seed = outlook, posterior, seed
-        self._per_draw = 1 if independent else 2
+        self._paths, self._per_draw = paths, 1 if independent else 2
         latest, missing = window.dbz[-1], np.isnan(window.dbz[-1])
         self._pixels_per_kmh = window.step_minutes / 60 / np.array(window.pixel_km)
         self._advector = Advector(motion, ~missing)
@@ -89,7 +91,7 @@ class Members:
         drift = random.standard_normal(2) * float(draw[MOTION_ERROR]) * self._pixels_per_kmh
         signs, shared = dict(zip(members, (1, -1), strict=False)), random.integers(2**63)
         of_arrays = {
-            member: self._outlook.changes(draw, _Signed(np.random.default_rng(shared), sign))
+            member: self._of_arrays(member, draw, _Signed(np.random.default_rng(shared), sign))
             for member, sign in signs.items()
         }
         details = None
@@ -106,6 +108,13 @@ class Members:
                     field = self._with_detail(continued, rest, detail[0] + sign * detail[1])
                 fields[member] = _shifted(field, sign * (step + 1) * drift)
             yield fields
+
+    def _of_arrays(self, member: int, draw: xr.Dataset, random: _Signed) -> tuple[np.ndarray, np.ndarray]:
+        if self._paths is None:
+            return self._outlook.changes(draw, random)
+        growth, r = self._paths
+        path = np.random.default_rng(self._seed).permutation(len(r))[member % len(r)]
+        return self._outlook.following(growth[path], r[path])
 
     def _with_detail(self, continued: np.ndarray, rest: np.ndarray, detail: np.ndarray) -> np.ndarray:
         """Gaussian detail would trade dry gaps and strong cores for drizzle, so intensities are restored.

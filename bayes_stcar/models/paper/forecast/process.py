@@ -14,7 +14,7 @@ from bayes_stcar.car.graph import Graph, factorise
 from bayes_stcar.car.spectrum import rho_from_logit
 from bayes_stcar.models.paper.data.growth import accumulate, growth_of
 from bayes_stcar.models.paper.data.statistics import Design, Statistics
-from bayes_stcar.models.paper.inference.likelihood import misfit
+from bayes_stcar.models.paper.inference.likelihood import misfit_less
 
 _NEAREST_ONE = 1 - 1e-9
 
@@ -34,15 +34,24 @@ class Parameters:
         scale: `(field,)`: σ_t, raised for the first q fields.
         coefficients: `(field, lag)`: r, of lower order for the first q fields.
         innovations: `(field, 3J)`: what γ_t adds to its autoregression.
+        weights: β, which is empty if there are no ground maps.
     """
 
     rho: np.ndarray
     scale: np.ndarray
     coefficients: np.ndarray
     innovations: np.ndarray
+    weights: np.ndarray
 
     @classmethod
-    def of(cls, rho: np.ndarray, sigma: np.ndarray, r: np.ndarray, gamma: np.ndarray) -> Self:
+    def of(
+        cls,
+        rho: np.ndarray,
+        sigma: np.ndarray,
+        r: np.ndarray,
+        gamma: np.ndarray,
+        weights: np.ndarray | None = None,
+    ) -> Self:
         """From the posterior variables, which may have leading axes such as chain and draw."""
         fields, order = rho.shape[-1], r.shape[-1]
         partial = partial_autocorrelations(np.moveaxis(np.apply_along_axis(damped, -1, r), -1, 0), order)
@@ -53,7 +62,8 @@ class Parameters:
         for lag in range(1, order + 1):
             innovations[..., lag:, :] -= coefficients[..., lag:, lag - 1, None] * gamma[..., :-lag, :]
         scale = sigma * np.sqrt(np.moveaxis(inflation, 0, -1))
-        return cls(np.minimum(rho, _NEAREST_ONE), scale, coefficients, innovations)
+        weights = rho[..., :0] if weights is None else weights
+        return cls(np.minimum(rho, _NEAREST_ONE), scale, coefficients, innovations, weights)
 
     def __getitem__(self, index: tuple[int, ...]) -> Self:
         return type(self)(**{name: value[index] for name, value in vars(self).items()})
@@ -61,7 +71,8 @@ class Parameters:
     def log_likelihood(self, stats: Statistics) -> np.ndarray:
         """The log density of each field given the earlier ones."""
         delta = np.einsum("tmc,...tc->...tm", stats.mode_basis, self.innovations, optimize=True)
-        return misfit(stats, self.rho, self.coefficients).log_likelihood(delta, self.scale**2)
+        current = misfit_less(stats, self.weights, self.rho, self.coefficients)
+        return current.log_likelihood(delta, self.scale**2)
 
     def replicate(self, design: Design, random: np.random.Generator) -> np.ndarray:
         """New growth fields `(field, array)` for one draw, on the design's graphs."""
@@ -73,11 +84,11 @@ class Parameters:
                 + design.basis @ self.innovations[time]
                 + self.scale[time] * factor.colour(random.standard_normal(graph.size))
             )
-        return growth
+        return growth + design.ground_growth(self.weights)
 
     def residuals(self, design: Design) -> np.ndarray:
         """The innovations `(field, array)` of the observed growth, whitened."""
-        white = np.empty_like(design.growth)
+        design, white = design.less(self.weights), np.empty_like(design.growth)
         for time, graph in enumerate(design.graphs):
             factor = BandFactor(graph.precision(self.rho[time]))
             memory = _memory(design.growth[:time], design.graphs, self.rho, self.coefficients[time])
@@ -111,11 +122,14 @@ class Future:
     steady: bool = False
     sigma_factor: float = 1.0
 
-    def simulate(self, draw: xr.Dataset, random: Normals | None) -> np.ndarray:
+    def simulate(
+        self, draw: xr.Dataset, random: Normals | None, ground: np.ndarray | None = None
+    ) -> np.ndarray:
         """Z `(step, array)` under one draw. With no generator, its expected value.
 
         A pooled draw gives a new ρ, held for the forecast, and a new σ and γ at every step. A point
         estimate has no pooling, so its ρ and last σ persist and γ has no innovation, as in the paper.
+        `ground` is Hβ at the time of each graph.
         """
         order, arrays = len(self.lagged), self.means.shape[1]
         steps = len(self.graphs) - order
@@ -137,7 +151,8 @@ class Future:
         rhos = np.array([_inside(graph, value) for graph, value in zip(self.graphs, wanted, strict=True)])
 
         factor_of = lru_cache(maxsize=1)(factorise)
-        growth = list(growth_of(self.means, self.span))
+        ground = np.zeros((len(self.graphs), 1)) if ground is None else ground
+        growth = list(growth_of(self.means, self.span) - ground[:order])
         for step in range(steps):
             factor = factor_of(self.graphs[order + step], rhos[order + step])
             growth.append(
@@ -145,7 +160,7 @@ class Future:
                 + gamma_scale * (self.patterns @ noise(self.patterns.shape[1]))
                 + self.sigma_factor * sigma[step] * factor.colour(noise(arrays))
             )
-        return accumulate(self.means, np.stack(growth[order:]), self.span)
+        return accumulate(self.means, np.stack(growth[order:]) + ground[order:], self.span)
 
 
 def _memory(

@@ -12,11 +12,12 @@ from bayes_stcar.car.autoregression import autoregress, damped, partial_autocorr
 from bayes_stcar.car.spectrum import logit_from_rho
 from bayes_stcar.models.base import Priors
 from bayes_stcar.models.paper.data.basis import TERMS
+from bayes_stcar.models.paper.data.ground import PRIOR_SD, monomials, weights_of
 from bayes_stcar.models.paper.data.pixels import DETAIL, MOTION_ERROR, Pixels, log_likelihood
 from bayes_stcar.models.paper.data.statistics import Statistics
 from bayes_stcar.models.paper.inference import density
-from bayes_stcar.models.paper.inference.density import Marginal, pack
-from bayes_stcar.models.paper.inference.likelihood import misfit
+from bayes_stcar.models.paper.inference.density import Marginal, pack, pack_ground
+from bayes_stcar.models.paper.inference.likelihood import misfit_less
 from bayes_stcar.models.paper.labels import DIMS
 from bayes_stcar.models.paper.priors import add_parameters
 from bayes_stcar.models.paper.settings import Paper
@@ -26,7 +27,7 @@ _FIELDS, _ORDER, _OF_PIXELS = Paper.scans - 1, Paper.order, (*DETAIL, MOTION_ERR
 
 
 def build_collapsed_model(
-    data: Mapping[str, np.ndarray], priors: Priors, order: int, of_pixels: Collection[str]
+    data: Mapping[str, np.ndarray], priors: Priors, order: int, of_pixels: Collection[str], maps: int = 0
 ) -> pm.Model:
     """The model of `hierarchy.py` with γ integrated out, which leaves NUTS some twenty parameters.
 
@@ -34,7 +35,8 @@ def build_collapsed_model(
     data, so the others keep their posterior, and one compiled graph serves short windows too.
     """
     fields = len(data["statistics"])
-    with pm.Model(model=None, coords={"time": range(fields), "lag": range(order)}) as model:
+    coords = {"time": range(fields), "lag": range(order)} | ({"ground": range(maps)} if maps else {})
+    with pm.Model(model=None, coords=coords) as model:
         packed = pm.Data("statistics", data["statistics"], shape=(fields, None))
         lower = packed[:, density.RHO_LOWER]
         named = add_parameters(priors, of_pixels, lower, [packed[:, column] for column in density.SKETCH])
@@ -44,6 +46,10 @@ def build_collapsed_model(
             # A user's prior may leave the likelihood's domain, where the density must be zero and not NaN.
             allowed = pt.all(abs(partial) < 1) & pt.all((rho > lower) & (rho < 1) & (sigma > 0))
             rho, sigma, partial = (pt.where(allowed, value, 0.5) for value in (rho, sigma, partial))
+        if maps:
+            terms = pm.Data("by_ground", data["by_ground"], shape=(len(data["by_ground"]), fields, None))
+            factors = monomials(pt.concatenate([named[name] for name in PRIOR_SD]), len(PRIOR_SD) * maps, pt)
+            packed = packed + (factors[:, None, None] * terms).sum(0)
         outputs: Any = Marginal(fields, order)(packed, rho, sigma, partial, named["gamma_scale"])
         pm.Potential("growth", pt.where(allowed, outputs[0], -np.inf))
         if of_pixels:
@@ -84,10 +90,16 @@ def sample_posterior(
         "rho": (estimate["rho"].values, 0.0),
         "sigma": (estimate["sigma"].values, 0.0),
     } | {name: (estimate[name].values, 0.0) for name in pixels.names}
-    data = {"statistics": pack(stats, fields), "moments": pixels.moments()}
+    data, maps = {"moments": pixels.moments()}, len(coords.get("ground", ()))
+    if maps:
+        start |= {name: (estimate[name].values, estimate[f"{name}_se"].values) for name in PRIOR_SD}
+        packed = pack_ground(stats, fields, weights_of(estimate))
+        data |= {"statistics": packed[0], "by_ground": packed[1:]}
+    else:
+        data["statistics"] = pack(stats, fields)
     posterior, sample_stats = sample_nuts(
-        lambda: build_collapsed_model(data, priors, order, of_pixels),
-        key=None if priors else ("paper", fields, order),
+        lambda: build_collapsed_model(data, priors, order, of_pixels, maps),
+        key=None if priors else ("paper", fields, order, maps),
         data=data,
         start=start,
         sampler=sampler,
@@ -106,7 +118,9 @@ def _with_gamma(posterior: xr.Dataset, stats: Statistics, seed: int) -> xr.Datas
     else:
         partial = posterior["r_partial"].transpose("lag", ...).values
     coefficients, inflation = predictors(partial, order, fields)
-    current = misfit(stats, posterior["rho"].values, coefficients.transpose(2, 3, 0, 1))
+    current = misfit_less(
+        stats, weights_of(posterior), posterior["rho"].values, coefficients.transpose(2, 3, 0, 1)
+    )
     inflation = inflation.transpose(1, 2, 0)[..., None]
     variance = posterior["sigma"].values[..., None] ** 2 * inflation
     prior_variance = (posterior["gamma_scale"].values[..., None] * stats.mode_unit)[

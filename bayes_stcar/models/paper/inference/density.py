@@ -5,11 +5,11 @@ compile. The statistics come as one matrix with a row for each field, because nu
 time grows with the square of the number of data variables.
 """
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
-from pytensor.gradient import DisconnectedType
 from pytensor.graph import Apply, Op
 
 from bayes_stcar.models.paper.data.statistics import Statistics
@@ -24,7 +24,7 @@ _ARRAYS, _LOG_DEGREE, _MODE_UNIT, _MODES, _ORDER, _SCALARS = range(5, 11)
 _compiled = compiled_loop(error_model="numpy")
 
 
-def pack(stats: Statistics, rows: int) -> np.ndarray:
+def pack(stats: Statistics, rows: int, sketched: list[np.ndarray] | None = None) -> np.ndarray:
     """One row a field: the scalars, a record for each mode, for each delay, and for each node.
 
     Rows beyond the fields hold no data and add nothing to the likelihood. The scalars include the
@@ -32,7 +32,7 @@ def pack(stats: Statistics, rows: int) -> np.ndarray:
     """
     fields, modes, order = stats.sizes
     scalars = (
-        *(stats.rho_lower, *sketch(stats)),
+        *(stats.rho_lower, *(sketched or sketch(stats))),
         *(stats.arrays, stats.log_degree, stats.mode_unit, np.full(fields, modes), np.full(fields, order)),
     )
     blocks = (
@@ -44,6 +44,14 @@ def pack(stats: Statistics, rows: int) -> np.ndarray:
     packed = np.pad(packed, ((0, rows - fields), (0, 0)))
     packed[fields:, [RHO_LOWER, _MODE_UNIT]] = -1, 1
     return packed
+
+
+def pack_ground(stats: Statistics, rows: int, weights: np.ndarray) -> np.ndarray:
+    """`pack` at β = 0, then what each of `ground.monomials` adds. The sketch is at `weights`."""
+    sketched = sketch(stats.less(weights))
+    blank = replace(stats, **{name: 0 * terms[0] for name, terms in stats.by_ground.items()})
+    terms = [pack(term, rows, sketched) - pack(blank, rows, sketched) for term in stats.ground_terms]
+    return np.stack([pack(stats, rows, sketched), *terms])
 
 
 @_compiled
@@ -65,8 +73,10 @@ def _sweep(
     sigma: np.ndarray,
     partial: np.ndarray,
     seed: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    """A row of terms for each field, and the gradient of their sum weighted by `seed` in (ρ, σ, partial).
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A row of terms for each field, and two gradients of their sum weighted by `seed`.
+
+    One is in (ρ, σ, partial), and one in those packed statistics that hold the growth.
 
     The row holds the log-likelihood at δ = 0, δ's prior standard deviation at `gamma_scale` 1, then
     each mode's score, then each mode's information.
@@ -75,6 +85,7 @@ def _sweep(
     delays, shifts = order + 1, 2 * order
     width, first_shift = 2 * delays + shifts, 2 * delays
     terms, gradient = np.zeros(seed.shape), np.zeros(2 * fields + len(partial))
+    d_packed = np.zeros(packed.shape)
     for t in range(fields):
         row, weight, r = packed[t], seed[t], _predictor(partial, min(t, order), order)
         inflation = 1.0
@@ -96,6 +107,7 @@ def _sweep(
             for i in range(width):
                 score += row[at + i] * mix[i] / variance
                 d_mix[i] += row[at + i] * d_score / variance
+                d_packed[t, at + i] = mix[i] * d_score / variance
             used, eigenvalue = row[at + width], row[at + width + 1]
             information = used * (1 - rho[t] * eigenvalue) / variance
             terms[t, 2 + k], terms[t, 2 + modes + k] = score, information
@@ -110,6 +122,7 @@ def _sweep(
                 total += mix[j] * entry * mix[i]
                 d_mix[i] += d_total * entry * mix[j]
                 d_mix[j] += d_total * entry * mix[i]
+                d_packed[t, at + i] = d_total * mix[j] * mix[i] * (2 if i >= first_shift else 1)
             at += width
         while at < len(row):
             count, eigenvalue = row[at + shifts**2], row[at + shifts**2 + 1]
@@ -117,7 +130,9 @@ def _sweep(
             for j in range(shifts):
                 for i in range(shifts):
                     entry = row[at + j * shifts + i] / pole
-                    form += mix[first_shift + j] * entry * mix[first_shift + i]
+                    product = mix[first_shift + j] * mix[first_shift + i]
+                    form += entry * product
+                    d_packed[t, at + j * shifts + i] = d_total * product / pole
                     d_mix[first_shift + i] += d_total * entry * mix[first_shift + j]
                     d_mix[first_shift + j] += d_total * entry * mix[first_shift + i]
             total += form
@@ -145,17 +160,17 @@ def _sweep(
                 gradient[2 * fields + nudged] += d_r * (
                     _predictor(partial, min(t, order), nudged)[lag] - r[lag]
                 )
-    return terms, gradient
+    return terms, gradient, d_packed
 
 
 @_compiled
 def _marginal(
     packed: np.ndarray, rho: np.ndarray, sigma: np.ndarray, partial: np.ndarray, scale: float
-) -> tuple[float, np.ndarray, float]:
-    """The log-likelihood with δ integrated out, and its gradients in (ρ, σ, partial) and in the scale."""
+) -> tuple[float, np.ndarray, float, np.ndarray]:
+    """The log-likelihood with δ integrated out, and its gradients in (ρ, σ, partial), scale and packed."""
     modes = int(packed[0, _MODES])
     seed = np.zeros((len(rho), 2 + 2 * modes))
-    terms, _ = _sweep(packed, rho, sigma, partial, seed)
+    terms = _sweep(packed, rho, sigma, partial, seed)[0]
     total, d_scale = 0.0, 0.0
     for t in range(len(rho)):
         prior_variance, d_log_sd = (scale * terms[t, 1]) ** 2, 0.0
@@ -168,13 +183,14 @@ def _marginal(
             d_log_sd += (mean**2 + variance) / prior_variance - 1
         seed[t, 0], seed[t, 1] = 1.0, d_log_sd / terms[t, 1]
         d_scale += d_log_sd / scale
-    return total, _sweep(packed, rho, sigma, partial, seed)[1], d_scale
+    _, gradient, d_packed = _sweep(packed, rho, sigma, partial, seed)
+    return total, gradient, d_scale, d_packed
 
 
 class Marginal(Op):
     """From (packed, ρ, σ, partial, `gamma_scale`) to the log-likelihood with δ integrated out.
 
-    The other two outputs are its gradients. Partial autocorrelations beyond the statistics' own
+    The other three outputs are its gradients. Partial autocorrelations beyond the statistics' own
     order are ignored.
     """
 
@@ -185,7 +201,7 @@ class Marginal(Op):
 
     def make_node(self, *inputs: Any) -> Apply:
         tensors = [pt.as_tensor_variable(value).astype("float64") for value in inputs]
-        shapes = [(), (2 * self.fields + self.order,), ()]
+        shapes = [(), (2 * self.fields + self.order,), (), tensors[0].type.shape]
         return Apply(self, tensors, [pt.tensor(dtype="float64", shape=shape) for shape in shapes])
 
     def perform(self, node: Apply, inputs: Any, output_storage: Any) -> None:
@@ -193,19 +209,19 @@ class Marginal(Op):
             storage[0] = result
 
     def connection_pattern(self, node: Apply) -> list[list[bool]]:
-        return [[index > 0 and output == 0 for output in range(node.nout)] for index in range(node.nin)]
+        return [[output == 0 for output in range(node.nout)] for _ in range(node.nin)]
 
     def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
         fields, gradient = self.fields, cotangents[0] * outputs[1]
         parts = gradient[:fields], gradient[fields : 2 * fields], gradient[2 * fields :]
-        return [DisconnectedType()(), *parts, cotangents[0] * outputs[2]]
+        return [cotangents[0] * outputs[3], *parts, cotangents[0] * outputs[2]]
 
 
 def _outputs(packed: Any, rho: Any, sigma: Any, partial: Any, scale: Any) -> tuple[np.ndarray, ...]:
-    total, gradient, d_scale = _marginal(
+    total, gradient, d_scale, d_packed = _marginal(
         packed.copy(), rho.copy(), sigma.copy(), partial.copy(), scale.item()
     )
-    return np.array(total), gradient, np.array(d_scale)
+    return np.array(total), gradient, np.array(d_scale), d_packed
 
 
 implement_in_numba(Marginal, _outputs)

@@ -11,6 +11,7 @@ from scipy import optimize
 from bayes_stcar.car.autoregression import damped, partial_autocorrelations, predictors
 from bayes_stcar.car.graph import factorise
 from bayes_stcar.car.spectrum import LOGIT_RANGE, logit_from_rho, rho_from_logit
+from bayes_stcar.models.paper.data.ground import PRIOR_SD, penalised_minimum
 from bayes_stcar.models.paper.data.statistics import Design, Statistics
 from bayes_stcar.models.paper.inference.likelihood import Misfit, misfit
 from bayes_stcar.models.paper.labels import DIMS, labelled
@@ -18,6 +19,7 @@ from bayes_stcar.models.paper.labels import DIMS, labelled
 _MAX_ITERATIONS = 200
 _TOLERANCE = 1e-6
 _STEP = 1e-2
+_GROUND_PASSES = 2
 
 
 @dataclass(frozen=True)
@@ -46,13 +48,47 @@ class Spatial:
 def two_step(design: Design, stats: Statistics, coords: Mapping[str, Any]) -> xr.Dataset:
     """IRWGLS for each field, then weighted least squares for r, with standard errors.
 
-    `log_likelihood`, `iterations` and `converged` report on each field's IRWGLS.
+    `log_likelihood`, `iterations` and `converged` report on each field's IRWGLS. Any ground maps are
+    regressed out first.
     """
+    of_ground: dict[str, np.ndarray] = {}
+    if design.regressors is not None:
+        weights, errors = ground_weights(design, stats)
+        design, stats = design.less(weights), stats.less(weights)
+        for suffix, both in (("", weights), ("_se", errors)):
+            of_ground |= {name + suffix: own for name, own in zip(PRIOR_SD, np.split(both, 2), strict=True)}
     spatial = irwgls(stats)
     r, r_se = weighted_least_squares(design, spatial)
     values = vars(spatial) | {"r": r, "r_se": r_se}
     names = [*DIMS, *(f"{name}_se" for name in DIMS), "log_likelihood", "iterations", "converged"]
-    return labelled({name: values[name] for name in names}, coords)
+    return labelled({name: values[name] for name in names} | of_ground, coords)
+
+
+def ground_weights(design: Design, stats: Statistics) -> tuple[np.ndarray, np.ndarray]:
+    """β and its standard errors, by generalised least squares in turn with the two steps.
+
+    The default priors penalise it. Without them, a map that the kernels can mimic would get any weight.
+    """
+    weights = errors = np.zeros(0 if design.regressors is None else design.regressors.shape[-1])
+    for _ in range(_GROUND_PASSES if len(weights) else 0):
+        at = rough_dynamics(design.less(weights), stats.less(weights))
+        current = misfit(stats.less(weights), *at)
+        variance = _variance(current, current.best_delta())
+
+        def deviance(trial: np.ndarray, at: Any = at, variance: np.ndarray = variance) -> float:
+            tried = misfit(stats.less(trial), *at)
+            return (tried.quadratic(tried.best_delta()) / variance).sum()
+
+        weights, errors = penalised_minimum(deviance, len(weights))
+    return weights, errors
+
+
+def rough_dynamics(design: Design, stats: Statistics) -> tuple[np.ndarray, np.ndarray]:
+    """The arguments of `misfit` from the two steps: one ρ for all fields, and a stationary r."""
+    fields, _, order = stats.sizes
+    spatial = irwgls(stats)
+    partial = partial_autocorrelations(damped(weighted_least_squares(design, spatial)[0]), order)
+    return np.full(fields, max(np.median(spatial.rho), 0)), predictors(partial, order, fields)[0]
 
 
 def irwgls(stats: Statistics) -> Spatial:

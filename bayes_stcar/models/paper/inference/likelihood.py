@@ -4,10 +4,11 @@ Given earlier fields, G_t is N(Σ_j r_j B_t⁻¹B_{t−j}G_{t−j} + Φδ_t, σ_
 innovation of γ_t in the coordinates of the kernel modes. No step here touches n.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bayes_stcar.models.paper.data.ground import monomials
 from bayes_stcar.models.paper.data.statistics import Statistics
 
 
@@ -41,6 +42,16 @@ class Misfit:
     def best_delta(self) -> np.ndarray:
         """The generalised least-squares δ."""
         return np.divide(self.score, self.curvature, out=np.zeros_like(self.score), where=self.curvature > 0)
+
+
+def misfit_less(stats: Statistics, weights: np.ndarray, rho: np.ndarray, coefficients: np.ndarray) -> Misfit:
+    """The `misfit` of G − Hβ, for `weights` with the same leading axes. It is linear in the statistics."""
+    whole, factors = misfit(stats, rho, coefficients), monomials(weights, weights.shape[-1])
+    for index, term in enumerate(stats.ground_terms):
+        part, factor = misfit(term, rho, coefficients), factors[..., index, None]
+        total, score = whole.total + factor * part.total, whole.score + factor[..., None] * part.score
+        whole = replace(whole, total=total, score=score)
+    return whole
 
 
 def misfit(stats: Statistics, rho: np.ndarray, coefficients: np.ndarray) -> Misfit:
