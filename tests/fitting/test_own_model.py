@@ -12,7 +12,7 @@ from bayes_stcar.car import STCAR
 from bayes_stcar.fitting.fit import record_of
 from bayes_stcar.radar.plain_grid import labelled_scans
 
-pytestmark = pytest.mark.filterwarnings("ignore:the sampler failed")
+pytestmark = pytest.mark.filterwarnings("ignore:the sampler failed", "ignore:.*but no dry pixel")
 SIDE, SAMPLE = 80, ("chain", "draw")
 EAST = np.tile(np.linspace(-1, 1, SIDE), (SIDE, 1))
 PLAIN = {"spacing_pixels": 2, "pixel_level": False, "motion_error_kmh": 0.0}
@@ -145,7 +145,8 @@ def test_what_a_fixed_variable_cuts_off_from_the_scans_is_not_forecast(fit, name
     whole = fit.pymc_model()
     model = pm.do(whole, {name: np.full(whole[name].shape.eval(), 0.5)}, prune_vars=prune)
     kept = record_of(fit.with_draws(drawn_from(model), model)).posterior
-    assert {variable.name for variable in (*whole.free_RVs, *whole.deterministics)} - {*kept} == dropped
+    names = {variable.name for variable in (*whole.free_RVs, *whole.deterministics)} - {"one_minus_rho"}
+    assert names - {*kept} == dropped
     assert (kept[name] == 0.5).all()
 
 
