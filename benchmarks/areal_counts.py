@@ -1,6 +1,6 @@
 """A Poisson regression with a latent STCAR field, beside the published fit of the same data.
 
-    python benchmarks/areal_counts.py FOLDER [--non-centred]
+    python benchmarks/areal_counts.py FOLDER [--non-centred] [--stationary]
 
 FOLDER holds `glasgow.csv`, the table `pollutionhealthdata` of the R package CARBayesdata, and
 `glasgow-neighbours.csv`, with the columns IZ and neighbour for zones whose borders touch.
@@ -25,6 +25,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--non-centred", action="store_true")
+    parser.add_argument("--stationary", action="store_true", help="the published model starts from zero")
     args = parser.parse_args()
 
     data = pd.read_csv(args.folder / "glasgow.csv").set_index(["year", "IZ"]).to_xarray()
@@ -42,12 +43,13 @@ def main() -> None:
             r=pm.Uniform("r", -1, 1),
             sigma=pm.HalfNormal("sigma"),
             mu=pm.Normal("intercept") + (covariates * pm.Normal("beta", dims="covariate")).sum(-1),
+            stationary=args.stationary,
             centered=not args.non_centred,
             dims=dims,
         )
         rate = data["expected"].values * pm.math.exp(log_risk)
         pm.Poisson("admissions", rate, observed=data["observed"].values, dims=dims)
-        draws = pm.sample(chains=4, cores=1, random_seed=1, quiet=True)
+        draws = pm.sample(2000, chains=4, cores=1, random_seed=1, quiet=True)
     seconds = time.perf_counter() - start
 
     table = arviz.summary(draws, ["beta", "r", "rho", "sigma"], ci_prob=0.95, round_to=4)

@@ -108,7 +108,7 @@ def build(data, change: str, *, future: bool) -> pm.Model:
 
 def fitted(growth: np.ndarray, settings, **options) -> bayes_stcar.Fit:
     dbz = 35 + np.vstack([np.zeros(SIDE**2), growth]).cumsum(0).reshape(-1, SIDE, SIDE)
-    scans = bayes_stcar.open_radar(dbz, pixel_km=PIXEL_KM, step_minutes=5)
+    scans = bayes_stcar.open_radar(dbz, units="dBZ", pixel_km=PIXEL_KM, step_minutes=5)
     still = xr.Dataset(dict.fromkeys("uv", (("y", "x"), np.zeros((SIDE, SIDE)))))
     return bayes_stcar.fit(scans, model=settings, motion=still, **options)
 

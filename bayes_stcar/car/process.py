@@ -42,22 +42,26 @@ class Process:
         order: q.
         steady: Whether ρ is the same at all times.
         heavy: Whether the innovations are made of Student's t values.
+        stationary: Whether it starts as a stationary series does. Otherwise Y is zero before the first time.
     """
 
-    def __init__(self, graphs: Sequence[Graph], known: int, order: int, *, steady: bool, heavy: bool) -> None:
+    def __init__(
+        self, graphs: Sequence[Graph], known: int, order: int, *, steady: bool, heavy: bool, stationary: bool
+    ) -> None:
         self.graphs, self.known, self.order, self.heavy = list(graphs), known, order, heavy
         self.size, self.steps, self.new = graphs[0].size, len(graphs) - known, slice(known, None)
         self.one_graph = len(set(graphs)) == 1
+        self.needs_stationary = stationary and known < order
         self.steady = steady and self.one_graph
 
     def memory(self, r: Any, xp: Any) -> tuple[Any, Any]:
         """The matrix `(new time, time)` of the autoregression, and the factor `(new time, 1)` on σ.
 
-        A time with fewer than q before it has the coefficients and the variance of a stationary series.
+        In a stationary start, a time with fewer than q before it has its own coefficients and variance.
         """
         times = np.arange(len(self.graphs))
         lags = times[self.new, None] - times == np.arange(1, self.order + 1)[:, None, None]
-        if self.known >= self.order:
+        if not self.needs_stationary:
             return (r[:, None, None] * lags).sum(0), np.ones((self.steps, 1))
         partial = partial_autocorrelations(r, self.order, xp)
         coefficients, inflation = predictors(partial, self.order, len(times), xp)

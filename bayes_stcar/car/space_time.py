@@ -29,8 +29,8 @@ class STCAR:
 
         Y_t = B_t⁻¹ Σ_j r_j B_{t−j} Y_{t−j} + f_t + σ_t e_t,    e_t ~ N(0, (D_t − ρ_t W_t)⁻¹).
 
-    Without `past`, it starts as a stationary series does, so r must be stationary. The density is
-    normalised, and `pm.logp` gives one term for each time, given the times before. Draws are exact.
+    The density is normalised, and `pm.logp` gives one term for each time, given the times before.
+    Draws are exact.
 
     Args:
         name: The variable's name. `STCAR.dist` makes an unnamed one.
@@ -46,6 +46,8 @@ class STCAR:
             with a value for each time then covers the times of `past` first. `sigma` and `forcing`
             may leave those times out.
         steps: The number of times, if neither `observed` nor `dims` gives it.
+        stationary: Whether it starts as a stationary series does, which needs a stationary r. If false,
+            Y is zero before the first time, and any r will do. With q times of `past`, this has no effect.
         centered: If false, NUTS moves independent values, named `<name>_white`, and the process is
             computed from them. That suits a latent process of which the data say little.
         kwargs: As for any PyMC distribution, such as `dims` and `observed`. NaN is a missing value.
@@ -81,6 +83,7 @@ class STCAR:
         nu: Any = None,
         past: Any = None,
         steps: int | None = None,
+        stationary: bool = True,
         centered: bool = True,
         **kwargs: Any,
     ) -> TensorVariable:
@@ -95,7 +98,7 @@ class STCAR:
             # A predictive call draws observed variables afresh, and the future must follow the data instead.
             data = {rv: model.rvs_to_values[rv] for rv in model.observed_RVs}
             past = data[past] if past in data else graph_replace(past, data, strict=False)
-        law = _Law(graph, Terms(mu, forcing, rho, sigma, r, nu, past), steps)
+        law = _Law(graph, Terms(mu, forcing, rho, sigma, r, nu, past), steps, stationary)
         shape = law.process.steps, law.process.size
         if observed is not None and _shape(observed)[-2:] != shape:
             raise InputError(f"the data must have the shape (time, node) = {shape}, not {_shape(observed)}")
@@ -118,17 +121,18 @@ class STCAR:
         nu: Any = None,
         past: Any = None,
         steps: int | None = None,
+        stationary: bool = True,
         **kwargs: Any,
     ) -> TensorVariable:
         """The distribution outside a model, for `pm.logp` and `pm.draw`."""
-        law = _Law(graph, Terms(mu, forcing, rho, sigma, r, nu, past), steps)
+        law = _Law(graph, Terms(mu, forcing, rho, sigma, r, nu, past), steps, stationary)
         return pm.CustomDist.dist(*law.terms, **law.definition(), **kwargs)
 
 
 class _Law:
     """The checked arguments in their full shapes, and the functions that `pm.CustomDist` needs."""
 
-    def __init__(self, graph: Any, given: Terms, steps: int | None) -> None:
+    def __init__(self, graph: Any, given: Terms, steps: int | None, stationary: bool) -> None:
         field = Field(graph)
         size, graphs = field.size, field.graphs
         past = np.zeros((0, size)) if given.past is None else given.past
@@ -168,7 +172,7 @@ class _Law:
             past=filled("past", past, (known, size)),
         )
         steady, heavy = _shape(given.rho) in ((), (1,)), given.nu is not None
-        self.process = Process(graphs, known, order, steady=steady, heavy=heavy)
+        self.process = Process(graphs, known, order, steady=steady, heavy=heavy, stationary=stationary)
         self.field = Field(graphs[known:])
         self.fixed: list[Any] = [_tensor(value) for value in (past, given.mu)]
 
@@ -196,7 +200,7 @@ class _Law:
             density = self.field.logp(innovations, 0.0, terms.rho[process.new], 1.0)
         lower = np.array([graph.rho_interval[0] for graph in process.graphs])
         allowed = [terms.rho > lower, terms.rho < 1, terms.sigma > 0]
-        if process.known < process.order:
+        if process.needs_stationary:
             allowed.append(abs(partial_autocorrelations(terms.r, process.order, pt)) < 1)
         return check_parameters(
             density - process.size * pt.log(scale).mean(-1),
@@ -215,8 +219,10 @@ class _Law:
             terms = Terms(*(value[index] for value in values))
             if min(terms.sigma.min(), terms.nu) <= 0:
                 raise InputError("sigma and nu must be positive")
-            if process.known < process.order and not is_stationary(terms.r):
-                raise InputError(f"r = {terms.r.tolist()} is not stationary, so the process needs a past")
+            if process.needs_stationary and not is_stationary(terms.r):
+                raise InputError(
+                    f"r = {terms.r.tolist()} is not stationary, so give a past or stationary=False"
+                )
             fields[index] = process.draw(terms, rng)
         return fields
 

@@ -147,6 +147,13 @@ def test_a_missing_value_is_imputed_and_a_predictive_call_continues_the_data():
     )
 
 
+def test_a_start_from_zero_allows_a_random_walk():
+    walk = STCAR.dist(GRAPHS[0], rho=0.5, r=1.0, steps=TIMES, stationary=False)
+    step = stats.multivariate_normal(cov=np.linalg.inv(GRAPHS[0].precision(0.5).toarray()))
+    expected = step.logpdf(np.diff(VALUE, axis=0, prepend=0))
+    np.testing.assert_allclose(pm.logp(walk, VALUE).eval(), expected, rtol=1e-5)
+
+
 def test_repeated_sequences_each_have_their_density():
     case, both = CASES["rho in time"], np.stack([VALUE, MU])
     terms = pm.logp(STCAR.dist(**case, steps=TIMES, size=2), both).eval()
