@@ -18,6 +18,7 @@ from contextlib import contextmanager
 from typing import Any, NoReturn
 
 from bayes_stcar import __version__
+from bayes_stcar.cli.messages import for_terminal
 from bayes_stcar.errors import InputError, MissingExtraError, NowcastWarning
 
 _PROGRAM = "bayes-stcar"
@@ -40,7 +41,7 @@ _COMMANDS = {
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
-        self.exit(2, f"{_PROGRAM}: error: {_one_line(message)} (see {self.prog} --help)\n")
+        self.exit(2, f"{_PROGRAM}: error: {for_terminal(message)} (see {self.prog} --help)\n")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -121,13 +122,8 @@ def _flushed_output() -> Iterator[None]:
             raise
 
 
-def _one_line(message: object) -> str:
-    """Messages quote names and metadata from files, which must not break lines or steer the terminal."""
-    return "".join(char if char.isprintable() else " " for char in str(message))
-
-
 def _fail(message: object) -> int:
-    print(f"{_PROGRAM}: error: {_one_line(message)}", file=sys.stderr)
+    print(f"{_PROGRAM}: error: {for_terminal(message)}", file=sys.stderr)
     return 1
 
 
@@ -139,7 +135,7 @@ def _plain_warnings() -> Iterator[None]:
 
         def show(message: Warning | str, category: type[Warning], *where: Any, **more: Any) -> None:
             if issubclass(category, NowcastWarning):
-                print(f"{_PROGRAM}: warning: {_one_line(message)}", file=sys.stderr)
+                print(f"{_PROGRAM}: warning: {for_terminal(message)}", file=sys.stderr)
             else:
                 usual(message, category, *where, **more)
 

@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from bayes_stcar.cli.inputs import add_input_options, plan_inputs
+from bayes_stcar.cli.messages import for_terminal
 from bayes_stcar.errors import InputError
-from bayes_stcar.files.faults import one_line
 from bayes_stcar.formats import heights, timeline
 from bayes_stcar.formats.scan_header import ScanHeader
 from bayes_stcar.grids import region
@@ -43,7 +43,7 @@ def run(args: argparse.Namespace) -> None:
             lines["heights"] += f"; {levels[heights.pick(levels, wanted)]} is read"
     lines["latest scan"] = _latest(request)
     for label, text in lines.items():
-        print(f"{label:<12}{one_line(text)}")
+        print(f"{label:<12}{for_terminal(text)}")
 
 
 def _distinct(texts: Iterable[str]) -> str:

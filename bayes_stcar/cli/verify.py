@@ -92,8 +92,6 @@ def run(args: argparse.Namespace) -> None:
         # A folder of scans lets a nowcast in it be written again, but here that may be one of the inputs.
         if first_forecast(args.output):
             raise InputError(f"{args.output}: it is a forecast, and those are never overwritten by scores")
-    if args.by_place and not args.places:
-        raise InputError("--by-place needs --places")
     scores, remark = _scores(args, scoring)
     table = score_table(scores)
     if args.output:
@@ -107,7 +105,7 @@ def run(args: argparse.Namespace) -> None:
 
 def _scores(args: argparse.Namespace, scoring: Scoring) -> tuple[xr.Dataset, str]:
     places = places_from(args) or None
-    if args.against is None and places is None and (stored := lone_nowcast(args.nowcast)):
+    if not (args.against or places or args.by_place) and (stored := lone_nowcast(args.nowcast)):
         with stored as nowcast:
             found = list_scans(args.inputs, **header_options(args))
             scores, missed = score_opened(nowcast, found, scoring, **pixel_options(args))

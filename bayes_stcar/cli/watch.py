@@ -11,6 +11,7 @@ import xarray as xr
 
 from bayes_stcar.cli import options
 from bayes_stcar.cli.inputs import add_input_options, input_options
+from bayes_stcar.cli.messages import for_terminal
 from bayes_stcar.cli.place_options import add_place_options, places_from
 from bayes_stcar.cli.predictor_options import add_predictor_options, predictor_options
 from bayes_stcar.errors import InputError
@@ -60,7 +61,7 @@ def run(args: argparse.Namespace) -> None:
     )
     failure = None
     for cycle in cycles:
-        print(f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ} {cycle}", flush=True)
+        print(f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ} {for_terminal(cycle)}", flush=True)
         # A watcher that waits is judged by how it ends, and a single pass by all that it did.
         if cycle.failed or (cycle.path and args.idle):
             failure = cycle if cycle.failed else None

@@ -43,7 +43,7 @@ def simulated_storm(
 
     rows, columns = size if isinstance(size, tuple | list) else (size, size)
     if min(rows, columns, scans) < 1 or not (pixel_km > 0 and step_minutes > 0):
-        raise InputError("a simulated storm needs a positive size, scans, pixel_km and step_minutes")
+        raise InputError("a simulated storm needs a positive size, scans, `pixel_km` and `step_minutes`")
     random = np.random.default_rng(seed)
     shift = np.array([-velocity_kmh[1], velocity_kmh[0]]) * step_minutes / 60 / pixel_km
     # The canvas is periodic, so it is made wide enough that no rain comes round a second time.

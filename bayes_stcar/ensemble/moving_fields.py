@@ -23,7 +23,7 @@ def duration(minutes: float) -> np.timedelta64:
 def output_times(start: np.datetime64, end: np.datetime64, output_minutes: float) -> np.ndarray:
     """The times after `start`, up to `end`, that are whole output steps from it."""
     # Whole seconds let 3.333 stand for a third of ten minutes.
-    step = np.timedelta64(round(check_minutes("output_minutes", output_minutes) * 60), "s")
+    step = np.timedelta64(round(check_minutes("`output_minutes`", output_minutes) * 60), "s")
     count, length = int((end - start) // step), (end - start) / MINUTE
     if not 1 <= count <= MAX_STEPS:
         raise InputError(

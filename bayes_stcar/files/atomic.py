@@ -2,7 +2,6 @@
 
 import glob
 import os
-import re
 import shutil
 import tempfile
 from collections.abc import Iterable, Iterator
@@ -11,8 +10,8 @@ from pathlib import Path
 
 from bayes_stcar.errors import InputError
 from bayes_stcar.files import paths
-from bayes_stcar.files.faults import one_line
 from bayes_stcar.files.kinds import may_be_input
+from bayes_stcar.files.library_errors import detail, is_failed_write
 from bayes_stcar.files.paths import PathLike
 
 __all__ = ["atomic_output", "check_output", "sweep"]
@@ -29,7 +28,7 @@ def check_output(path: PathLike, inputs: Iterable[PathLike] = ()) -> None:
             return
     except OSError as error:
         cause = error.strerror
-    raise InputError(one_line(f"{path}: cannot write the output: {cause}"))
+    raise InputError(f"cannot write the output: {cause}", file=path)
 
 
 def _resolved(path: PathLike) -> Path:
@@ -80,12 +79,11 @@ def atomic_output(path: PathLike, *, inputs: Iterable[PathLike] = ()) -> Iterato
             yield temporary
             _publish(temporary, target)
     except (OSError, RuntimeError) as error:
-        # NetCDF and HDF5 report a full disk as a bare RuntimeError.
-        if isinstance(error, RuntimeError) and not re.search("NetCDF|errno|Can't|Unable to", str(error)):
+        if not is_failed_write(error):
             raise
         number = getattr(error, "errno", None) or 0
-        cause = os.strerror(number) if number > 0 else f"{str(error)[:120]}; the disk may be full"
-        raise InputError(one_line(f"{path}: cannot write the output: {cause}")) from error
+        cause = os.strerror(number) if number > 0 else f"{detail(error)}; the disk may be full"
+        raise InputError(f"cannot write the output: {cause}", file=path) from error
 
 
 @contextmanager

@@ -1,11 +1,9 @@
 """The formats that the endings of file names stand for, so that an output is what its name says."""
 
-import os
 import re
 from pathlib import Path
 
 from bayes_stcar.errors import InputError
-from bayes_stcar.files.faults import one_line
 from bayes_stcar.files.paths import PathLike
 
 NETCDF, ZARR, CSV, GEOTIFF = "NetCDF", "Zarr", "CSV", "GeoTIFF"
@@ -49,10 +47,9 @@ def check_ending(path: PathLike, content: str, *formats: str) -> None:
     named = _format_of(endings[-1]) if endings else None
     if named is not None and named not in formats:
         offered = " or ".join(f"{name} ({_USUAL[name]})" for name in formats)
-        message = (
-            f"{os.fspath(path)}: .{endings[-1]} stands for {named}, but {content} is written as {offered}"
+        raise InputError(
+            f".{endings[-1]} stands for {named}, but {content} is written as {offered}", file=path
         )
-        raise InputError(one_line(message))
 
 
 def is_geotiff(path: PathLike) -> bool:

@@ -14,6 +14,7 @@ from typing import Any
 from isal import isal_zlib
 
 from bayes_stcar.errors import InputError, NowcastWarning
+from bayes_stcar.files.library_errors import detail
 
 POLAR_ADVICE = "it holds polar radar data: grid it first with Py-ART or wradlib"
 
@@ -81,26 +82,16 @@ def reading(name: str) -> Iterator[None]:
         yield
     except InputError as error:
         # The error of a file in an archive has the archive's name already.
-        if error.file is not None and error.file.startswith(f"{name}/"):
+        if error.file is not None and f"{error.file}/".startswith(f"{name}/"):
             raise
-        raise _named(type(error), name, str(error)) from error
+        raise type(error)(error, file=name) from error
     except PermissionError as error:
-        raise _named(DamagedError, name, "permission denied") from error
+        raise DamagedError("permission denied", file=name) from error
     except _DAMAGE as error:
-        detail = getattr(error, "strerror", None) or str(error.__cause__ or error)
-        raise _named(DamagedError, name, f"it is truncated or damaged ({detail[:160]})") from error
+        # rasterio's own error only points to its cause.
+        found = error if getattr(error, "strerror", None) else error.__cause__ or error
+        raise DamagedError(f"it is truncated or damaged ({detail(found)})", file=name) from error
 
 
-def _named(kind: type[InputError], name: str, cause: str) -> InputError:
-    error = kind(one_line(f"{name}: {cause}"))
-    error.file = name
-    return error
-
-
-def one_line(text: str) -> str:
-    """Keep text from a file from breaking a line or steering the terminal."""
-    return "".join(character if character.isprintable() else " " for character in text)
-
-
-def warn(message: str) -> None:
-    warnings.warn(one_line(message), NowcastWarning, stacklevel=3)
+def warn(cause: object, *, file: object = None) -> None:
+    warnings.warn(NowcastWarning(cause, file=file), stacklevel=3)

@@ -9,6 +9,7 @@ from typing import IO, Any
 
 from bayes_stcar.files.content import File
 from bayes_stcar.files.faults import DamagedError
+from bayes_stcar.files.library_errors import is_open_with_lock
 
 _HEAP = re.compile(rb"GCOL\x01\0\0\0")
 _SEARCHED_BYTES = 1 << 21
@@ -27,9 +28,9 @@ def opened(file: File, *, check: bool = False) -> Iterator[Any]:
     try:
         root = h5py.File(file.path, "r", locking=False) if content is None else h5py.File(io.BytesIO(content))
     except OSError as error:
-        if "locking" not in str(error):
+        if not is_open_with_lock(error):
             raise
-        root = h5py.File(file.path, "r")  # This process has it open already, with the usual lock.
+        root = h5py.File(file.path, "r")
     with root:
         yield root
 

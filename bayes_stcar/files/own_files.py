@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from bayes_stcar.errors import InputError
+from bayes_stcar.files.library_errors import detail
 
 FORMAT_VERSIONS = {"nowcast": 2, "fit": 4, "products": 1, "priors": 1}
 """Raised when a reader of the earlier version would misread the new one."""
@@ -28,11 +29,12 @@ def check_format(attrs: Mapping[Any, Any], kind: str, path: object) -> None:
     """Refuse a file of another kind, or one written by a later release in a format unknown to this one."""
     version = attrs.get("format_version")
     if str(attrs.get("format")) != f"bayes_stcar {kind}" or not isinstance(version, numbers.Integral):
-        raise InputError(f"{path}: not a {kind} written by bayes_stcar")
+        raise InputError(f"not a {kind} written by bayes_stcar", file=path)
     if int(version) > FORMAT_VERSIONS[kind]:
         raise InputError(
-            f"{path}: {kind} format {version} is newer than this release reads "
-            f"({FORMAT_VERSIONS[kind]}); upgrade bayes_stcar"
+            f"{kind} format {version} is newer than this release reads "
+            f"({FORMAT_VERSIONS[kind]}); upgrade bayes_stcar",
+            file=path,
         )
 
 
@@ -44,6 +46,5 @@ def is_zarr(path: str | PathLike[str]) -> bool:
 def unreadable(path: Path, error: Exception) -> InputError:
     """Why one of our own files did not open, in one line."""
     if not path.exists():
-        return InputError(f"{path}: no such file")
-    cause = getattr(error, "strerror", None) or str(error).partition("\n")[0]
-    return InputError(f"{path}: cannot be read ({cause})")
+        return InputError("no such file", file=path)
+    return InputError(f"cannot be read ({detail(error)})", file=path)

@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from bayes_stcar.errors import InputError
-from bayes_stcar.files.faults import one_line
 
 type PathLike = str | os.PathLike[str]
 
@@ -22,7 +21,7 @@ def expand(source: PathLike) -> list[tuple[Path, bool]]:
     text = os.fspath(source)
     path = Path(text).expanduser()
     if "://" in text:
-        raise InputError(one_line(f"{text}: only local files are read: download it first"))
+        raise InputError("only local files are read: download it first", file=text)
     # A path that exists is never a pattern, so brackets in its name are safe.
     if text and os.path.exists(path):  # noqa: PTH110 (Path.exists raises on an overlong name)
         if path.is_dir() and not is_zarr(path):
@@ -33,7 +32,7 @@ def expand(source: PathLike) -> list[tuple[Path, bool]]:
     matches = sorted(glob.glob(pattern, recursive=True)) if glob.escape(text) != text else []  # noqa: PTH207
     if not matches:
         cause = "no file matches" if "*" in text or "?" in text else "no such file or folder"
-        raise InputError(one_line(f"{text}: {cause}"))
+        raise InputError(cause, file=text)
     return [(found, False) for match in matches for found, _ in expand(match) if not is_stray(found.name)]
 
 
@@ -46,7 +45,7 @@ def _walk(folder: Path) -> Iterator[Path]:
     try:
         entries = sorted(entry for entry in folder.iterdir() if not is_stray(entry.name))
     except OSError as error:
-        raise InputError(one_line(f"{folder}: {error.strerror}")) from error
+        raise InputError(error.strerror, file=folder) from error
     for entry in entries:
         if os.path.isdir(entry) and not os.access(entry, os.R_OK | os.X_OK):  # noqa: PTH112
             continue  # Such as lost+found.

@@ -122,7 +122,7 @@ class Fit:
         Raises:
             InputError: The fit is not of the paper's model.
         """
-        return self._model.growth_data(whole_number("steps", self._steps(steps, minutes), 1, MAX_STEPS))
+        return self._model.growth_data(whole_number("`steps`", self._steps(steps, minutes), 1, MAX_STEPS))
 
     def with_draws(self, draws: xr.DataTree, model: "pm.Model | None" = None) -> "Fit":
         """A fit of the same scans whose posterior is yours. It forecasts and is saved like any.

@@ -167,7 +167,7 @@ def _checked(dataset: xr.Dataset) -> LearnedPriors:
         if not is_proper(name, mean, sd):
             raise ValueError(f"no {family} prior of {name} has mean {mean:g} and sd {sd:g}")
     if not (dataset.attrs["step_minutes"] > 0 and dataset.attrs["pixel_km"] > 0):
-        raise ValueError("step_minutes and pixel_km must be positive")
+        raise ValueError("the time step and the pixel size must be positive")
     learned = LearnedPriors(dataset)
     repr(learned), period_of(learned)  # These read all the rest.
     return learned
@@ -178,8 +178,8 @@ def _of_fit(fit: Fit) -> LearnedPriors:
     record = record_of(fit)
     if fit.model != "multiscale" or fit.method != "bayes":
         raise InputError(
-            "only a fit of the multiscale model with method='bayes' can serve as priors, "
-            f"and this is of the {fit.model} model with method={fit.method!r}"
+            "only a fit of the multiscale model with `method='bayes'` can serve as priors, "
+            f"and this is of the {fit.model} model with `method={fit.method!r}`"
         )
     if not record.model.state["modes"].any():
         raise InputError("this fit cannot serve as priors, since its scans had too little rain")

@@ -125,7 +125,7 @@ class Recipe:
             raise InputError(f"method must be one of {', '.join(METHODS)}, not {self.method!r}")
         object.__setattr__(self, "priors", checked_priors(self.priors, kind.name))
         if self.priors and (self.method != "bayes" or not kind.headline):
-            raise InputError("priors apply only to a statistical model fitted with method='bayes'")
+            raise InputError("priors apply only to a statistical model fitted with `method='bayes'`")
         check_run(self.sampler)
         choose_seed(self.seed)
 
@@ -153,7 +153,7 @@ class Recipe:
     ) -> "Supply | None":
         """The covariates, other heights, guidance and ground maps of `fit`, checked, or None."""
         if guidance is None and (guidance_variable or guidance_units):
-            raise InputError("--guidance-variable and --guidance-units need --guidance")
+            raise InputError("`guidance_variable` and `guidance_units` need `guidance`")
         if isinstance(covariates, list | tuple | dict) and not covariates:
             covariates = None
         name, is_asked = resolve_model(self.model)[0].name, covariates is not None or guidance is not None

@@ -150,8 +150,8 @@ def _step_before(field: Field, ends: np.ndarray, run: Run) -> np.datetime64:
     if not len(steps):
         if not run.is_stated:
             raise InputError(
-                f"{field.stack.name}: {field.stack.variable!r} is a depth with no period: "
-                "give it as in --guidance-units mm/1h"
+                f"{field.stack.variable!r} is a depth with no period: give it as in `guidance_units='mm/1h'`",
+                file=field.stack.name,
             )
         return run.began
     step = steps[max(at - 1, 0)]

@@ -34,7 +34,7 @@ def read_file(name: str, file: File, hints: Hints) -> ScanHeader:
         return _stack(np.load(file.path, mmap_mode="r") if content is None else np.load(io.BytesIO(content)))
 
     if hints.units is None:
-        raise NotRadarError("a NumPy file has no metadata: give --units, --pixel-km and --step-minutes")
+        raise NotRadarError("a NumPy file has no metadata: give `units`, `pixel_km` and `step_minutes`")
     bare = read(name, load(), hints)
     return ScanHeader(
         name, "NumPy", "array", bare.unit, bare.times, bare.grid, partial(_pixels, load, np.asarray)

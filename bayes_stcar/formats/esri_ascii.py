@@ -55,7 +55,7 @@ def _grid(keys: dict[str, str], shape: tuple[int, int], text: str | None, hints:
     corner, step = (west, south + shape[0] * height), (width, -height)
     if text or not placing.is_possible_m(width):
         return placing.from_corner(shape, corner, step, text, hints)
-    doubt = "it has no .prj beside it, so its coordinates are taken as metres; --projection places it"
+    doubt = "it has no .prj beside it, so its coordinates are taken as metres; `projection` places it"
     return Grid.from_corner(shape, corner, step, "m", None).doubted(doubt)
 
 
@@ -67,7 +67,7 @@ def _stated_projection(name: str, file: File) -> str | None:
     try:
         projection.from_text(text)
     except InputError as error:
-        raise InputError(f"in its .prj, {error}: give one with --projection") from error
+        raise InputError(f"in its .prj, {error}: give one with `projection`") from error
     return text
 
 

@@ -185,7 +185,7 @@ def _choose(
     dated = _stated_times(bands, items, odim) is not None
     if len(bands) > 1 and not (one_quantity and (dated or hints.step_minutes)):
         raise InputError(
-            f"it has the bands {listed}: choose with --variable, or give --step-minutes if they are scans"
+            f"it has the bands {listed}: choose with `variable`, or give `step_minutes` if they are scans"
         )
     return bands, levels
 

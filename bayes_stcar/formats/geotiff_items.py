@@ -40,7 +40,7 @@ def odim_layers(bands: dict[int, Items], variable: str | None) -> tuple[dict[int
         if others and not named:
             cautions = (
                 f"its items describe several ODIM images, and it is read as {image.path} ({image.quantity}); "
-                f"--variable {others[0].path} reads it as {others[0].quantity}",
+                f"`variable={others[0].path!r}` reads it as {others[0].quantity}",
             )
         layers[band] = _with_own_items(image, items)
     return layers, cautions

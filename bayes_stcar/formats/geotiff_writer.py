@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayes_stcar.errors import InputError, import_extra
-from bayes_stcar.files.faults import one_line
+from bayes_stcar.errors import InputError, import_extra, one_line
 from bayes_stcar.files.paths import PathLike
 from bayes_stcar.grids.geotiff_place import geotiff_place
 
@@ -41,9 +40,7 @@ def check_geotiff(path: PathLike, frame: xr.Dataset | xr.DataArray, bands: int =
         if bands > _MOST_BANDS:
             raise InputError(f"it holds at most {_MOST_BANDS:,} bands, and these are {bands:,}")
     except InputError as error:
-        raise InputError(
-            one_line(f"{path}: cannot be GeoTIFF: {error}; write NetCDF (.nc) instead")
-        ) from error
+        raise InputError(f"cannot be GeoTIFF: {error}; write NetCDF (.nc) instead", file=path) from error
 
 
 @contextmanager

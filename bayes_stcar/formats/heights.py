@@ -42,7 +42,7 @@ def of_axis(values: Any, unit: str) -> tuple[Height, ...]:
 def checked(height: Any) -> str:
     """The option as text, from a number or from one with a unit."""
     if not _TEXT.fullmatch(text := str(height)):
-        raise InputError(f"--height must be a height such as 3, 3km or 3000m, not {text!r}")
+        raise InputError(f"`height` must be a height such as 3, 3km or 3000m, not {text!r}")
     return text
 
 
@@ -55,7 +55,7 @@ def pick(heights: Sequence[Height], wanted: str) -> int:
     found = _TEXT.fullmatch(wanted)
     assert found is not None  # It has been checked.
     if not heights:
-        raise InputError(f"it states no heights for --height {wanted} to choose from")
+        raise InputError(f"it states no heights for `height` {wanted} to choose from")
     number, unit = float(found[1]), found[2] or ""
     is_literal = not unit and (heights[0].unit not in ("km", "") or Height(number, "") in heights)
     meant = Height(number, "") if is_literal else of_axis(number, unit)[0]

@@ -40,31 +40,31 @@ class Hints:
         given = {name: value for name, value in options.items() if value is not None}
         if "units" in given and parse_unit(units := given["units"]) is None:
             raise InputError(
-                f"--units {units!r} is not a unit of reflectivity or rain, such as {UNIT_EXAMPLES}"
+                f"`units` {units!r} is not a unit of reflectivity or rain, such as {UNIT_EXAMPLES}"
             )
         if not 1 / 6 <= (step := given.get("step_minutes", 1)) <= 1440:
-            raise InputError(f"--step-minutes must be between 10 seconds and a day, not {step:g}")
+            raise InputError(f"`step_minutes` must be between 10 seconds and a day, not {step:g}")
         for name in {"gain", "offset", "nodata", "undetect"} & given.keys():
             if name == "undetect" and str(given[name]) == "nan":
                 given[name] = math.nan
                 continue
             numbers = _numbers(given[name])
             if len(numbers) != 1 or (name, numbers[0]) == ("gain", 0):
-                raise InputError(f"--{name} must be a number{' other than 0' * (name == 'gain')}")
+                raise InputError(f"`{name}` must be a number{' other than 0' * (name == 'gain')}")
             (given[name],) = numbers
         if "nodata" in given and given["nodata"] == given.get("undetect"):
-            raise InputError("--nodata and --undetect must be different numbers")
+            raise InputError("`nodata` and `undetect` must be different numbers")
         if "pixel_km" in given:
             size = _numbers(given["pixel_km"])
             if len(size) not in (1, 2) or min(size) <= 0:
                 raise InputError(
-                    f"--pixel-km must be a positive size, or a height and a width, not {given['pixel_km']}"
+                    f"`pixel_km` must be a positive size, or a height and a width, not {given['pixel_km']}"
                 )
             given["pixel_km"] = size[0], size[-1]
         if "extent" in given:
             given["extent"] = edges = _numbers(given["extent"])
             if len(edges) != 4 or edges[0] >= edges[2] or edges[1] >= edges[3]:
-                raise InputError("--extent needs four numbers in the order WEST SOUTH EAST NORTH")
+                raise InputError("`extent` needs four numbers in the order WEST SOUTH EAST NORTH")
         if "height" in given:
             given["height"] = heights.checked(given["height"])
         if "start" in given:
@@ -77,18 +77,18 @@ class Hints:
             try:
                 from_text(given["projection"])
             except InputError as error:
-                raise InputError(f"--projection takes a PROJ string, WKT or EPSG code: {error}") from error
+                raise InputError(f"`projection` takes a PROJ string, WKT or EPSG code: {error}") from error
         return cls(**given)
 
     def unit(self, stated: str | None, variable: str) -> Unit:
         """The user's unit, or else the one that the file states."""
         text = self.units or stated
         if not text:
-            raise NotRadarError(f"{variable!r} has no units: give them with --units ({UNIT_EXAMPLES})")
+            raise NotRadarError(f"{variable!r} has no units: give them with `units` ({UNIT_EXAMPLES})")
         if (unit := parse_unit(text)) is None:
             raise NotRadarError(
                 f"{variable!r} has units {text!r}, which is not reflectivity or rain: "
-                f"choose another with --variable, or correct them with --units ({UNIT_EXAMPLES})"
+                f"choose another with `variable`, or correct them with `units` ({UNIT_EXAMPLES})"
             )
         return unit
 
@@ -100,16 +100,16 @@ class Hints:
         """The times of scans whose content gives none: from the file's name, or from the user."""
         named = self.named_time(name) if count == 1 or self.time_pattern else None
         if named is None and self.time_pattern:
-            raise InputError(f"its name holds no time that fits --time-pattern {self.time_pattern!r}")
+            raise InputError(f"its name holds no time that fits `time_pattern` {self.time_pattern!r}")
         if self.step_minutes is None and count > 1:
             raise InputError(
-                f"its {count} scans have no dated times: give the time between them with --step-minutes, "
-                "and the first with --first-scan (step_minutes, start in Python)"
+                f"its {count} scans have no dated times: give the time between them with `step_minutes`, "
+                "and the first with `start`"
             )
         if named is None and self.step_minutes is None and self.start is None:
             raise InputError(
                 "it has no dated times, nor a time such as 202411260100 in its name: give the name's "
-                "--time-pattern, or --step-minutes and --first-scan (step_minutes, start in Python)"
+                "`time_pattern`, or `step_minutes` and `start`"
             )
         start = next(time for time in (named, self.start, np.datetime64(0, "ns")) if time is not None)
         return start + np.arange(count) * np.timedelta64(round(60_000 * (self.step_minutes or 0)), "ms")
@@ -117,7 +117,7 @@ class Hints:
     def grid(self, shape: tuple[int, ...], lack: str) -> Grid:
         """The grid of a product that lacks one. An extent gives it its size and place later."""
         if self.pixel_km is None and self.extent is None:
-            raise InputError(f"{lack}: give the pixel size with --pixel-km (pixel_km in Python)")
+            raise InputError(f"{lack}: give the pixel size with `pixel_km`")
         return Grid.from_pixel_km(shape, self.pixel_km or (1.0, 1.0))
 
 

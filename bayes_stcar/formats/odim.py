@@ -28,7 +28,7 @@ def read(name: str, file: File, root: Any, hints: Hints) -> ScanHeader:
     first = layers[0]
     variable = first.quantity or first.path
     if not hints.units and first.quantity and first.quantity not in QUANTITY_UNITS:
-        raise NotRadarError(f"its quantity {variable!r} is not reflectivity or rain: if it is, give --units")
+        raise NotRadarError(f"its quantity {variable!r} is not reflectivity or rain: if it is, give `units`")
     unit = hints.unit(QUANTITY_UNITS.get(first.quantity), variable)
 
     shapes = {hdf5.image_shape(root[layer.path]) for layer in layers}
@@ -96,5 +96,5 @@ def _one_a_time(layers: list[Layer]) -> tuple[list[Layer], tuple[str, ...]]:
         return layers, ()
     best, other = layers[0].quantity or None, layers[1].path.removesuffix("/data")
     return layers[:1], (
-        f"the first of its {len(layers)} {best} images is used; --variable {other} takes the next",
+        f"the first of its {len(layers)} {best} images is used; `variable={other!r}` takes the next",
     )

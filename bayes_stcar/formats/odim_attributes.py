@@ -167,7 +167,7 @@ class Layer:
             try:
                 metres = projection.from_text(text)[1]
             except InputError as error:
-                raise InputError(f"{error}: give one with --projection") from error
+                raise InputError(f"{error}: give one with `projection`") from error
             if hints.pixel_km and metres and not placing.is_possible_m(width):
                 height, width = (1000 * size for size in hints.pixel_km)
             grid = corners.grid_from_corners(shape, places, (width, height), text).doubted(

@@ -9,14 +9,14 @@ import xarray as xr
 
 from bayes_stcar.errors import InputError, import_extra
 from bayes_stcar.files import paths
-from bayes_stcar.files.faults import one_line, reading
+from bayes_stcar.files.faults import reading
 from bayes_stcar.files.kinds import NO_ARRAYS, OWN, Kind, kind_of, own_kind
 from bayes_stcar.files.own_files import check_format, unreadable
 from bayes_stcar.formats.readers import holds_scans
 
 _MADE_BY = {
     Kind.NOWCAST: "`bayes-stcar nowcast` writes one when it is given no product option",
-    Kind.FIT: "`bayes-stcar nowcast --save-fit` writes one",
+    Kind.FIT: "Fit.save writes one",
     Kind.PRODUCTS: "`bayes-stcar products` writes one",
 }
 _NAMED = {*OWN, *NO_ARRAYS, Kind.GEOTIFF} - {Kind.EMPTY, Kind.UNKNOWN}
@@ -55,11 +55,11 @@ def wrong_kind(path: Path, *wanted: Kind, error: Exception | None = None) -> Inp
     found = "radar scans" if holds_scans(path) else kind if kind in _NAMED and kind not in wanted else None
     if found is not None:
         advice = "" if wanted[1:] else f"; {_MADE_BY[wanted[0]]}"
-        return InputError(one_line(f"{path}: not {words} but {found}{advice}"))
+        return InputError(f"not {words} but {found}{advice}", file=path)
     if error is not None:
         return unreadable(path, error)
     lacks = ", as it has no reflectivity(member, time, y, x)" if Kind.NOWCAST in wanted else ""
-    return InputError(one_line(f"{path}: not {words}{lacks or ' written by bayes_stcar'}"))
+    return InputError(f"not {words}{lacks or ' written by bayes_stcar'}", file=path)
 
 
 def _open(path: Path) -> xr.Dataset:

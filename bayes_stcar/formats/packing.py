@@ -157,10 +157,10 @@ class Packing:
         on_steps = fractions and _whole((sample - self.offset) / self.gain)
         if could_be_values and (below_zero or on_steps or (self.copied and (fractions or high <= 100))):
             return self.applied(), (
-                f"its numbers are unpacked already, so {stated} are not applied; --gain and --offset set them"
+                f"its numbers are unpacked already, so {stated} are not applied; `gain` and `offset` set them"
             )
         if is_dbz and could_be_values and low < high and high * self.gain + self.offset <= 0 < high:
-            return self, f"{stated} leave no echo: if they are applied already, give --gain 1 --offset 0"
+            return self, f"{stated} leave no echo: if they are applied already, give `gain=1` and `offset=0`"
         return self, None
 
 

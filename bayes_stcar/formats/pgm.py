@@ -38,7 +38,7 @@ def read(name: str, file: File, hints: Hints) -> ScanHeader:
     parameter = " ".join(comments.get("param", ()))
     named = "reflectivity" in parameter.lower() and "differential" not in parameter.lower()
     if parameter and not hints.units and not (named and dtype.itemsize == 1):
-        raise NotRadarError(f"its parameter {parameter!r} is not 8-bit reflectivity: give --units")
+        raise NotRadarError(f"its parameter {parameter!r} is not 8-bit reflectivity: give `units`")
     unit = hints.unit("dBZ" if named else None, parameter or "the image")
     packing = Packing(missing=(greatest,))
     if unit.kind == "dbz" and dtype.itemsize == 1 and (named or "obstime" in comments):
@@ -99,7 +99,7 @@ def _grid(comments: _Comments, shape: tuple[int, int], hints: Hints) -> Grid:
     grid = Grid.from_corner(shape, (west, north), step, "m" if metres else "degrees", crs)
     if metres and len(steps) == 2 and not np.allclose(grid.steps, steps, rtol=0.02):
         return grid.doubted(
-            "its corners, which are used, disagree with metersperpixel; --pixel-km settles it"
+            "its corners, which are used, disagree with metersperpixel; `pixel_km` settles it"
         )
     return grid
 

@@ -25,15 +25,13 @@ def settled(grid: Grid, hints: Hints) -> Grid:
             grid = _resized(grid, hints.pixel_km)
     elif not is_possible(grid):
         size = " x ".join(f"{step:.3g}" for step in grid.steps[::-1])
-        option = "--extent is in the unit of the projection"
+        option = "`extent` is in the unit of the projection"
         if hints.extent is None:
-            option = (
-                "give the size with --pixel-km, or the right --projection (pixel_km, projection in Python)"
-            )
+            option = "give the size with `pixel_km`, or the right `projection`"
         raise InputError(f"its pixels of {size} {grid.units} cannot be, so the unit is wrong: {option}")
     if grid.crs is not None and grid.units != "degrees" and not _touches_earth(grid):
         if hints.projection or hints.extent:
-            raise InputError("--projection and --extent put none of its pixels on the Earth")
+            raise InputError("`projection` and `extent` put none of its pixels on the Earth")
         return replace(grid, crs=None).doubted(f"none of its pixels is on the Earth, so {projection.DROPPED}")
     return grid
 
@@ -47,7 +45,7 @@ def from_corner(
 ) -> Grid:
     """A raster's grid from its first corner and signed (x, y) steps, in the unit of the projection `text`."""
     if not text:
-        sized = hints.grid(shape, "it has no --projection to give the unit of its pixel size")
+        sized = hints.grid(shape, "it has no `projection` to give the unit of its pixel size")
         return sized.stored_as(flip_x=step[0] < 0, flip_y=step[1] > 0)
     crs, metres = projection.from_text(text)
     x, y, dx, dy = (length * (metres or 1.0) for length in (*corner, *step))
@@ -81,7 +79,7 @@ def _from_extent(grid: Grid, extent: tuple[float, float, float, float], text: st
     elif grid.crs is not None:
         crs, metres = grid.crs, None if grid.units == "degrees" else grid.scale
     else:
-        raise InputError("it has no projection for --extent to be in: give --projection too")
+        raise InputError("it has no projection for `extent` to be in: give `projection` too")
     west, south, east, north = (edge * (metres or 1) for edge in extent)
     steps = (east - west) / len(grid.x), (south - north) / len(grid.y)
     placed = Grid.from_corner(grid.shape, (west, north), steps, "m" if metres else "degrees", crs)
@@ -91,16 +89,16 @@ def _from_extent(grid: Grid, extent: tuple[float, float, float, float], text: st
 def _in_projection(grid: Grid, text: str) -> Grid:
     crs, metres = projection.from_text(text)
     if not grid.placed and metres is None:
-        raise InputError("it has no coordinates: give its edges in degrees with --extent")
+        raise InputError("it has no coordinates: give its edges in degrees with `extent`")
     if (grid.units == "degrees") != (metres is None):
-        raise InputError(f"its coordinates are in {grid.units}, unlike --projection: nothing is reprojected")
+        raise InputError(f"its coordinates are in {grid.units}, unlike `projection`: nothing is reprojected")
     if grid.placed:
         return replace(grid, crs=crs)
     x, y = (
         axis - axis.mean() + float(crs.get(origin, 0)) / grid.scale
         for axis, origin in ((grid.x, "false_easting"), (grid.y, "false_northing"))
     )
-    caution = "it has no coordinates, so it is centred on the origin of --projection; --extent places it"
+    caution = "it has no coordinates, so it is centred on the origin of `projection`; `extent` places it"
     return replace(grid, x=x, y=y, crs=crs, placed=True, cautions=(caution,))
 
 
@@ -118,8 +116,8 @@ def _resized(grid: Grid, size: tuple[float, float]) -> Grid:
                 axis.mean() + (axis - axis.mean()) * ratio
                 for axis, ratio in zip((grid.x, grid.y), ratios, strict=True)
             )
-            return replace(grid, x=x, y=y, cautions=("--pixel-km is used about the middle of its grid",))
+            return replace(grid, x=x, y=y, cautions=("`pixel_km` is used about the middle of its grid",))
     sized = Grid.from_pixel_km(grid.shape, size).stored_as(flip_x=grid.flip_x, flip_y=grid.flip_y)
     if grid.crs is None:
         return sized
-    return sized.doubted(f"its coordinates do not suit --pixel-km, so {projection.DROPPED}")
+    return sized.doubted(f"its coordinates do not suit `pixel_km`, so {projection.DROPPED}")

@@ -52,7 +52,7 @@ def read(name: str, file: File, hints: Hints) -> ScanHeader:
     if size is None and stated:
         raise DamagedError("its RADOLAN header is damaged: it gives no size of the grid")
     if size is None or not (stated or hints.units):
-        advice = ": if it is, give --units" if size else ""
+        advice = ": if it is, give `units`" if size else ""
         raise NotRadarError(f"its RADOLAN product {product} is not known as reflectivity or rain{advice}")
     if hints.variable is not None and hints.variable.upper() != product:
         raise NotRadarError(f"it has no product {hints.variable!r}; it has {product}")

@@ -88,7 +88,7 @@ class Run:
         ]
         if not any(members):
             raise InputError(
-                f"{self.stack.name}: the parts of its rain, {self.variable}, have no time in common"
+                f"the parts of its rain, {self.variable}, have no time in common", file=self.stack.name
             )
         return [sorted(fields, key=lambda field: field.end) for fields in members if fields]
 
@@ -97,8 +97,8 @@ def _members(parts: list[_Part], repeats: bool) -> dict[Hashable, dict[Hashable,
     """The fields of one variable, by member and then by period."""
     if len(names := sorted({stack.variable for stack, _ in parts})) > 1:
         raise InputError(
-            f"{parts[0][0].name}: its run has {' and '.join(map(repr, names[:2]))}: "
-            "choose with --guidance-variable"
+            f"its run has {' and '.join(map(repr, names[:2]))}: choose with `guidance_variable`",
+            file=parts[0][0].name,
         )
     found: dict[tuple[float, int, int], list[Field]] = defaultdict(list)
     copies: Counter[Hashable] = Counter()

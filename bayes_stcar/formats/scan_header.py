@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from bayes_stcar.errors import InputError
-from bayes_stcar.files.faults import one_line, reading, warn
+from bayes_stcar.files.faults import reading
 from bayes_stcar.formats.accumulation import increase
 from bayes_stcar.formats.heights import Height
 from bayes_stcar.formats.hints import Hints
@@ -16,8 +16,6 @@ from bayes_stcar.formats.packing import Packing, Reader
 from bayes_stcar.formats.units import DRY_DBZ, ZR, Unit, rate_to_dbz
 from bayes_stcar.grids.grid import Grid
 from bayes_stcar.grids.pixel_layout import LonLat
-
-__all__ = ["STRONGEST_DBZ", "Hints", "ScanHeader", "one_line", "plain", "reading", "warn"]
 
 STRONGEST_DBZ = 100.0
 _PLATEAU_DBZ = 85.0
@@ -76,7 +74,7 @@ class ScanHeader:
                 if self.unit.kind == "depth":
                     period = step_minutes if self.period_minutes is None else self.period_minutes[index]
                     if period is None or not period > 0:
-                        raise InputError("the accumulation has no period: give it as in --units mm/5min")
+                        raise InputError("the accumulation has no period: give it as in `units='mm/5min'`")
                     factor *= 60 / period
                 packing, doubt = stated.suited(stored, self.unit.kind == "dbz", hints)
                 if doubt:
@@ -98,7 +96,7 @@ class ScanHeader:
                 elif _hides_dry_pixels(dbz):
                     caution(
                         "a scan has missing pixels but no dry pixel: if missing means no echo, "
-                        "give its number with --undetect, or --missing-is-dry (missing_is_dry in Python)"
+                        "give its number with `undetect`, or `missing_is_dry`"
                     )
                 dbz[dbz <= DRY_DBZ] = DRY_DBZ
                 yield dbz
@@ -132,7 +130,7 @@ class ScanHeader:
         # A few distinct numbers are undeclared marks. A spread of them is another quantity or scale.
         if impossible.sum() > 3 and counts[impossible].sum() > 0.01 * np.count_nonzero(dbz > DRY_DBZ):
             raise InputError(
-                f"{cause}, which is not weather: check its scaling (--gain, --offset), --units and --variable"
+                f"{cause}, which is not weather: check its scaling (`gain`, `offset`), `units` and `variable`"
             )
         if impossible.any():
             caution(f"{cause}; pixels over {STRONGEST_DBZ:g} dBZ are taken as missing")

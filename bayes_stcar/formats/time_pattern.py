@@ -21,10 +21,10 @@ def checked(pattern: object) -> str:
     codes = [token[1:] for token in _tokens(str(pattern)) if token[0] == "%" and token != "%%"]
     if unknown := [code for code in codes if code not in _DIGITS | _OTHERS]:
         known = " ".join(f"%{code}" for code in _DIGITS | _OTHERS)
-        raise InputError(f"--time-pattern takes {known}, not %{unknown[0]}")
+        raise InputError(f"`time_pattern` takes {known}, not %{unknown[0]}")
     has_day = "j" in codes or ("d" in codes and not {"m", "b", "B"}.isdisjoint(codes))
     if not has_day or {"Y", "y"}.isdisjoint(codes):
-        raise InputError(f"--time-pattern needs a year and a day, as in %d-%m-%Y_%H%M, not {pattern!r}")
+        raise InputError(f"`time_pattern` needs a year and a day, as in %d-%m-%Y_%H%M, not {pattern!r}")
     return str(pattern)
 
 

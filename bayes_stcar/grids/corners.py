@@ -16,7 +16,7 @@ SIDES = {"ll": (0, 0), "ul": (0, 1), "ur": (1, 1), "lr": (1, 0)}
 
 _SLACK_PIXELS = 1.5
 """Some products give the centres of the corner pixels, and most round."""
-_SETTLE = "--pixel-km or --extent settles it"
+_SETTLE = "`pixel_km` or `extent` settles it"
 
 
 @dataclass(frozen=True)
@@ -98,7 +98,7 @@ def grid_from_corners(
     found, doubt = _reading(stated, projected(lonlat[:, ::-1]))
     if found is None:
         if not stated_size.all():
-            raise InputError(f"{doubt}, and it has no pixel size: check it, or give --projection")
+            raise InputError(f"{doubt}, and it has no pixel size: check it, or give `projection`")
         height, width = stated_size[::-1] * (0.001 if metres else KM_PER_DEGREE)
         return Grid.from_pixel_km(shape, (height, width)).doubted(f"{doubt}, so {projection.DROPPED}")
     if found.spans_both_ways():
@@ -142,7 +142,7 @@ def _reading(stated: _Corners, exchanged: _Corners) -> tuple[_Corners | None, st
         doubt = f"its corners are {misfit:.0f} pixels from a rectangle, so the grid is centred between them"
         return _Corners(
             stated.points, stated.sides, stated.counts, size
-        ), f"{doubt}; --projection corrects it"
+        ), f"{doubt}; `projection` corrects it"
     return None, "its corners do not fit its projection and pixel size"
 
 

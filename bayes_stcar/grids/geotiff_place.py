@@ -25,7 +25,7 @@ def geotiff_place(frame: xr.Dataset | xr.DataArray) -> dict[str, Any]:
         raise InputError("a single row or column has no pixel size")
     grid = grid_of(frame)
     if grid.crs is None and grid.units != "degrees":
-        raise InputError("the grid has no map projection, which --projection and --extent give to scans")
+        raise InputError("the grid has no map projection, which `projection` and `extent` give to scans")
     if grid.crs is not None and projection.is_rotated(grid.crs):
         raise InputError("the format has no way to describe a rotated pole")
     (west, width), (north, height) = (_edge_and_step(axis * grid.scale) for axis in (grid.x, grid.y))

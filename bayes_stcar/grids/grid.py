@@ -96,7 +96,7 @@ class Grid:
             if np.abs(y).max() > 90.001:
                 raise InputError(
                     f"the y axis is in degrees but reaches {np.abs(y).max():g}: "
-                    "correct its labels, or give the right --projection"
+                    "correct its labels, or give the right `projection`"
                 )
             x = np.unwrap(x, period=360)
             crs = crs or projection.LONGITUDE_LATITUDE

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 type GridMapping = Mapping[str, Any]
 
-DROPPED = "it is read with no place on Earth; --projection gives it one"
+DROPPED = "it is read with no place on Earth; `projection` gives it one"
 
 _LONGEST_KM = 40_000
 _ORIGIN = ("false_easting", "false_northing")

@@ -22,11 +22,11 @@ def check_box(bbox: Sequence[float]) -> Box:
     try:
         west, south, east, north = (float(edge) for edge in bbox)
     except (TypeError, ValueError) as error:
-        raise InputError(f"--bbox needs four numbers, WEST SOUTH EAST NORTH, not {bbox!r}") from error
+        raise InputError(f"`bbox` needs four numbers, WEST SOUTH EAST NORTH, not {bbox!r}") from error
     crosses = -180 <= east < west <= 360 and west - east > 180  # The date line, or 0° in degrees east.
     if not ((crosses or -np.inf < west < east < np.inf) and -np.inf < south < north < np.inf):
         raise InputError(
-            f"--bbox {west:g} {south:g} {east:g} {north:g} is empty: the order is WEST SOUTH EAST NORTH"
+            f"`bbox` {west:g} {south:g} {east:g} {north:g} is empty: the order is WEST SOUTH EAST NORTH"
         )
     return west, south, east, north
 
@@ -40,12 +40,12 @@ def select(grid: Grid, box: Box | None, units: str | None, factor: int) -> Span:
     rows, columns = whole if box is None else _locate(grid, box, units)
     height, width = _lengths((rows, columns))
     if min(height, width) // factor < 2:
-        raise InputError(f"--coarsen {factor} leaves under 2 pixels each way of {height} x {width}")
+        raise InputError(f"`coarsen={factor}` leaves under 2 pixels each way of {height} x {width}")
     return slice(rows.start, rows.stop - height % factor), slice(columns.start, columns.stop - width % factor)
 
 
 def _locate(grid: Grid, box: Box, units: str | None) -> Span:
-    option = "--bbox " + " ".join(f"{edge:.8g}" for edge in box)
+    option = "`bbox` " + " ".join(f"{edge:.8g}" for edge in box)
     if units in ("km", "m") and grid.units == "degrees":
         raise InputError(f"the grid is in degrees, so {option} cannot be in {units}")
     on_earth = on_grid = None
@@ -57,7 +57,7 @@ def _locate(grid: Grid, box: Box, units: str | None) -> Span:
     if on_earth and on_grid and min(_lengths(on_grid)) >= _PLAUSIBLE_PIXELS:
         raise InputError(
             f"{option} meets the grid both as degrees and as {grid.units}: "
-            f"add --bbox-units degrees or --bbox-units {grid.units}"
+            f"add `bbox_units='degrees'` or `bbox_units={grid.units!r}`"
         )
     if span := on_earth or on_grid:
         return span

@@ -135,7 +135,7 @@ def _locator(layout: Layout, radar: Grid) -> tuple[Locator, str | None]:
     caution = None
     if (mine is None) != (theirs is None) and not source.same_pixels(radar):
         if mine is None:
-            raise InputError("the radar has no projection to place it by: give one with --projection")
+            raise InputError("the radar has no projection to place it by: give one with `projection`")
         if radar.units == "degrees":
             raise InputError("it has no projection, nor longitudes and latitudes, to place it by")
         caution = "it has no projection, so its x and y are taken to be the radar's"

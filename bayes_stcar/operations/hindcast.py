@@ -99,7 +99,7 @@ def hindcast(
     items.append(fit_options.get("priors"))
     check_output(output, [item for item in items if isinstance(item, str | PathLike)])
     if Path(output).suffix.lower() in (".nc", ".zarr"):
-        raise InputError(f"{output}: the scores are a CSV table; --keep FOLDER stores the nowcasts as Zarr")
+        raise InputError(f"{output}: the scores are a CSV table; `keep` names a folder for the nowcasts")
     check_ending(output, "the table of scores", CSV)
     if keep is not None:
         import_extra("zarr", "zarr")
@@ -157,7 +157,7 @@ class _Case:
 def _issue_positions(feed: Feed, start: Any, end: Any, every: int) -> list[int]:
     possible = set(feed.distinct()[FEWEST_SCANS - 1 : -1])
     chosen = [position for position in feed.distinct(start, end) if position in possible]
-    return chosen[:: whole_number("every", every, 1, 1_000_000)]
+    return chosen[:: whole_number("`every`", every, 1, 1_000_000)]
 
 
 def _settings(recipe: Recipe, scoring: Scoring) -> dict[str, Any]:

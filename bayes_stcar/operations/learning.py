@@ -71,7 +71,7 @@ def learn(
     if (name := resolve_model(model)[0].name) != "multiscale":
         raise InputError(f"priors can be learned only for the multiscale model, not {name}")
     seed, report = choose_seed(seed), progress or silent
-    recipe, most = Recipe(model=model, method="mle", seed=seed), whole_number("cycles", cycles, 2, 100_000)
+    recipe, most = Recipe(model=model, method="mle", seed=seed), whole_number("`cycles`", cycles, 2, 100_000)
     source = list(source) if isinstance(source, Iterator) else source
     if output is not None:
         items = source if isinstance(source, list | tuple) else [source]

@@ -38,7 +38,7 @@ def check_destination(path: Path, *, products: Products | None, scheduler: Any, 
         if products is None:
             raise InputError(
                 f"{path}: .tif stands for GeoTIFF, but a nowcast is written as NetCDF (.nc) or Zarr (.zarr); "
-                "GeoTIFF holds products, so choose some or add --products"
+                "GeoTIFF holds products, so ask for some with `products`"
             )
         import_extra("rasterio", "geotiff")
     check_ending(path, "a nowcast", NETCDF, ZARR, *([GEOTIFF] if products else []))
@@ -53,7 +53,7 @@ def check_timing(
 ) -> None:
     """Refuse an output step or a window that does not fit in the forecast, as far as that is known yet."""
     if output_minutes is not None:
-        check_minutes("output_minutes", output_minutes)
+        check_minutes("`output_minutes`", output_minutes)
     if step_minutes:
         issued = np.datetime64(0, "ns")
         times = issued + duration(step_minutes) * np.arange(1, lead.steps_of(step_minutes) + 1)
@@ -121,7 +121,9 @@ def write_nowcast(
                 with open_nowcast(target) as nowcast:
                     write_products(nowcast, partial, products)
             except InputError as error:
-                raise InputError(str(error).replace(str(partial), str(path))) from error
+                if error.file != str(partial):
+                    raise
+                raise InputError(error.cause, file=path) from error
     return cautions
 
 

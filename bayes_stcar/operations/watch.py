@@ -11,9 +11,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from bayes_stcar.errors import InputError
+from bayes_stcar.errors import InputError, one_line
 from bayes_stcar.fitting.recipe import Recipe
-from bayes_stcar.formats.scan_header import one_line
 from bayes_stcar.formats.timeline import show
 from bayes_stcar.operations.arrivals import Arrivals, Choice
 from bayes_stcar.operations.cycle_outputs import Outputs, reason_of

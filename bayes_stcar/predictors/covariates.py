@@ -21,6 +21,7 @@ from bayes_stcar.files.faults import (
 )
 from bayes_stcar.formats import readers, timeline
 from bayes_stcar.formats.accumulation import Step, steps_of
+from bayes_stcar.formats.hints import Hints
 from bayes_stcar.formats.runs import Field, read_fields, runs_of
 from bayes_stcar.formats.scan_header import ScanHeader
 from bayes_stcar.formats.stack import MINUTE, span_of
@@ -35,7 +36,7 @@ from bayes_stcar.radar import Catalogue, catalogue
 from bayes_stcar.radar.window import Window
 from bayes_stcar.runtime.held_warnings import pass_on, recorded_warnings
 
-AS_GROUND = "give a map that is fixed to the ground with --ground (ground in Python)"
+AS_GROUND = "give a map that is fixed to the ground with `ground`"
 
 _OLDEST_MINUTES = 60.0
 """However seldom a covariate comes, an older field does not stand for a scan."""
@@ -138,8 +139,9 @@ class CovariateFeed:
                     scan[:] = pixels
                     break
         pass_on(dict.fromkeys(message for _, messages in self._decoded.values() for message in messages))
+        hints = Hints() if fields.radar is None else fields.radar.hints
         for path, fault in fields.faults.items():
-            if (time := timeline.time_in_name(path)) is None or window.times[0] - oldest <= time <= issue:
+            if (time := hints.named_time(path)) is None or window.times[0] - oldest <= time <= issue:
                 warn(fault)
                 break
         if np.isnan(values[-1]).all():
@@ -194,10 +196,10 @@ class CovariateFeed:
         stacks = self._listing.stacks
         if len(names := sorted({stack.variable for stack in stacks})) > 1:
             raise InputError(
-                f"{self._listing.name}: a covariate must be one variable, not {', '.join(names)}"
+                f"a covariate must be one variable, not {', '.join(names)}", file=self._listing.name
             )
         if any(len(np.unique(stack.members)) > 1 for stack in stacks):
-            raise InputError(f"{self._listing.name}: a covariate must be one field, not an ensemble")
+            raise InputError("a covariate must be one field, not an ensemble", file=self._listing.name)
         if any(stack.is_depth for stack in stacks):
             steps = [step for run in runs_of(stacks) for step in steps_of(run, run.members()[:1])[0]]
         else:

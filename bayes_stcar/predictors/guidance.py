@@ -82,7 +82,7 @@ class GuidanceFeed:
                 cause = f"its run of {show(begun[-1].began)} ends at {show(begun[-1].ends[-1])}"
             elif self._runs:
                 cause = f"its first run began at {show(self._runs[0].began)}, after the issue time"
-            warn(f"{name}: the guidance is late: {cause}, so {_UNUSED}")
+            warn(f"the guidance is late: {cause}, so {_UNUSED}", file=name)
         return found
 
     def _refresh(self, grid: Grid) -> None:
@@ -108,7 +108,7 @@ class GuidanceFeed:
         last = issue + span_of(max(lead, _KEPT_MINUTES))
         rain = self._rain(run, first, last, grid)
         if rain is None or rain.ends.max() <= issue:
-            raise InputError(f"{name}: the guidance has no data over the radar after the issue time")
+            raise InputError("the guidance has no data over the radar after the issue time", file=name)
         middles = rain.starts + (rain.ends - rain.starts) / 2
         kept = slice(
             max(int(np.searchsorted(middles, first)) - 1, 0), int(np.searchsorted(middles, last)) + 1
@@ -117,7 +117,7 @@ class GuidanceFeed:
 
         about = f"{name}: the guidance of {show(run.began)}"
         for caution in run.stack.cautions:
-            warn(f"{name}: {caution}")
+            warn(caution, file=name)
         if lacks_convection([stack.cover for stack, _ in run.parts]):
             warn(f"{about} has only the large-scale rain, {run.variable}, and no convective part")
         if starts.min() > first:
@@ -172,7 +172,7 @@ class GuidanceFeed:
         with reading(stack.name):
             placement = self._placed(stack.layout, self._radar)
         if placement.caution:
-            warn(f"{self._listing.name}: {placement.caution}")
+            warn(placement.caution, file=self._listing.name)
         return placement
 
     def _read(self, fields: list[Field], shape: tuple[int, int]) -> dict[Field, np.ndarray]:
@@ -184,7 +184,7 @@ class GuidanceFeed:
                 unread[field.stack].append(field)
         for stack, group in unread.items():
             if (regrid := self._placement(stack).regridder(shape)) is None:
-                raise InputError(f"{self._listing.name}: the guidance does not overlap the radar's grid")
+                raise InputError("the guidance does not overlap the radar's grid", file=self._listing.name)
             try:
                 for field, values in read_fields(group, *regrid.span):
                     cells[field, shape] = regrid(dbz_to_rate(values, self._zr) if stack.is_echo else values)
@@ -218,8 +218,9 @@ class GuidanceFeed:
                 wet, heavy = wet + int((field > DRY_DBZ).sum()), heavy + int((rate > _HEAVIEST_MM_H).sum())
         if heavy > 0.01 * wet:
             raise InputError(
-                f"{run.stack.name}: {run.variable!r} passes {_HEAVIEST_MM_H:g} mm/h, which is not weather: "
-                "check --guidance-variable and --guidance-units"
+                f"{run.variable!r} passes {_HEAVIEST_MM_H:g} mm/h, which is not weather: "
+                "check `guidance_variable` and `guidance_units`",
+                file=run.stack.name,
             )
         starts, ends = np.array(periods).T
         return _Rain(dbz, starts, ends)

@@ -6,7 +6,7 @@ from collections.abc import Hashable, Iterator
 from pathlib import Path
 from typing import Any
 
-from bayes_stcar.errors import InputError
+from bayes_stcar.errors import InputError, one_line
 from bayes_stcar.files import paths
 from bayes_stcar.files.faults import (
     DamagedError,
@@ -14,7 +14,6 @@ from bayes_stcar.files.faults import (
     ForecastError,
     NotRadarError,
     UnknownFormatError,
-    one_line,
     reading,
 )
 from bayes_stcar.formats import readers
@@ -85,7 +84,8 @@ class Listing:
         if self.stacks and not (live or fullest_sum([stack.candidate for stack in self.stacks])):
             parts = ", ".join(dict.fromkeys(repr(stack.variable) for stack in self.stacks))
             raise NotRadarError(
-                f"{self.name}: it has no total precipitation or reflectivity, only {parts}: {wanted.advice}"
+                f"it has no total precipitation or reflectivity, only {parts}: {wanted.advice}",
+                file=self.name,
             )
         if wrong and not self.stacks:
             raise min(wrong, key=lambda one: isinstance(one, NotRadarError))

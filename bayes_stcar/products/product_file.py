@@ -65,7 +65,7 @@ class Products:
             raise InputError(f"quantity must be one of {', '.join(USUAL_THRESHOLDS)}, not {self.quantity!r}")
         for name in ("window_minutes", "output_minutes"):
             if getattr(self, name) is not None:
-                check_minutes(name, getattr(self, name))
+                check_minutes(f"`{name}`", getattr(self, name))
         if self.window_minutes is not None and self.quantity != "accumulation":
             raise InputError(f"a window is for the quantity accumulation, not {self.quantity}")
         usual = not (

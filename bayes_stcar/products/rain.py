@@ -99,7 +99,7 @@ def at_output_step(nowcast: xr.Dataset | xr.DataArray, output_minutes: float) ->
 
 def whole_windows(start: np.datetime64, times: np.ndarray, window_minutes: float) -> np.ndarray:
     """Those times that have a whole window between `start` and them."""
-    ends = times[times - duration(check_minutes("window_minutes", window_minutes)) >= start]
+    ends = times[times - duration(check_minutes("`window_minutes`", window_minutes)) >= start]
     if not ends.size:
         raise InputError(
             f"a window of {window_minutes:g} minutes is longer than the forecast, "

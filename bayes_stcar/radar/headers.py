@@ -10,14 +10,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayes_stcar.errors import InputError
+from bayes_stcar.errors import InputError, one_line
 from bayes_stcar.files import paths as sources
 from bayes_stcar.files.faults import (
     ForecastError,
     NotRadarError,
     OtherHeightError,
     UnknownFormatError,
-    one_line,
     warn,
 )
 from bayes_stcar.formats import leads, readers, timeline
@@ -195,8 +194,9 @@ def _one_after_another(objects: list[ScanHeader], files: list[ScanHeader], hints
     undated.sort(key=lambda one: re.sub(r"\d+", lambda digits: digits[0].zfill(20), one.name))
     if len(undated) > 1:
         warn(
-            f"{undated[0].name}: the files have no times, so they are taken in the order of their names, "
-            "from this one on and with no gaps; if the names hold times, give --time-pattern"
+            "the files have no times, so they are taken in the order of their names, "
+            "from this one on and with no gaps; if the names hold times, give `time_pattern`",
+            file=undated[0].name,
         )
     count, placed = 0, {}
     for header in [one for one in objects if one.times[0] == start] + undated:

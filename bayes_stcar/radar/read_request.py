@@ -67,11 +67,11 @@ class ReadRequest:
         zr: ZR = MARSHALL_PALMER,
     ) -> Self:
         """Check the options of `open_radar` against the headers."""
-        for option, value in (("--coarsen", coarsen), ("last", 1 if last is None else last)):
+        for option, value in (("`coarsen`", coarsen), ("`last`", 1 if last is None else last)):
             if not isinstance(value, int | np.integer) or value < 1:
                 raise InputError(f"{option} must be a whole number of at least 1, not {value!r}")
         if bbox_units not in (None, *region.BBOX_UNITS):
-            raise InputError(f"--bbox-units must be degrees, km or m, not {bbox_units!r}")
+            raise InputError(f"`bbox_units` must be degrees, km or m, not {bbox_units!r}")
         box = None if bbox is None else region.check_box(bbox)
         if not len(found):
             nothing = f"{found.name}: it holds no radar files ({KNOWN_FORMATS})"
@@ -111,8 +111,9 @@ class ReadRequest:
         copies = np.unique(times, return_counts=True)[1]
         if (copies > 1).any():
             warn(
-                f"{self.catalogue.name}: duplicate scans at {np.sum(copies > 1)} of the times, first "
-                f"at {timeline.show(self.times[copies > 1][0])}; the most complete of each is used"
+                f"duplicate scans at {np.sum(copies > 1)} of the times, first "
+                f"at {timeline.show(self.times[copies > 1][0])}; the most complete of each is used",
+                file=self.catalogue.name,
             )
         for count in copies:
             dbz = next(fields) if count == 1 else max((next(fields) for _ in range(count)), key=completeness)
@@ -126,7 +127,7 @@ class ReadRequest:
         def caution(name: str, cause: str) -> None:
             if cause not in said:  # Once for a folder is enough.
                 said.add(cause)
-                warn(f"{name}: {cause}")
+                warn(cause, file=name)
 
         for product, run in groupby(entries, key=lambda entry: entry[0]):
             indices, hints = [index for _, index in run], self.catalogue.hints
@@ -152,7 +153,7 @@ class ReadRequest:
         if np.prod(shape, dtype=float) > MAX_VALUES:
             raise InputError(
                 "{}: {:,} scans of {:,} x {:,} pixels are past the size limit of {:,} in memory: "
-                "use fewer scans, --bbox or --coarsen".format(self.catalogue.name, *shape, MAX_VALUES)
+                "use fewer scans, `bbox` or `coarsen`".format(self.catalogue.name, *shape, MAX_VALUES)
             )
         if dbz is None:
             dbz = np.empty(shape, np.float32)
@@ -178,7 +179,7 @@ def _count_until(found: Catalogue, issue: np.datetime64) -> int:
         return int(np.searchsorted(found.times, found.times[stop], side="right"))
     if not stop:
         first = timeline.show(found.times[0])
-        raise InputError(f"{found.name}: --at {timeline.show(issue)} is before the first scan, at {first}")
+        raise InputError(f"`at` {timeline.show(issue)} is before the first scan, at {first}", file=found.name)
     return stop
 
 
@@ -191,7 +192,7 @@ def _check_issue_time(
         f"the latest before is {timeline.show(latest)}"
     )
     if seconds > max(_STALE_STEPS * 60 * (step or 0), timeline.JITTER_SECONDS):
-        raise InputError(f"{gap}, too long before --at")
+        raise InputError(f"{gap}, too long before `at`")
     if seconds > timeline.JITTER_SECONDS:
         warn(gap)
 
@@ -212,12 +213,13 @@ def _common_grid(products: list[ScanHeader]) -> Grid:
     for product in products[:-1]:
         if not product.grid.same_pixels(latest.grid):
             raise InputError(
-                f"{product.name}: mixed grids: it has {product.grid.describe()}, "
-                f"but {latest.name} has {latest.grid.describe()}"
+                f"mixed grids: it has {product.grid.describe()}, "
+                f"but {latest.name} has {latest.grid.describe()}",
+                file=product.name,
             )
         if not product.grid.same_projection(latest.grid):
             raise InputError(
-                f"{product.name}: mixed grids: its projection differs from that of {latest.name}"
+                f"mixed grids: its projection differs from that of {latest.name}", file=product.name
             )
     return next((product.grid for product in reversed(products) if product.grid.crs), latest.grid)
 
@@ -228,8 +230,9 @@ def _check_products(products: list[ScanHeader], found: Catalogue, step_minutes: 
         other = first_seen.setdefault((product.format, product.times[0]), product)
         if other.variable != product.variable and "reflectivity" not in (other.variable, product.variable):
             raise InputError(
-                f"{product.name}: mixed products: it has {product.variable!r}, but {other.name} has "
-                f"{other.variable!r} for the same time: choose with --variable or a glob"
+                f"mixed products: it has {product.variable!r}, but {other.name} has "
+                f"{other.variable!r} for the same time: choose with `variable` or a glob",
+                file=product.name,
             )
     cautions = {
         caution: product for product in products for caution in product.cautions + product.grid.cautions
@@ -238,13 +241,15 @@ def _check_products(products: list[ScanHeader], found: Catalogue, step_minutes: 
         if product.unit.kind == "depth" and product.period_minutes is None and not found.hints.step_minutes:
             lack = f"{product.variable!r} is an accumulation with no stated period"
             if step_minutes is None:
-                raise InputError(f"{product.name}: {lack}: give it as in --units mm/5min")
+                raise InputError(f"{lack}: give it as in `units='mm/5min'`", file=product.name)
             caution = (
-                f"{lack}, so the {step_minutes:g} minutes between scans are used; --units mm/5min sets one"
+                f"{lack}, so the {step_minutes:g} minutes between scans are used; `units='mm/5min'` sets one"
             )
             cautions[caution] = product
     size = found.hints.pixel_km
     if size is not None and not np.allclose(size, products[-1].grid.pixel_km, rtol=0.02):
-        raise InputError(f"{products[-1].name}: --pixel-km disagrees with its {products[-1].grid.describe()}")
+        raise InputError(
+            f"`pixel_km` disagrees with its {products[-1].grid.describe()}", file=products[-1].name
+        )
     for caution, product in cautions.items():
-        warn(f"{product.name}: {caution}")
+        warn(caution, file=product.name)

@@ -48,24 +48,25 @@ def make_window(scans: xr.DataArray, count: int) -> Window:
     while blank < len(groups) and np.isnan(dbz[groups[-1 - blank]]).all():
         blank += 1
     if blank == len(groups):
-        raise InputError(f"{name}: every pixel of every scan is missing")
+        raise InputError("every pixel of every scan is missing", file=name)
     groups = groups[-(max(count, 2) + blank) :]
     chosen = np.array([_fullest(dbz, group) for group in groups])
     if repeated := [group[0] for group in groups if len(group) > 1]:
-        warn(f"{name}: the scan at {_listed(times[repeated])} is there more than once, and is used once")
+        warn(f"the scan at {_listed(times[repeated])} is there more than once, and is used once", file=name)
 
     if len(chosen) > 1:
         minutes = scans.encoding.get(USUAL_STEP) or timeline.usual_minutes(times)
     else:
         minutes = scans.attrs.get("step_minutes")
     if not minutes:
-        raise InputError(f"{name}: too few scans: one scan shows neither motion nor a time step")
+        raise InputError("too few scans: one scan shows neither motion nor a time step", file=name)
     step = round(60 * float(minutes), 9)
     if blank:
         chosen, dropped = chosen[:-blank], chosen[-blank:]
         warn(
-            f"{name}: the scan at {_listed(times[dropped])} is blank, "
-            f"so the nowcast is issued at {timeline.show(times[chosen[-1]])}"
+            f"the scan at {_listed(times[dropped])} is blank, "
+            f"so the nowcast is issued at {timeline.show(times[chosen[-1]])}",
+            file=name,
         )
 
     filled = {slot: chosen[at] for slot, at in timeline.slots(times[chosen], step).items()}
@@ -74,15 +75,15 @@ def make_window(scans: xr.DataArray, count: int) -> Window:
     stray = [index for index in chosen if index not in filled.values() and times[index] > slot_times[0]]
     if stray:
         warn(
-            f"{name}: the scan at {_listed(times[stray])} is off the "
-            f"{step / 60:g}-minute step, and is not used"
+            f"the scan at {_listed(times[stray])} is off the {step / 60:g}-minute step, and is not used",
+            file=name,
         )
     indices = [filled.get(slot) for slot in reversed(range(length))]
     absent = [at for at, index in enumerate(indices) if index is None or np.isnan(dbz[index]).all()]
     if absent:
-        warn(f"{name}: the scan at {_listed(slot_times[absent])} is missing or blank")
+        warn(f"the scan at {_listed(slot_times[absent])} is missing or blank", file=name)
     if absent and len(absent) == length - 1:
-        warn(f"{name}: only the latest scan is left, and one scan shows no motion")
+        warn("only the latest scan is left, and one scan shows no motion", file=name)
     # Slots before the first data tell a model nothing.
     first = next(at for at in range(length) if at not in absent)
     for at, index in enumerate(indices):

@@ -20,9 +20,9 @@ def whole_number(name: str, value: object, low: int, high: int) -> int:
 
 def choose_seed(seed: int | None) -> int:
     """The seed given, or a fresh one that can be recorded."""
-    return secrets.randbits(32) if seed is None else whole_number("seed", seed, 0, 2**63 - 1)
+    return secrets.randbits(32) if seed is None else whole_number("`seed`", seed, 0, 2**63 - 1)
 
 
 def check_size(steps: int, members: int) -> tuple[int, int]:
     """The size of an ensemble as plain ints, or an `InputError`."""
-    return whole_number("steps", steps, 1, MAX_STEPS), whole_number("members", members, 1, MAX_MEMBERS)
+    return whole_number("`steps`", steps, 1, MAX_STEPS), whole_number("`members`", members, 1, MAX_MEMBERS)

@@ -11,18 +11,27 @@ _recording = threading.RLock()
 
 
 @contextmanager
-def recorded_warnings() -> Iterator[list[str]]:
-    """Hold back each `NowcastWarning` of the block, as text in a list that is filled when it ends."""
-    messages: list[str] = []
+def held_warnings() -> Iterator[list[NowcastWarning]]:
+    """Hold back each `NowcastWarning` of the block, in a list that is filled when it ends."""
+    held: list[NowcastWarning] = []
     # The warning filters are global, so two threads must not swap them at once.
     with _recording, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", NowcastWarning)
-        yield messages
+        yield held
     for warning in caught:
-        if not issubclass(warning.category, NowcastWarning):
+        if isinstance(warning.message, NowcastWarning):
+            held.append(warning.message)
+        else:
             warnings.warn_explicit(warning.message, warning.category, warning.filename, warning.lineno)
-        elif str(warning.message) not in messages:
-            messages.append(str(warning.message))
+
+
+@contextmanager
+def recorded_warnings() -> Iterator[list[str]]:
+    """Like `held_warnings`, but the list gets the text of each warning, once."""
+    messages: list[str] = []
+    with held_warnings() as held:
+        yield messages
+    messages += dict.fromkeys(map(str, held))
 
 
 def pass_on(messages: Iterable[str]) -> None:

@@ -32,11 +32,11 @@ class LeadTime:
 
     def __post_init__(self) -> None:
         if self.steps is not None and self.minutes is not None:
-            raise InputError("give the lead time as steps or as minutes, not both")
+            raise InputError("give the lead time as `steps` or as `minutes`, not both")
         if self.steps is not None:
-            whole_number("steps", self.steps, 1, MAX_STEPS)
+            whole_number("`steps`", self.steps, 1, MAX_STEPS)
         if self.minutes is not None:
-            check_minutes("minutes", self.minutes)
+            check_minutes("`minutes`", self.minutes)
 
     def steps_of(self, step_minutes: float | None) -> int:
         """The fewest steps of this length that reach the lead time."""

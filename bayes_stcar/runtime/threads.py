@@ -12,7 +12,7 @@ from bayes_stcar.runtime.arguments import whole_number
 def choose_workers(workers: int | None, *, on_cluster: bool = False) -> int:
     """The number of threads given, or one for each core that this process may use."""
     if workers is not None:
-        return whole_number("workers", workers, 1, 1024)
+        return whole_number("`workers`", workers, 1, 1024)
     if on_cluster:  # Dask already gives each core a task.
         return 1
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

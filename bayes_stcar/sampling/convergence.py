@@ -55,7 +55,7 @@ class Convergence:
 
     def cautions(self) -> list[str]:
         """One warning, with what to try, if any diagnostic failed."""
-        advice = "a higher target_accept" if self.divergences else "more draws"
+        advice = "a higher `target_accept`" if self.divergences else "more draws"
         faults = "; ".join(self.faults())
         return [f"the sampler failed its diagnostics: {faults}. Try {advice}"] if faults else []
 

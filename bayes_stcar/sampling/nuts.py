@@ -42,12 +42,12 @@ class Sampler:
     def __post_init__(self) -> None:
         for name in ("draws", "tune", "chains"):
             if not isinstance(value := getattr(self, name), numbers.Integral):
-                raise InputError(f"{name} must be a whole number, not {value!r}")
+                raise InputError(f"`{name}` must be a whole number, not {value!r}")
             if value < 1:
-                raise InputError(f"{name} must be at least 1, not {value}")
+                raise InputError(f"`{name}` must be at least 1, not {value}")
             object.__setattr__(self, name, int(value))
         if not 0 < self.target_accept < 1:
-            raise InputError(f"target_accept must lie between 0 and 1, not {self.target_accept}")
+            raise InputError(f"`target_accept` must lie between 0 and 1, not {self.target_accept}")
 
 
 def check_run(sampler: Sampler) -> None:
@@ -55,7 +55,7 @@ def check_run(sampler: Sampler) -> None:
     if not isinstance(sampler, Sampler):
         raise InputError(f"sampler must be a Sampler, such as Sampler(draws=500), not {sampler!r}")
     if sampler.chains > MAX_CHAINS:
-        raise InputError(f"chains must be at most {MAX_CHAINS}, not {sampler.chains}")
+        raise InputError(f"`chains` must be at most {MAX_CHAINS}, not {sampler.chains}")
     if (total := sampler.chains * (sampler.draws + sampler.tune)) > MAX_ITERATIONS:
         raise InputError(f"chains x (draws + tune) must be at most {MAX_ITERATIONS:,}, not {total:,}")
     if (kept := sampler.chains * sampler.draws) > (room := memory_bytes() / _BYTES_PER_DRAW):

@@ -1,19 +1,21 @@
 """Scoring the forecasts that were issued, pooled by lead time."""
 
-from collections.abc import Mapping, Sequence
+import copy
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from bayes_stcar.errors import InputError
-from bayes_stcar.files.faults import one_line, warn
+from bayes_stcar.errors import InputError, NowcastWarning
+from bayes_stcar.files.faults import warn
 from bayes_stcar.formats.hints import HEADER_OPTIONS
 from bayes_stcar.formats.timeline import JITTER_SECONDS, SECOND, show
 from bayes_stcar.products.places.reader import read_places
-from bayes_stcar.runtime.held_warnings import pass_on, recorded_warnings
+from bayes_stcar.runtime.held_warnings import held_warnings, pass_on, recorded_warnings
 from bayes_stcar.runtime.progress import Progress, silent
-from bayes_stcar.verify.pooling import Pool
+from bayes_stcar.verify.pooling import Pool, names_of
 from bayes_stcar.verify.reading import contents
 from bayes_stcar.verify.reading.forecast_files import (
     ScansError,
@@ -72,7 +74,7 @@ def score_forecasts(
         `score_forecasts("nowcasts", "radar", Scoring(quantity="rain_rate"), against="pysteps")`
     """
     if by_place and places is None:
-        raise InputError("scores by place need places")
+        raise InputError("`by_place` needs `places`")
     systems = [_find(forecasts, observed, forecast_variable)]
     systems += [] if against is None else [find_forecasts(against, forecast_variable)]
     issues, report = _matched(systems), progress or silent
@@ -81,23 +83,22 @@ def score_forecasts(
     options = dict(reading or {})
     found = list_scans(observed, **{key: options.pop(key) for key in HEADER_OPTIONS if key in options})
     archive = ScanArchive(found, **options)
-    failures, waiting, cautions = [], [], _Cautions()
+    failures, waiting, cautions = [], [], []
     for done, issue in enumerate(issues):
         report(_STAGE, done, len(issues))
-        with recorded_warnings() as messages:
+        with held_warnings() as held:
             try:
                 pool.add(issue, archive)
             except NotObservedError as error:
                 waiting.append((issue[0].name, str(error)))
             except InputError as error:
-                named = str(error).startswith(tuple(one.name for one in issue)) or len(issues) == 1
-                failures.append(one_line(str(error) if named else f"{issue[0].name}: {error}"))
-        cautions.add(messages)
+                # A copy holds no frames, and so no pixels.
+                failures.append(copy.copy(error if len(issues) == 1 else _naming(issue, error)))
+        cautions += held
     report(_STAGE, len(issues), len(issues))
     if not pool.issued:
-        raise InputError(failures[0] if failures else waiting[0][1])
-    cautions.add(failures)
-    pass_on(cautions.lines())
+        raise failures[0] if failures else InputError(waiting[0][1])
+    pass_on(_once_a_cause([*cautions, *failures]))
     if waiting:
         count = f"{len(waiting)} of the {len(issues)} forecasts"
         warn(f"{count} could not be scored for want of scans, first {waiting[0][0]}")
@@ -145,22 +146,17 @@ def _labels(systems: Sequence[list[Stored]]) -> list[str]:
     return names if len(set(names)) == len(names) else ["first", "second"]
 
 
-class _Cautions:
-    """Warnings, with those that differ only in the file's name told once."""
+def _naming(issue: Sequence[Stored], error: InputError) -> InputError:
+    """The error, with the name of the forecast in front unless it is there already."""
+    names = [one.name for one in issue]
+    return error if error.file in (*names, names_of(issue)) else InputError(error, file=names[0])
 
-    def __init__(self) -> None:
-        self._first: dict[str, str] = {}
-        self._files: dict[str, set[str]] = {}
 
-    def add(self, messages: Sequence[str]) -> None:
-        for message in messages:
-            name, _, cause = message.partition(": ")
-            self._first.setdefault(cause or message, message)
-            self._files.setdefault(cause or message, set()).add(name)
-
-    def lines(self) -> list[str]:
-        more = {cause: len(files) - 1 for cause, files in self._files.items()}
-        return [
-            line + (f" (and {more[cause]} more)" if more[cause] else "")
-            for cause, line in self._first.items()
-        ]
+def _once_a_cause(faults: Iterable[NowcastWarning | InputError]) -> Iterator[str]:
+    """Warnings, with those that differ only in their file told once."""
+    alike: dict[str, list[NowcastWarning | InputError]] = defaultdict(list)
+    for fault in faults:
+        alike[fault.cause].append(fault)
+    for group in alike.values():
+        more = len({fault.file for fault in group}) - 1
+        yield f"{group[0]} (and {more} more)" if more else str(group[0])

@@ -60,8 +60,9 @@ class Pool:
         for stored, forecast in zip(issue, case.forecasts, strict=True):
             if isinstance(forecast, contents.Maps) and not forecast.has_mean:
                 raise InputError(
-                    f"{stored.name}: scores over places need the members or their mean, but it holds only "
-                    "probabilities or quantiles of pixels"
+                    "scores over places need the members or their mean, but it holds only "
+                    "probabilities or quantiles of pixels",
+                    file=stored.name,
                 )
         grid = grid_of(case.truth)
         if self._weights is None or not (
@@ -92,7 +93,7 @@ class Pool:
             results.append(scores.assign(members=members))
         scores = results[0] if len(results) == 1 else _side_by_side(results, labels)
         if not scores["pixels"].any():
-            warn("nothing could be scored: all was missing or came from outside coverage (--include-outside)")
+            warn("nothing could be scored: all was missing or came from outside coverage (`include_outside`)")
         if self._places is not None:
             scores = scores.rename(pixels="places")
             scores["places"].attrs["long_name"] = "means over a place that were scored"
@@ -113,6 +114,11 @@ def _side_by_side(results: Sequence[xr.Dataset], labels: Sequence[str]) -> xr.Da
     return labelled(joined.assign_coords(system=list(labels)))
 
 
+def names_of(issue: Sequence[Stored]) -> str:
+    """What an error calls the forecasts of an issue time, if either may be at fault."""
+    return " or ".join(one.name for one in issue)
+
+
 @contextmanager
 def _damage_named(issue: Sequence[Stored]) -> Iterator[None]:
     """Pixels are read late, so a damaged chunk shows only while it is scored."""
@@ -121,5 +127,5 @@ def _damage_named(issue: Sequence[Stored]) -> Iterator[None]:
     except InputError:
         raise
     except Exception:
-        with faults.reading(" or ".join(one.name for one in issue)):
+        with faults.reading(names_of(issue)):
             raise

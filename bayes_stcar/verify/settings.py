@@ -49,9 +49,9 @@ class Scoring:
     def __post_init__(self) -> None:
         scales = np.unique(np.asarray(self.scales_km, float))
         if scales.size == 0 or not (np.isfinite(scales) & (scales > 0)).all():
-            raise InputError(f"scales_km must be one or more positive numbers, not {self.scales_km}")
+            raise InputError(f"`scales_km` must be one or more positive numbers, not {self.scales_km}")
         if not np.isfinite(self.floor_dbz):
-            raise InputError(f"floor_dbz must be a finite number, not {self.floor_dbz}")
+            raise InputError(f"`floor_dbz` must be a finite number, not {self.floor_dbz}")
         object.__setattr__(self, "scales_km", tuple(scales.tolist()))
         for name in ("thresholds_dbz",) if self.thresholds is None else ("thresholds_dbz", "thresholds"):
             object.__setattr__(self, name, tuple(sorted(check_thresholds(getattr(self, name)).tolist())))

@@ -34,7 +34,7 @@ _MATTERS = {
     "roughness": 0.25,
 }
 _SAMPLER_ADVICE = {
-    "divergences": "Raise Sampler(target_accept=) to 0.95; if they stay, narrow any priors you widened.",
+    "divergences": "Raise `target_accept` in Sampler to 0.95; if they stay, narrow any priors you widened.",
     "R-hat": "Run longer, as with Sampler(draws=2000, tune=1000), and look at arviz.plot_trace_dist.",
     "BFMI": "Warm up for longer, and look at arviz.plot_energy(fit.tree).",
 }

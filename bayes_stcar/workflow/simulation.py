@@ -147,7 +147,7 @@ def _canvas(
     if len(sides) != 2 or np.shape(velocity_kmh) != (2,) or not np.isfinite(velocity_kmh).all():
         raise InputError("size needs one number or two, and velocity_kmh two finite ones")
     if not (0 < pixel_km < math.inf and 0 < step_minutes < math.inf):
-        raise InputError(f"pixel_km and step_minutes must be positive, not {pixel_km} and {step_minutes}")
+        raise InputError(f"`pixel_km` and `step_minutes` must be positive, not {pixel_km} and {step_minutes}")
     shifts = [round(kmh * step_minutes / 60 / pixel_km) for kmh in (-velocity_kmh[1], velocity_kmh[0])]
     shape = [side + abs(shift) * count for side, shift in zip(sides, shifts, strict=True)]
     if max(shape) > 8192:

@@ -30,7 +30,7 @@ def test_minutes_are_rounded_up_to_whole_steps(quick_fit, refusal):
     assert leads(quick_fit.forecast(minutes=11, members=1)) == [5, 10, 15]
     assert "not both" in refusal(quick_fit.forecast, 3, minutes=15)
     assert "at most 720" in refusal(quick_fit.forecast, minutes=5000)
-    assert "minutes must be" in refusal(quick_fit.forecast, minutes=0)
+    assert "`minutes` must be" in refusal(quick_fit.forecast, minutes=0)
 
 
 def test_minutes_size_the_margin_of_a_box():
@@ -91,7 +91,7 @@ def test_a_hindcast_in_minutes_resumes_one_in_steps(folder):
         ("compare radar --minutes 50", "holding back 10 time steps"),
         ("watch radar -o live --idle 0 --minutes 20 --window-minutes 30", "longer than the forecast"),
         (f"nowcast radar {QUICK} -o out.nc --minutes 20 --output-minutes 30", "gives 0 times"),
-        ("nowcast radar -o out.nc --output-minutes 0", "output_minutes must be"),
+        ("nowcast radar -o out.nc --output-minutes 0", "--output-minutes must be"),
         ("nowcast radar -o out.nc --quantity rain-rate --window-minutes 10", "quantity accumulation"),
     ],
 )

@@ -93,7 +93,7 @@ def test_warnings_from_reading_and_fitting_reach_the_terminal_and_the_file(storm
         ("-o out.nc --seed -1", "seed must be"),
         ("-o out.nc --workers 0", "workers must be"),
         ("-o out.nc --draws 0", "draws must be"),
-        ("-o out.nc --target-accept nan", "target_accept must"),
+        ("-o out.nc --target-accept nan", "--target-accept must"),
         ("-o out.nc --model steps", "invalid choice"),
         ("-o out.nc --order 2", "belongs to --model paper"),
         ("-o out.nc --model paper --order 0", "order must be"),

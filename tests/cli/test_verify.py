@@ -137,7 +137,11 @@ def test_bad_requests_give_one_line(run, line, cause):
     assert cause in error
 
 
-def test_a_hindcast_records_only_the_scoring_that_was_set(run, folder):
-    assert run("hindcast radar --model cotrec --steps 1 --members 1 --every 9 -q -o hindcast.csv")[0] == 0
-    recorded = json.loads((folder / "hindcast.csv.json").read_text())["scoring"]
-    assert set(recorded) == {"thresholds_dbz", "scales_km", "floor_dbz", "include_outside"}
+def test_a_hindcast_resumes_a_table_that_records_only_the_first_four_settings_of_scoring(run, folder):
+    line = "hindcast radar --model cotrec --steps 1 --members 1 --every 9 -q -o hindcast.csv"
+    assert run(line)[0] == 0
+    record = json.loads((path := folder / "hindcast.csv.json").read_text())
+    first = ("thresholds_dbz", "scales_km", "floor_dbz", "include_outside")
+    path.write_text(json.dumps(record | {"scoring": {name: record["scoring"][name] for name in first}}))
+    assert run(f"{line} --floor 3")[0] == 1
+    assert run(line)[0] == 0

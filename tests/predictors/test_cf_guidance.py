@@ -188,15 +188,15 @@ def test_total_precipitation_among_other_parameters(cell, refusal):
     cell.check(cell.supplied(guidance=run), MIDDLES, 60)
     cell.check(cell.supplied(guidance=run, guidance_variable="cp"), MIDDLES, 60, scales=(2,))
     for others in (["cp", "tcwv"], ["tcwv"], ["u10"]):
-        assert "--guidance-variable" in refusal(cell.supplied, guidance=run[others])
+        assert "`guidance_variable`" in refusal(cell.supplied, guidance=run[others])
     assert "'tp'" in refusal(cell.supplied, guidance=run, guidance_variable="rain")
     assert "several" in refusal(cell.supplied, guidance=run.assign(apcp=run["tp"]))
 
 
 def test_units_that_are_absent_or_wrong(cell, refusal):
     run = cell.on_degrees(HOURS, "step").drop_attrs()
-    assert "--guidance-units" in refusal(cell.supplied, guidance=run)
-    assert "--guidance-units" in refusal(cell.supplied, guidance=run, guidance_units="K")
+    assert "`guidance_units`" in refusal(cell.supplied, guidance=run)
+    assert "`guidance_units`" in refusal(cell.supplied, guidance=run, guidance_units="K")
     for units in ("mm", "mm/1h"):
         cell.check(cell.supplied(guidance=run, guidance_units=units), MIDDLES, 60)
     found = cell.supplied(guidance=run, guidance_units="m")

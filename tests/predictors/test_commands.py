@@ -85,7 +85,7 @@ def test_other_models_do_not_take_them(tmp_path, rain, refusal):
     assert "multiscale" in refusal(
         bayes_stcar.watch, tmp_path, tmp_path / "out", model="cotrec", guidance=rain
     )
-    assert "need --guidance" in refusal(bayes_stcar.fit, rain, guidance_units="mm")
+    assert "need `guidance`" in refusal(bayes_stcar.fit, rain, guidance_units="mm")
     volume = rain.expand_dims(height=[1, 3])
     assert bayes_stcar.fit(volume, model="cotrec", reading={"height": 3}).warnings == ()
     with pytest.warns(NowcastWarning, match="advection alone, and covariates and guidance are not used"):

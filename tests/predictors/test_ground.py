@@ -156,9 +156,9 @@ def test_refusals(tmp_path, cell, refusal):
 
 def test_a_fixed_covariate_is_pointed_to_ground(cell, refusal):
     height = on_degrees(cell, 0.05)
-    assert "--ground" in refusal(cell.supplied, covariates=height)
+    assert "`ground`" in refusal(cell.supplied, covariates=height)
     found = cell.supplied(covariates=height.expand_dims(time=cell.scans_at()["time"]))
-    assert not found.predictors and "--ground" in found.warnings[0]
+    assert not found.predictors and "`ground`" in found.warnings[0]
 
 
 def test_the_slope_is_the_climb_of_the_air():

@@ -48,7 +48,7 @@ def test_guidance_that_falls_short(cell, change, words, is_used):
 
 def test_a_radar_with_no_projection_cannot_be_given_degrees(cell):
     found = cell.supplied(cell.scans_at().drop_vars("crs"), guidance=begun_at(cell, 0))
-    assert not found.predictors and "--projection" in found.warnings[0]
+    assert not found.predictors and "`projection`" in found.warnings[0]
 
 
 def test_a_missing_step_of_a_total_gives_a_longer_mean(cell):

@@ -106,5 +106,5 @@ def test_a_layer_is_chosen_by_name(tmp_path, refusal):
         write(shapes / f"{layer}.shp", names)
     for source in (package / "a.gpkg", zipped(package), zipped(shapes)):
         assert read(source, layer="basins") == NAMES and read(source, layer="Rivers") == list("abc")
-        assert "choose one with --place-layer" in refusal(read_places, source)
+        assert "choose one with `layer`" in refusal(read_places, source)
         assert "'Rivers'" in refusal(read_places, source, layer="lakes")

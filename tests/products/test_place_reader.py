@@ -114,7 +114,7 @@ def test_the_name_is_chosen_or_asked_for(refusal):
     assert "there are 'id', 'area', 'BASIN_NAME'" in refusal(read_places, document, name="gauge")
     assert names({"type": "Feature", "id": 0, "properties": None, "geometry": mapping(POINT)}) == ["0"]
     assert names(collection(({"nimi": "Kemi", "km2": 3}, POINT))) == ["Kemi"]
-    with pytest.warns(NowcastWarning, match="none of 'a', 'b'.*--place-name"):
+    with pytest.warns(NowcastWarning, match="none of 'a', 'b'.*`name`"):
         assert names(collection(({"a": "x", "b": "y"}, POINT))) == ["place 1"]
 
 
@@ -251,7 +251,7 @@ def test_gis_files_that_cannot_be_used_say_why(tmp_path, refusal, monkeypatch):
     assert "2 layers with geometries ('basins', 'gauges')" in refusal(read_places, tmp_path / "two.gpkg")
     write_layer(tmp_path / "bare.shp", in_finnish_metres(SQUARE))
     (tmp_path / "bare.prj").unlink()
-    assert "--place-crs, as no .prj" in refusal(read_places, tmp_path / "bare.shp")
+    assert "`crs`, as no .prj" in refusal(read_places, tmp_path / "bare.shp")
     assert "ends in .shp" in refusal(read_places, tmp_path / "bare.dbf")
     monkeypatch.setitem(sys.modules, "pyogrio", None)
     with pytest.raises(MissingExtraError, match=r"\[gis\]"):
@@ -271,14 +271,14 @@ def test_gis_files_that_cannot_be_used_say_why(tmp_path, refusal, monkeypatch):
         ("name,lon,lat\nA,23,76,61,5\n", "line 2 has more cells"),
         ('lon,lat,name\n23,61,"A\n24,62,B\n', "quote"),
         ("name,lon,lat,lat\nA,1,2,3\n", "several columns"),
-        ("name,gauge_lon,gauge_lat,basin_lon,basin_lat\nA,1,2,3,4\n", "choose two with --place-columns"),
+        ("name,gauge_lon,gauge_lat,basin_lon,basin_lat\nA,1,2,3,4\n", "choose two with `columns`"),
         ("name,lon_deg,lon_min,lat_deg,lat_min\nA,1,2,3,4\n", "degrees and minutes"),
         ("name,max,may,population,length\nA,1,2,3,4\n", "headings name, lon and lat"),
         (
             "name,lon,lat\nBrisbane,-27.5,153\n",
             "'Brisbane' is at (-27.5, 153), which is no longitude and latitude: longitude must",
         ),
-        ("name,x,y\nA,327000,6822000\n", "--place-crs"),
+        ("name,x,y\nA,327000,6822000\n", "`crs`"),
         ('{"type": "FeatureCollection", "features": [', "not valid JSON at line 1"),
         ('{"type": "FeatureCollection", "features": []}', "holds no places"),
         ('{"type": "Topology"}', "it is TopoJSON"),

@@ -184,7 +184,7 @@ def test_impossible_windows_and_steps_are_named(cell, refusal):
     assert "longer than the forecast" in refusal(accumulation, cell, window_minutes=45)
     assert "gives 0 times" in refusal(accumulation, cell, output_minutes=45)
     for bad in (0, -5, np.nan, "5", True):
-        assert "window_minutes must be" in refusal(accumulation, cell, window_minutes=bad)
-        assert "output_minutes must be" in refusal(Products, output_minutes=bad)
+        assert "`window_minutes` must be" in refusal(accumulation, cell, window_minutes=bad)
+        assert "`output_minutes` must be" in refusal(Products, output_minutes=bad)
     assert "quantity accumulation" in refusal(Products, window_minutes=10)
     assert "in mm h-1" in refusal(accumulation, rain_rate(cell))

@@ -23,7 +23,7 @@ def test_array_with_pixel_size_and_step(tmp_path, scans):
 @pytest.mark.parametrize("left_out", DESCRIBED)
 def test_array_asks_for_what_is_not_given(scans, refusal, left_out):
     options = DESCRIBED | {left_out: None}
-    assert "--" + left_out.replace("_", "-") in refusal(open_radar, scans.values, **options)
+    assert f"`{left_out}`" in refusal(open_radar, scans.values, **options)
 
 
 def test_the_callers_array_is_left_alone(scans):

@@ -136,7 +136,7 @@ def test_an_accumulation_with_no_period(scans, as_rate, refusal):
     rain = (as_rate(scans) / 12).assign_attrs(units="mm")
     with pytest.warns(NowcastWarning, match="5 minutes between scans"):
         assert_allclose(open_radar(rain), scans, atol=1e-4)
-    assert "--units mm/5min" in refusal(open_radar, rain[:1])
+    assert "`units='mm/5min'`" in refusal(open_radar, rain[:1])
 
 
 @pytest.mark.parametrize(
@@ -219,17 +219,17 @@ def test_choosing_the_variable(read, refusal, scans):
     assert "'wind' (m s-1)" in refusal(read, data[["wind", "terrain"]])
     assert "not described as reflectivity or rain" in refusal(read, data, variable="wind")
     data["raw"] = (scans + 1).assign_attrs(units="dBZ")
-    assert "--variable" in refusal(read, data)
+    assert "`variable`" in refusal(read, data)
     assert_array_equal(read(data, variable="RAW"), scans + 1)
     assert "no gridded variable 'other'" in refusal(read, data, variable="other")
 
 
 def test_units_are_never_guessed(read, refusal, scans):
-    assert "--units" in refusal(read, scans.drop_attrs(deep=False))
+    assert "`units`" in refusal(read, scans.drop_attrs(deep=False))
     assert "units 'K'" in refusal(read, scans.assign_attrs(units="K"))
     assert_array_equal(read(scans.drop_attrs(deep=False), units="dBZ"), scans)
     bare = scans.assign_coords(x=scans.x.values, y=scans.y.values)[:, ::-1]
-    assert "--pixel-km" in refusal(read, bare)
+    assert "`pixel_km`" in refusal(read, bare)
     assert_array_equal(read(bare, pixel_km=(2, 1)), scans)
 
 
@@ -270,7 +270,7 @@ def test_projection_text_completes_a_grid_mapping_and_a_bad_one_is_dropped(read,
         return read(scans.assign_coords(projection=((), 0, attrs))).crs.attrs
 
     assert mapping("+proj=stere +lat_0=50 +R=6370040")["semi_major_axis"] == 6370040
-    with pytest.warns(NowcastWarning, match="not understood.*--projection"):
+    with pytest.warns(NowcastWarning, match="not understood.*`projection`"):
         found = read(scans.assign_coords(projection=((), 0, {"proj4": "+proj=unknown"})))
     assert "crs" not in found.coords
 

@@ -94,7 +94,7 @@ def test_a_prj_of_keywords_that_comes_later(tmp_path, monkeypatch, opened, refus
 def test_a_grid_in_degrees_needs_its_projection(tmp_path, refusal, dbz):
     header = "ncols 16\nnrows 12\nxllcenter 10\nyllcenter 50\ncellsize 0.01\n"
     (path := tmp_path / f"{NAME}.asc").write_text(grid_text(dbz, header, -9999))
-    assert "--projection" in refusal(open_radar, path, units="dBZ")
+    assert "`projection`" in refusal(open_radar, path, units="dBZ")
     path.with_suffix(".PRJ").write_text(prj(4326))
     found = open_radar(path, units="dBZ")
     assert_allclose([found.x[0], found.y[-1]], [10, 50])

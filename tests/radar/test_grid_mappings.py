@@ -226,7 +226,7 @@ def test_an_impossible_projection_is_dropped_and_the_option_named(opened, attrs,
     assert "crs" not in found.coords
     assert_array_equal(found[0], data.dbz)
     assert cause in said
-    assert "--projection" in said
+    assert "`projection`" in said
     assert_allclose(first_pixel(open_radar(data, projection=AEQD)), PLACE)
 
 

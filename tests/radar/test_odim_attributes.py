@@ -77,7 +77,7 @@ def test_one_band_with_the_items_of_several_images(write_tiff, opened, dbz, scan
     tags = joined("what", NOON) | joined("dataset1_data1_what", {"quantity": "DBZH"})
     tags |= joined("dataset2_data1_what", {"quantity": "RATE", "gain": 0.1})
     path = write_tiff(as_rate(dbz) * 10, tags=tags)
-    assert "--variable dataset2/data1" in opened(path, gain=0.001)[1]
+    assert "`variable='dataset2/data1'`" in opened(path, gain=0.001)[1]
     for variable in ("RATE", "dataset2/data1"):
         assert_first_scan(open_radar(path, variable=variable), scans)
     assert_first_scan(open_radar(write_tiff(as_rate(dbz) * 10, tags=tags, descriptions=["RATE"])), scans)

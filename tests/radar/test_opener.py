@@ -163,7 +163,7 @@ def test_bbox_in_grid_coordinates_and_in_degrees(mapped):
 
 
 def test_bbox_refusals(mapped, scans, refusal):
-    assert "--bbox-units" in refusal(open_radar, mapped, bbox=(0, 0, 11, 10))
+    assert "`bbox_units='km'`" in refusal(open_radar, mapped, bbox=(0, 0, 11, 10))
     assert "longitude 9.82 to 10.18" in refusal(open_radar, mapped, bbox=(100, 50, 101, 51))
     assert "no projection" in refusal(open_radar, scans, bbox=(4, 51, 6, 53))
     assert "WEST SOUTH EAST NORTH" in refusal(open_radar, mapped, bbox=(5, 0, 0, 5))
@@ -191,13 +191,13 @@ def test_coarsening_keeps_rain_and_leaves_out_missing_pixels(scans, as_rate):
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
-        ({"coarsen": 0}, "--coarsen"),
+        ({"coarsen": 0}, "`coarsen`"),
         ({"coarsen": 7}, "under 2 pixels"),
         ({"last": 0}, "last"),
-        ({"units": "furlongs"}, "--units"),
-        ({"pixel_km": -1}, "--pixel-km"),
+        ({"units": "furlongs"}, "`units`"),
+        ({"pixel_km": -1}, "`pixel_km`"),
         ({"pixel_km": 5}, "disagrees"),
-        ({"step_minutes": 0}, "--step-minutes"),
+        ({"step_minutes": 0}, "`step_minutes`"),
     ],
 )
 def test_impossible_options(scans, refusal, options, cause):

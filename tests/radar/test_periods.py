@@ -118,7 +118,7 @@ def test_the_coverage_of_a_file_is_the_period_of_a_lone_scan_only(opened, refusa
     assert_allclose(opened(rain(30).assign_attrs(coverage).isel(time=[3]))[0], scans[3:], atol=1e-4)
     assert_allclose(opened(rain(5).assign_attrs(coverage))[0], scans, atol=1e-4)
     cut_from_a_day = rain(5).assign_attrs(coverage, time_coverage_start="2024-05-31T12:15").isel(time=[3])
-    assert "--units mm/5min" in refusal(opened, cut_from_a_day)
+    assert "`units='mm/5min'`" in refusal(opened, cut_from_a_day)
 
 
 @pytest.mark.parametrize(

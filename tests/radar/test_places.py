@@ -61,7 +61,7 @@ def test_odim_corners_that_do_not_fit_the_projection(read, odim, scans):
     found, said = read(odim)
     assert "crs" not in found.coords
     assert pixel_km(found) == (2, 1)
-    assert "--projection" in said
+    assert "`projection`" in said
     assert_in_place(read(odim, projection=LAEA)[0], scans)
 
 
@@ -72,7 +72,7 @@ def test_an_odim_image_with_rows_and_columns_exchanged(read, refusal, odim, pack
 def test_pixel_km_settles_two_corners_against_a_scale(read, odim):
     odim["where"] = {key: value for key, value in odim["where"].items() if not key.startswith(("UL", "LR"))}
     odim["where"] |= {"xscale": 500.0, "yscale": 500.0}
-    assert "--pixel-km" in read(odim)[1]
+    assert "`pixel_km`" in read(odim)[1]
     assert pixel_km(read(odim, pixel_km=0.5)[0]) == (0.5, 0.5)
 
 
@@ -80,7 +80,7 @@ def test_pixel_km_settles_two_corners_against_a_scale(read, odim):
 def test_an_odim_scale_in_km_with_nothing_to_correct_it(read, refusal, odim, scans, kept):
     odim["where"] = {key: value for key, value in odim["where"].items() if key.startswith(kept)}
     odim["where"] |= {"xscale": 1.0, "yscale": 2.0}
-    assert "--pixel-km" in refusal(read, odim)
+    assert "`pixel_km`" in refusal(read, odim)
     found, _ = read(odim, pixel_km=(2, 1))
     assert pixel_km(found) == (2, 1)
     if kept:
@@ -140,7 +140,7 @@ def test_a_projection_that_does_not_fit_them_is_dropped(opened, meshed, scans):
     found, said = opened(meshed.assign_coords(crs=((), 0, {"proj4": "+proj=stere +lat_0=90 +lon_0=-20"})))
     assert_array_equal(found, scans)
     assert "crs" not in found.coords
-    assert "--projection" in said
+    assert "`projection`" in said
 
 
 @pytest.mark.parametrize("fill", [np.nan, -999.0])
@@ -155,13 +155,13 @@ def test_absent_longitudes_and_latitudes_contradict_nothing(opened, meshed, scan
 @pytest.mark.parametrize("fault", ["km called m", "m called km"])
 def test_a_pixel_that_cannot_be_is_refused_until_it_is_settled(refusal, meshed, scans, fault):
     data = CF_FAULTS[fault](meshed).drop_vars(["lon", "lat"])
-    assert "--pixel-km" in refusal(open_radar, data)
+    assert "`pixel_km`" in refusal(open_radar, data)
     assert_in_place(open_radar(data, pixel_km=(2, 1)), scans)
 
 
 def test_a_geotiff_in_degrees_under_a_projection_in_metres(write_tiff, refusal, dbz):
     path = write_tiff(dbz, "202406011200.tif", transform=(0.01, 0, 24, 0, -0.01, 61), units=["dBZ"])
-    assert "--projection" in refusal(open_radar, path)
+    assert "`projection`" in refusal(open_radar, path)
     assert_allclose(open_radar(path, projection="EPSG:4326").x[0], 24.005)
 
 

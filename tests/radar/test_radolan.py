@@ -68,7 +68,7 @@ def test_refusals(tmp_path, radolan, refusal, compress):
     for content, cause in (
         (radolan(stored)[:-1], "truncated"),
         (radolan(stored, "RE"), "RE is not known as reflectivity or rain"),
-        (radolan(stored[:20, :20]), "--pixel-km"),
+        (radolan(stored[:20, :20]), "`pixel_km`"),
     ):
         path.write_bytes(compress(content))
         assert cause in refusal(open_radar, path)

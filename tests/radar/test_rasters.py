@@ -95,7 +95,7 @@ def test_web_mercator_pixels_are_measured_on_the_ground(write_tiff, dbz):
 
 
 def test_geotiff_refusals(write_tiff, refusal, packed):
-    assert "--units" in refusal(open_radar, write_tiff(packed, "202406011200.tif"))
+    assert "`units`" in refusal(open_radar, write_tiff(packed, "202406011200.tif"))
     assert "scaling" in refusal(open_radar, write_tiff(packed, "202406011200.tif"), units="dBZ")
     assert "colour picture" in refusal(open_radar, write_tiff([packed] * 3), units="dBZ")
     assert "rotated" in refusal(open_radar, write_tiff(packed, transform=(9, 1, 0, 1, -9, 0)), units="dBZ")

@@ -44,15 +44,15 @@ def test_the_time_in_a_name(name, pattern, time):
 
 @pytest.mark.parametrize("pattern", ["%H%M", "%Y%m", "%Y%m%d%Q", "%Y%m%d%", "ddmmyyyy"])
 def test_a_pattern_that_gives_no_date_is_refused(scans, refusal, pattern):
-    assert "--time-pattern" in refusal(open_radar, scans, time_pattern=pattern)
+    assert "`time_pattern`" in refusal(open_radar, scans, time_pattern=pattern)
 
 
 def test_names_with_the_day_first(tmp_path, opened, refusal, scans):
     for time, scan in zip(OVER_MIDNIGHT, scans.values, strict=True):
         np.save(tmp_path / f"{time:%d-%m-%Y_%H%M}.npy", scan)
-    assert "--time-pattern" in refusal(open_radar, tmp_path, **BARE)
+    assert "`time_pattern`" in refusal(open_radar, tmp_path, **BARE)
     assert "order of their names" in opened(tmp_path, step_minutes=5, **BARE)[1]
-    assert "fits --time-pattern" in refusal(
+    assert "fits `time_pattern`" in refusal(
         open_radar, tmp_path, time_pattern="%Y%m%d", step_minutes=5, **BARE
     )
 

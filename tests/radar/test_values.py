@@ -82,14 +82,14 @@ def test_packed_numbers_stored_as_floats_are_still_unpacked(opened, scans, blur)
 
 def test_packing_that_leaves_no_echo_is_questioned_and_settled(opened, scans):
     values = (scans * 0.987).assign_attrs(PACKING, units="dBZ")
-    assert "--gain 1 --offset 0" in opened(values)[1]
+    assert "`gain=1` and `offset=0`" in opened(values)[1]
     assert_allclose(opened(values, gain=1, offset=0)[0], scans * 0.987)
 
 
 def test_missing_may_mean_dry(opened, tmp_path, scans):
     for index, scan in enumerate(scans.where(scans > 0)):
         scan.to_netcdf(tmp_path / f"{index}.nc")
-    assert opened(tmp_path)[1].count("--missing-is-dry") == 1
+    assert opened(tmp_path)[1].count("`missing_is_dry`") == 1
     found, said = opened(tmp_path, missing_is_dry=True)
     assert_array_equal(found, scans.fillna(0))
     assert not said
@@ -99,7 +99,7 @@ def test_missing_may_mean_dry(opened, tmp_path, scans):
 def test_a_masked_grid_with_a_tail_of_weak_echo_has_no_dry_pixel_either(opened, make_scans):
     masked = make_scans(minutes=[0], shape=(40, 40)) * np.nan
     masked[0, :10] = np.linspace(-5, 45, 400).reshape(10, 40)
-    assert "--missing-is-dry" in opened(masked.assign_attrs(units="dBZ"))[1]
+    assert "`missing_is_dry`" in opened(masked.assign_attrs(units="dBZ"))[1]
     masked[0, 10:12] = -32
     assert not opened(masked.assign_attrs(units="dBZ"))[1]
 
@@ -108,7 +108,7 @@ def test_no_echo_written_as_missing_around_a_wide_storm(opened, write_tiff):
     rows, columns = np.indices((60, 60))
     dbz = np.round(45 - ((rows - 30) ** 2 + (columns - 30) ** 2) / 16.3, 1)
     path = write_tiff(np.where(dbz < -5, -99, dbz), "202406011200.tif", nodata=-99, units=["dBZ"])
-    assert "--undetect" in opened(path)[1]
+    assert "`undetect`" in opened(path)[1]
     found, said = opened(path, undetect=-99)
     assert_allclose(found[0], np.maximum(dbz, 0), atol=1e-5)
     assert not said
@@ -180,11 +180,11 @@ def test_a_bare_array_about_a_radar_or_in_degrees(opened, refusal, scans, lonlat
         scans.values, pixel_km=1, projection=pyproj.CRS("+proj=aeqd +lon_0=9 +lat_0=39"), **bare
     )
     assert_allclose(lonlat_of(found).mean(axis=(1, 2)), (9, 39), atol=1e-4)
-    assert "--extent" in said
+    assert "`extent`" in said
     found = open_radar(scans.values, projection=4326, extent=(10, 50, 11.6, 51.2), **bare)
     assert_allclose([found.x[0], found.y[0]], [10.05, 51.15])
-    assert "--extent" in refusal(open_radar, scans.values, pixel_km=1, projection=4326, **bare)
-    assert "--projection" in refusal(open_radar, scans.values, extent=(0, 0, 16, 12), **bare)
+    assert "`extent`" in refusal(open_radar, scans.values, pixel_km=1, projection=4326, **bare)
+    assert "`projection`" in refusal(open_radar, scans.values, extent=(0, 0, 16, 12), **bare)
 
 
 @pytest.mark.parametrize(
@@ -201,7 +201,7 @@ def test_a_bare_array_about_a_radar_or_in_degrees(opened, refusal, scans, lonlat
     ids=str,
 )
 def test_impossible_options(scans, refusal, options):
-    assert f"--{next(iter(options))}" in refusal(open_radar, scans, **options)
+    assert f"`{next(iter(options))}`" in refusal(open_radar, scans, **options)
 
 
 def test_a_catalogue_keeps_its_options(scans, refusal):

@@ -159,7 +159,7 @@ def test_what_is_guessed_is_warned_of(plain, scans):
 
 def test_one_of_several_fields_is_chosen_by_name(plain, scans, refusal):
     both = plain.assign(doubled=(2 * plain.rain).assign_attrs(plain.rain.attrs))
-    assert "--forecast-variable" in refusal(score_forecasts, both, scans)
+    assert "`forecast_variable`" in refusal(score_forecasts, both, scans)
     xr.testing.assert_equal(
         score_forecasts(both, scans, forecast_variable="rain"), score_forecasts(plain, scans)
     )

@@ -140,7 +140,7 @@ def _listed(fields: list[Variable]) -> str:
 def _ranks_as_radar(fields: list[Variable], wanted: Wanted) -> dict[Variable, int]:
     kinds = {one: unit.kind for one in fields if (unit := _stated_unit(one))}
     if told := parse_unit(wanted.hints.units or ""):
-        # --units is for a variable of that kind or for one that states none, not for some other one.
+        # `units` is for a variable of that kind or for one that states none, not for some other one.
         bare = [one for one in fields if not one.text("units", "unit") and _RADAR_WORDS.search(words(one))]
         if len(matching := [one for one, kind in kinds.items() if kind == told.kind] or bare) == 1:
             return {matching[0]: 0}

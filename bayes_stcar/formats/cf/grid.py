@@ -25,7 +25,7 @@ def grid_of_field(group: Group, field: Variable, y_dim: str, x_dim: str, wanted:
     x, y = axes.coordinate(group, x_dim), axes.coordinate(group, y_dim)
     units = _stated_units(x, y, hints) if x and y else None
     if hints.projection:
-        accounts, fault = [stated_in_text("--projection", hints.projection)], None
+        accounts, fault = [stated_in_text("`projection`", hints.projection)], None
     else:
         axis_metres = 1.0 if units is None else units[0][1] * (1000 if units[0][0] == "km" else 1)
         accounts, fault = stated_in_file(group, field, axis_metres)
@@ -42,7 +42,7 @@ def grid_of_field(group: Group, field: Variable, y_dim: str, x_dim: str, wanted:
         for other_source, other in others:
             if not first.same_projection(other):
                 doubt = (
-                    f"its {source} is used, but its {other_source} puts it elsewhere; --projection settles it"
+                    f"its {source} is used, but its {other_source} puts it elsewhere; `projection` settles it"
                 )
                 return first.doubted(doubt), False
         return first.doubted(fault), False

@@ -114,7 +114,7 @@ class Mesh:
         sized = Grid.from_pixel_km(self.shape, (float(f"{abs(along_y):.3g}"), float(f"{abs(along_x):.3g}")))
         return sized.stored_as(flip_x=along_x.real < 0, flip_y=along_y.imag > 0).doubted(
             "it has longitudes and latitudes but no projection that fits them, "
-            "so x and y are km from the corner; --projection gives one"
+            "so x and y are km from the corner; `projection` gives one"
         )
 
     def _projected(self, crs: projection.GridMapping) -> tuple[np.ndarray, np.ndarray]:

@@ -82,7 +82,7 @@ def stated_in_file(group: Group, field: Variable, axis_metres: float) -> tuple[l
         return found, None
     for attrs in owners:
         if "grid_mapping_name" in attrs and not cf_mapping_reader.is_known(attrs):
-            doubt = f"its grid mapping {attrs['grid_mapping_name']!r} is not understood: give --projection"
+            doubt = f"its grid mapping {attrs['grid_mapping_name']!r} is not understood: give `projection`"
             return [
                 Stated("grid mapping", projection.in_metres(_kept(attrs), axis_metres), None, doubt)
             ], None

@@ -104,7 +104,7 @@ def _stack(
         raise InputError(f"its {depth:,} levels are past the size limit of {4 * MAX_PIXELS:,} values a scan")
     if levels and is_scans:
         maximum = f"it has {depth} levels along {levels[0]!r}, so the maximum of each column is used"
-        cautions += (f"{maximum}; --height picks one",)
+        cautions += (f"{maximum}; `height` picks one",)
 
     outer = {dim: size for dim, size in sizes.items() if dim in clock.dims + member_dims}
     if not 0 < (count := math.prod(outer.values())) <= _MAX_FIELDS:

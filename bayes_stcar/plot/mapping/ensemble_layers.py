@@ -56,7 +56,9 @@ class EnsembleLayers:
     def as_quantity(self, truth: xr.DataArray) -> xr.DataArray:
         """The scans that followed as an ensemble of one, made as the forecast's is, along the same motion."""
         if not isinstance(self.nowcast, xr.Dataset):
-            raise InputError('observed totals need the nowcast itself: pass it with quantity="accumulation"')
+            raise InputError(
+                'observed totals need the nowcast itself: pass it with `quantity="accumulation"`'
+            )
         scans = as_members(truth.reindex(time=self.nowcast["time"].values)).variable
         return self.recipe.ensemble(self.nowcast.isel(member=[0]).assign(reflectivity=scans))
 

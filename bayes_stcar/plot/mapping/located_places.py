@@ -64,7 +64,7 @@ def locate(field: xr.DataArray | xr.Dataset, places: Any) -> LocatedPlaces | Non
         if frame.grid.crs is None:
             raise InputError(
                 "the grid has no map projection, so places in longitude and latitude cannot be drawn on it: "
-                "read the scans with --projection, or give --point in the grid's own x and y"
+                "read the scans with `projection`, or give points in the grid's own x and y"
             )
         names = [place.name for place in source]
         shapes = in_pixels(np.fromiter((place.geometry for place in source), object), frame.grid)[0]

@@ -60,7 +60,7 @@ def page(
     if not all(isinstance(recipe, Products) for recipe in recipes):
         raise InputError(f"products must be Products or a list of them, not {products!r}")
     if reload_seconds is not None:
-        reload_seconds = whole_number("reload_seconds", reload_seconds, 1, _SECONDS_A_DAY)
+        reload_seconds = whole_number("`reload_seconds`", reload_seconds, 1, _SECONDS_A_DAY)
     named = (nowcast.encoding.get("source"), places, observed)
     inputs = [source for source in named if isinstance(source, str | os.PathLike)]
     check_page(path, inputs)

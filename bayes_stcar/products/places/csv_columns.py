@@ -37,9 +37,7 @@ def likely_columns(headings: Sequence[str], names: Names) -> tuple[int, int] | N
     found = [pair for pair, words in pairs.items() if words == ("", "")] or list(pairs)
     if len(found) > 1:
         offered = listed([headings[column] for pair in found for column in pair])
-        raise InputError(
-            f"it has several columns of coordinates ({offered}): choose two with --place-columns"
-        )
+        raise InputError(f"it has several columns of coordinates ({offered}): choose two with `columns`")
     is_whole_degrees = bool(found) and "deg" in headings[found[0][0]].lower()
     if is_whole_degrees and any(after in ("min", "minutes") for _, after in pairs.values()):
         raise InputError(

@@ -74,7 +74,7 @@ def _table(
         raise InputError(f"no line has both of the headings {east!r} and {north!r}; it starts with {first!r}")
     raise InputError(
         f"it is text that starts with {first!r}, but places are GeoJSON, "
-        "or CSV with the headings name, lon and lat; --place-columns names other headings"
+        "or CSV with the headings name, lon and lat; `columns` names other headings"
     )
 
 

@@ -9,6 +9,7 @@ import shapely
 from shapely.geometry import shape
 
 from bayes_stcar.errors import InputError
+from bayes_stcar.files.library_errors import detail
 from bayes_stcar.products.places.place import Layer
 
 _GEOMETRIES = ("Point", "LineString", "Polygon", "MultiPoint", "MultiLineString", "MultiPolygon")
@@ -78,7 +79,7 @@ def _geometry(geometry: Any, number: int) -> shapely.Geometry | None:
         AttributeError,
         OverflowError,
     ) as error:
-        cause = str(error).partition("\n")[0][:100]
+        cause = detail(error)
         raise InputError(f"the geometry of feature {number} is not valid GeoJSON ({cause})") from error
 
 

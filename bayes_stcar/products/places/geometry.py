@@ -90,7 +90,7 @@ def _check_range(geometries: np.ndarray, names: np.ndarray, crs: str | None) -> 
     advice = (
         "longitude must come first"
         if abs(x) <= 90 and abs(y) <= 360
-        else "give its coordinate system with --place-crs" + ("" if crs else ", as no .prj or crs names one")
+        else "give its coordinate system with `crs`" + ("" if crs else ", as no .prj or crs names one")
     )
     raise InputError(f"{name} is at ({x:.8g}, {y:.8g}), which is no longitude and latitude: {advice}")
 

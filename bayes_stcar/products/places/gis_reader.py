@@ -58,7 +58,7 @@ def zipped_layer(path: Path, layer: str | None) -> Layer:
 def _read_parts(parts: Mapping[str, bytes], label: str) -> Layer:
     with tempfile.TemporaryDirectory() as folder:
         for ending, content in shapefile.completed(parts, label).items():
-            # GDAL fails on a .prj that is cut short, though --place-crs could take its place.
+            # GDAL fails on a .prj that is cut short, though `crs` could take its place.
             if content and (ending != ".prj" or content.count(b"[") == content.count(b"]")):
                 Path(folder, f"places{ending}").write_bytes(content)
         # Places whose .prj is not read must not be taken for degrees.
@@ -89,7 +89,7 @@ def _chosen(layers: Sequence[str], layer: str | None) -> str:
         raise InputError("it holds no layers with geometries")
     if layer is None and len(layers) > 1:
         raise InputError(
-            f"it holds {len(layers)} layers with geometries ({listed(layers)}): choose one with --place-layer"
+            f"it holds {len(layers)} layers with geometries ({listed(layers)}): choose one with `layer`"
         )
     if layer is None or layer in layers:
         return layer or layers[0]

@@ -29,7 +29,7 @@ def place_names(properties: Sequence[Mapping[str, Any]], key: str | None) -> lis
     if keys and not keys_used:
         _warn(
             f"the places are numbered, as none of {listed(list(map(str, keys)))} is clearly their name: "
-            "choose one with --place-name"
+            "choose one with `name`"
         )
     elif any(names) and not all(names):
         nameless = [given for given, name in zip(numbered, names, strict=True) if not name]

@@ -48,9 +48,9 @@ class Choices:
     def refuse(self, kind: str, *, has_layers: bool = False, has_columns: bool = False) -> None:
         """Raise `InputError` for a choice that this kind of source does not offer."""
         if self.layer is not None and not has_layers:
-            raise InputError(f"--place-layer is for a GeoPackage or a zip file, but this is {kind}")
+            raise InputError(f"`layer` is for a GeoPackage or a zip file, but this is {kind}")
         if self.columns is not None and not has_columns:
-            raise InputError(f"--place-columns is for CSV, but this is {kind}")
+            raise InputError(f"`columns` is for CSV, but this is {kind}")
 
 
 def listed(names: Sequence[str], most: int = 20) -> str:

@@ -9,7 +9,6 @@ from typing import Any
 import shapely
 
 from bayes_stcar.errors import InputError
-from bayes_stcar.formats.scan_header import one_line
 from bayes_stcar.products.places.formats import read_layer
 from bayes_stcar.products.places.geojson_reader import geojson_layer
 from bayes_stcar.products.places.geometry import checked_places
@@ -58,9 +57,9 @@ def read_places(
         features = replace(features, crs=choices.crs or features.crs)
         return checked_places(features, place_names(features.properties, name))
     except InputError as error:
-        raise InputError(one_line(f"{label}: {error}")) from error
+        raise InputError(error, file=label) from error
     except RecursionError as error:
-        raise InputError(one_line(f"{label}: not valid GeoJSON, as it is nested too deeply")) from error
+        raise InputError("not valid GeoJSON, as it is nested too deeply", file=label) from error
 
 
 def _two_headings(columns: Any) -> Sequence[str] | None:
@@ -68,9 +67,7 @@ def _two_headings(columns: Any) -> Sequence[str] | None:
         return None
     headings = list(columns) if isinstance(columns, Iterable) and not isinstance(columns, str) else []
     if len(headings) != 2 or not all(isinstance(one, str) for one in headings) or headings[0] == headings[1]:
-        raise InputError(
-            f"--place-columns needs two different headings, such as lon and lat, not {columns!r}"
-        )
+        raise InputError(f"`columns` needs two different headings, such as lon and lat, not {columns!r}")
     return headings
 
 

@@ -38,7 +38,7 @@ def place_weights(members: xr.DataArray, places: Sequence[Place]) -> Weights:
     if grid.crs is None:
         raise InputError(
             "the grid has no map projection, so places in longitude and latitude cannot be put on it: "
-            "read the scans with --projection, or give points in the grid's own x and y"
+            "read the scans with `projection`, or give points in the grid's own x and y"
         )
     geometries = np.fromiter((place.geometry for place in places), dtype=object)
     areas = PixelAreas(grid)

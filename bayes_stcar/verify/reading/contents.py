@@ -23,7 +23,7 @@ def as_forecast(nowcast: xr.Dataset | xr.DataArray) -> xr.Dataset:
     if (units := str(members.attrs.get("units", "dBZ"))).lower() != "dbz":
         raise InputError(
             f"a nowcast is given in dBZ, but {members.name} is in {units}: to score rain, pass the nowcast "
-            "itself and Scoring(quantity=...)"
+            "itself and choose its `quantity`"
         )
     forecast = members.to_dataset(name="reflectivity")
     if isinstance(nowcast, xr.Dataset):
@@ -115,7 +115,7 @@ class Maps:
         if rules.thresholds and not self._thresholds:
             unit, wanted = UNITS[rules.quantity].replace(" h-1", "/h"), _listed(rules.thresholds)
             holds = f"probabilities above {_listed(held)} {unit}" if held else "no probabilities"
-            raise InputError(f"{name_of(products)}: it holds {holds}, so it cannot be scored at {wanted}")
+            raise InputError(f"it holds {holds}, so it cannot be scored at {wanted}", file=name_of(products))
 
     @property
     def has_mean(self) -> bool:
@@ -141,7 +141,7 @@ def as_stored(products: xr.Dataset, rules: Rules) -> Members | Maps:
     held, attrs = _quantity(products), _stored(products).attrs
     wanted = _words(rules.quantity, rules.window_minutes, rules.zr)
     if (holds := _words(held, _window(products), _zr(attrs))) != wanted:
-        raise InputError(f"{name_of(products)}: it holds products of {holds}, not of {wanted}")
+        raise InputError(f"it holds products of {holds}, not of {wanted}", file=name_of(products))
     return Members(as_members(products[held]), rules) if held in products else Maps(products, rules)
 
 
@@ -155,7 +155,7 @@ def _stored(products: xr.Dataset) -> xr.DataArray:
     for name in [*names, _PROBABILITY]:
         if name in products and "known_share" in products:
             return products[name]
-    raise InputError(f"{name_of(products)}: it holds no probabilities, quantiles, mean or members to score")
+    raise InputError("it holds no probabilities, quantiles, mean or members to score", file=name_of(products))
 
 
 def _quantity(products: xr.Dataset) -> str:

@@ -14,7 +14,7 @@ import xarray as xr
 from bayes_stcar.ensemble.nowcast_file import open_nowcast
 from bayes_stcar.errors import InputError
 from bayes_stcar.files import paths
-from bayes_stcar.files.faults import DamagedError, NotRadarError, one_line, reading, warn
+from bayes_stcar.files.faults import DamagedError, NotRadarError, reading, warn
 from bayes_stcar.files.kinds import NO_ARRAYS, Kind, kind_of, own_kind
 from bayes_stcar.formats import readers
 from bayes_stcar.formats.hints import Hints
@@ -107,21 +107,19 @@ def find_forecasts(source: Any, variable: str | None = None) -> list[Stored]:
             faults.append(one)
     damaged = [fault for fault in faults if not isinstance(fault, NoForecastError)]
     passed = [fault for fault in faults if type(fault) in (NoForecastError, ScansError)]
+    if not items:
+        raise NoForecastError("no forecast was given")
     if not (found or faults):
-        raise NoForecastError(
-            one_line(f"{items[0]}: it is empty, but should hold {WANTED}")
-            if items
-            else "no forecast was given"
-        )
+        raise NoForecastError(f"it is empty, but should hold {WANTED}", file=items[0])
     if not found:
         first = (damaged or passed or faults)[0]
-        raise type(first)(one_line(f"{items[0]}: it holds no forecast that can be read: {first}"))
+        raise type(first)(f"it holds no forecast that can be read: {first}", file=items[0])
     for fault in damaged:
-        warn(str(fault))
+        warn(fault.cause, file=fault.file)
     if passed:
         warn(f"passed over {_files(len(passed))}{passed[0]}")
     if any(one.is_ours for one in found) and (others := [one for one in found if not one.is_ours]):
-        warn(f"passed over {_files(len(others))}{others[0].name}: it is another system's; see --against")
+        warn(f"passed over {_files(len(others))}{others[0].name}: it is another system's; see `against`")
         found = [one for one in found if one.is_ours]
     chosen: list[Stored] = []
     repeats = []
@@ -144,8 +142,8 @@ def list_scans(observed: Any, **options: Any) -> Catalogue:
     except InputError as error:
         if (first := first_forecast(observed)) is None:
             raise
-        advice = "give the radar scans that followed; --against scores a second system"
-        raise InputError(one_line(f"{first.name}: it is a forecast, not observed scans: {advice}")) from error
+        advice = "give the radar scans that followed; `against` scores a second system"
+        raise InputError(f"it is a forecast, not observed scans: {advice}", file=first.name) from error
     return found
 
 
@@ -220,7 +218,7 @@ def _header(source: Path | xr.Dataset | xr.DataArray, wanted: Wanted) -> Stored 
         with _opened(source) as forecast:
             name = contents.name_of(forecast)
             if "forecast_reference_time" not in forecast.coords:
-                raise InputError(f"{name}: it has no forecast_reference_time, so its leads are not known")
+                raise InputError("it has no forecast_reference_time, so its leads are not known", file=name)
             issued, has_members = (
                 forecast["forecast_reference_time"].values.flat[0],
                 contents.has_members(forecast),
@@ -230,13 +228,13 @@ def _header(source: Path | xr.Dataset | xr.DataArray, wanted: Wanted) -> Stored 
         name, kind, _NoArraysError if kind in (*NO_ARRAYS, Kind.GEOTIFF) else NoForecastError
     )
     if kind in (Kind.EMPTY, Kind.UNKNOWN) and name.lower().endswith(_NETCDF_ENDINGS):
-        raise DamagedError(one_line(f"{name}: it is damaged: it is {kind}, and not NetCDF"))
+        raise DamagedError(f"it is damaged: it is {kind}, and not NetCDF", file=name)
     if kind in (Kind.NETCDF, Kind.ZARR, Kind.GRIB):
         try:
             with reading(name):
                 return list(map(with_issue_time, readers.read_stacks(source, wanted)))
         except NotRadarError as error:
-            refusal = NoForecastError(f"{error}; what is wanted is {WANTED}")
+            refusal = NoForecastError(f"{error.cause}; what is wanted is {WANTED}", file=name)
         except InputError as error:
             refusal = error
     if isinstance(source, Path) and readers.holds_scans(source):
@@ -245,7 +243,7 @@ def _header(source: Path | xr.Dataset | xr.DataArray, wanted: Wanted) -> Stored 
 
 
 def _refusal(name: object, holds: str, kind: type[NoForecastError] = NoForecastError) -> NoForecastError:
-    return kind(one_line(f"{name}: it is {holds}, not {WANTED}"))
+    return kind(f"it is {holds}, not {WANTED}", file=name)
 
 
 @contextmanager

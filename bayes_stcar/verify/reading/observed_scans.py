@@ -32,8 +32,9 @@ class NotObservedError(InputError):
 
 def not_observed(name: str, valid: np.ndarray, seen: np.ndarray) -> NotObservedError:
     return NotObservedError(
-        f"{name}: no observed scan is at a valid time: the nowcast runs from {show(valid.min())} "
-        f"to {show(valid.max())}, the scans from {show(seen[0])} to {show(seen[-1])}"
+        f"no observed scan is at a valid time: the nowcast runs from {show(valid.min())} "
+        f"to {show(valid.max())}, the scans from {show(seen[0])} to {show(seen[-1])}",
+        file=name,
     )
 
 
@@ -98,7 +99,7 @@ class ScanArchive:
             if (scan := self._scan(stamped)) is not None
         }
         if not np.isin(list(scans), valid).any():
-            raise InputError(f"{self._found.name}: none of the scans at the valid times can be read")
+            raise InputError("none of the scans at the valid times can be read", file=self._found.name)
         coords = {"time": list(scans), "y": forecast["y"].variable, "x": forecast["x"].variable}
         return xr.DataArray(
             np.array(list(scans.values())), coords, name="reflectivity", attrs={"units": "dBZ"}
@@ -112,7 +113,7 @@ class ScanArchive:
                     -1
                 ]
             except InputError as error:
-                warn(str(error))
+                warn(error.cause, file=error.file)
         return self._decoded[time]
 
 
@@ -128,10 +129,11 @@ def _same_pixels(
         # Every third fine pixel shares its centre with a coarse one, but is not its mean.
         if apart > 0.1 or (np.abs(np.diff(index)) != 1).any():
             raise InputError(
-                f"{name}: the scans are not on the nowcast's grid: they have {theirs.describe()}, and the "
-                f"nowcast {ours.describe()}; give the --bbox and --coarsen that it was made with"
+                f"the scans are not on the nowcast's grid: they have {theirs.describe()}, and the "
+                f"nowcast {ours.describe()}; give the `bbox` and `coarsen` that it was made with",
+                file=name,
             )
         pixels[axis] = index
     if not ours.same_projection(theirs):
-        raise InputError(f"{name}: the scans and the nowcast have different map projections")
+        raise InputError("the scans and the nowcast have different map projections", file=name)
     return pixels

@@ -60,9 +60,9 @@ def as_nowcast(run: Run, zr: ZR, scan_minutes: float | None) -> xr.Dataset:
     with reading(first.name):
         grid = placing.settled(first.layout.grid, Hints())
     for caution in first.cautions + grid.cautions:
-        warn(f"{first.name}: {caution}")
+        warn(caution, file=first.name)
     if lacks_convection([stack.cover for stack, _ in run.parts]):
-        warn(f"{first.name}: it has only the large-scale rain, {run.variable}, and no convective part")
+        warn(f"it has only the large-scale rain, {run.variable}, and no convective part", file=first.name)
     members = _steps(run, scan_minutes)
     times = np.array(sorted({time for steps in members for time in steps}), "datetime64[ns]")
     coords = {"member": np.arange(len(members)), "time": times, "forecast_reference_time": run.began}
@@ -78,7 +78,7 @@ def _steps(run: Run, scan_minutes: float | None) -> list[dict[np.datetime64, Ste
     """The step of each member at each valid time."""
     first, members = run.stack, run.members(repeats=False)
     if len(members) < len(run.members()):
-        warn(f"{first.name}: other files repeat its issue time and leads, and are passed over")
+        warn("other files repeat its issue time and leads, and are passed over", file=first.name)
     is_unsaid = first.is_depth and members[0][-1].start is None
     if is_unsaid and system_of(first) == "pysteps":
         # Its depths are those of one step, which is the radar's, whichever leads were written.
@@ -86,8 +86,9 @@ def _steps(run: Run, scan_minutes: float | None) -> list[dict[np.datetime64, Ste
         if scan_minutes and (step - span_of(scan_minutes)) / SECOND > JITTER_SECONDS:
             step = span_of(scan_minutes)
             warn(
-                f"{first.name}: pysteps states no period, so each depth is taken as the rain of the "
-                f"{scan_minutes:g} minutes between scans; the attribute accutime sets another"
+                f"pysteps states no period, so each depth is taken as the rain of the "
+                f"{scan_minutes:g} minutes between scans; the attribute accutime sets another",
+                file=first.name,
             )
         members = [[replace(field, start=field.end - step) for field in fields] for fields in members]
     found = [
@@ -95,13 +96,14 @@ def _steps(run: Run, scan_minutes: float | None) -> list[dict[np.datetime64, Ste
     ]
     if is_unsaid and system_of(first) != "pysteps":
         taken = "a running total" if any(step.before for step in found[0]) else "one step's rain"
-        warn(f"{first.name}: with no time bounds, each depth is taken as {taken}")
+        warn(f"with no time bounds, each depth is taken as {taken}", file=first.name)
     ends = [run.began, *(step.field.end for step in found[0])]
     for step, earlier in zip(found[0], ends, strict=False):
         if first.is_depth and (earlier - step.start) / SECOND > JITTER_SECONDS:
             raise InputError(
-                f"{first.name}: its depths are over {(step.field.end - step.start) / MINUTE:g} minutes and "
-                "overlap: give the rain of each step, or since the issue time"
+                f"its depths are over {(step.field.end - step.start) / MINUTE:g} minutes and "
+                "overlap: give the rain of each step, or since the issue time",
+                file=first.name,
             )
     stamped = [{step.field.stack.times[step.field.index]: step for step in steps} for steps in found]
     return [{time: step for time, step in steps.items() if time - run.began > SECOND} for steps in stamped]
@@ -127,7 +129,7 @@ class _Reflectivity:
         fields = [field for step in filter(None, steps) for field in step.fields]
         values = dict(read_fields(fields, down, across, self._doubts))
         for doubt in self._doubts - said:
-            warn(f"{self._stack.name}: {doubt}")
+            warn(doubt, file=self._stack.name)
         dbz = np.full((len(steps), len(rows), len(columns)), np.nan, np.float32)
         for pixels, step in zip(dbz, steps, strict=True):
             if step is not None:

@@ -51,7 +51,7 @@ def _overlap(forecast: xr.Dataset, other: xr.Dataset, name: str) -> tuple[dict[s
     """The rows and columns of each that lie on the other."""
     ours, theirs = grid_of(forecast), grid_of(other)
     if not ours.same_projection(theirs):
-        raise InputError(f"{name_of(forecast)}: it and {name} have different map projections")
+        raise InputError(f"it and {name} have different map projections", file=name_of(forecast))
     cuts: tuple[dict[str, slice], dict[str, slice]] = {}, {}
     for axis in "yx":
         wanted, offered = (getattr(grid, axis) * grid.scale for grid in (ours, theirs))
@@ -64,8 +64,9 @@ def _overlap(forecast: xr.Dataset, other: xr.Dataset, name: str) -> tuple[dict[s
         index = index[inside]
         if inside.size < 2 or np.abs(position[inside] - index).max() > 0.1 or (np.diff(index) != 1).any():
             raise InputError(
-                f"{name_of(forecast)}: it shares no pixels with {name}: it has {ours.describe()}, and the "
-                f"other {theirs.describe()}; make both on one grid"
+                f"it shares no pixels with {name}: it has {ours.describe()}, and the "
+                f"other {theirs.describe()}; make both on one grid",
+                file=name_of(forecast),
             )
         cuts[0][axis], cuts[1][axis] = slice(inside[0], inside[-1] + 1), slice(index[0], index[-1] + 1)
     return cuts

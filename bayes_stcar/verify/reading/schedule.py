@@ -15,7 +15,7 @@ def common_times(forecasts: Sequence[xr.Dataset]) -> np.ndarray:
     """The valid times that all the forecasts have."""
     times = functools.reduce(np.intersect1d, (forecast["time"].values for forecast in forecasts))
     if not times.size:
-        raise InputError(f"{name_of(forecasts[0])}: it shares no lead time with {name_of(forecasts[-1])}")
+        raise InputError(f"it shares no lead time with {name_of(forecasts[-1])}", file=name_of(forecasts[0]))
     return times
 
 

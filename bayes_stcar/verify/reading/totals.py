@@ -27,7 +27,7 @@ def summed_times(forecasts: Sequence[xr.Dataset]) -> np.ndarray:
     """The issue time, and the end of each step that the totals are summed over."""
     first, valid = forecasts[0], common_times(forecasts)
     if "forecast_reference_time" not in first.coords:
-        raise InputError(f"{name_of(first)}: totals need the issue time, as forecast_reference_time")
+        raise InputError("totals need the issue time, as forecast_reference_time", file=name_of(first))
     issued = first["forecast_reference_time"].values.flat[0]
     for forecast in filter(is_final, forecasts):
         # Totals over a window start late, and products may have another step than the one summed over.
@@ -55,8 +55,9 @@ def summed_alike(
     if not scored.size:
         period = f"window of {rules.window_minutes:g} minutes" if rules.window_minutes else "step"
         raise NotObservedError(
-            f"{name_of(first)}: no whole {period} was both forecast and observed: the last scan within the "
-            f"forecast is {(seen[-1] - issued) / MINUTE:g} minutes ahead"
+            f"no whole {period} was both forecast and observed: the last scan within the "
+            f"forecast is {(seen[-1] - issued) / MINUTE:g} minutes ahead",
+            file=name_of(first),
         )
     observed = scans.reset_coords(drop=True).reindex(time=np.append(issued, ends))
     motion = _motion(forecasts, observed)
@@ -65,7 +66,8 @@ def summed_alike(
             observed[0] = first["past_reflectivity"].variable[-1].values
         else:
             warn(
-                f"{name_of(first)}: there is no scan at its issue time, so its first step is summed less well"
+                "there is no scan at its issue time, so its first step is summed less well",
+                file=name_of(first),
             )
     truth = accumulate_scans(observed, motion, zr=rules.zr, window_minutes=rules.window_minutes, times=scored)
     return truth[0], [
@@ -88,8 +90,8 @@ def _motion(forecasts: Sequence[xr.Dataset], observed: xr.DataArray) -> xr.Datas
     moved = ["km_per_axis_unit" in forecast.attrs for forecast in stored]
     if any(moved) != all(moved) or len({radar_step(forecast) for forecast in stored}) > 1:
         raise InputError(
-            f"{name_of(stored[0])}: its totals were not summed as those of {name_of(stored[1])} were, "
-            "so they cannot be compared"
+            f"its totals were not summed as those of {name_of(stored[1])} were, so they cannot be compared",
+            file=name_of(stored[0]),
         )
     if not moved[0]:
         return None
@@ -105,9 +107,9 @@ def _summed(
 ) -> xr.DataArray:
     members, times = reflectivity(forecast), observed["time"].values
     if members is None or not np.isin(times[1:], members["time"].values).all():
-        raise InputError(f"{name_of(forecast)}: its steps are longer than those of the totals beside it")
+        raise InputError("its steps are longer than those of the totals beside it", file=name_of(forecast))
     if len(times) > 2 and times[1] - times[0] > times[2] - times[1]:
-        raise InputError(f"{name_of(forecast)}: its first steps are missing, so it gives no totals")
+        raise InputError("its first steps are missing, so it gives no totals", file=name_of(forecast))
     fields = members.sel(time=times[1:]).to_dataset(name="reflectivity")
     if motion is not None:
         own_start = motion is forecast and "past_reflectivity" in forecast

@@ -1,0 +1,38 @@
+"""The library's messages as the command shows them: with flags in place of arguments."""
+
+import re
+
+from bayes_stcar.errors import one_line
+
+_SAME_NAME = """
+    against at bbox bbox_units by_place chains coarsen cycles draws every extent forecast_variable gain
+    ground guidance guidance_units guidance_variable height include_outside keep last members method
+    minutes missing_is_dry nodata offset output_minutes pixel_km places products projection quantity
+    reload_seconds seed step_minutes steps target_accept time_pattern tune undetect units variable
+    window_minutes workers
+"""
+FLAGS = {name: "--" + name.replace("_", "-") for name in _SAME_NAME.split()} | {
+    "columns": "--place-columns",
+    "crs": "--place-crs",
+    "floor_dbz": "--floor",
+    "layer": "--place-layer",
+    "name": "--place-name",
+    "scales_km": "--scales",
+    "start": "--first-scan",
+}
+"""The flag of each argument that a message names."""
+
+OPTION = re.compile(r"""`(\w+)(?:=['"]?([^`]*?)['"]?)?`""")
+"""How a message names an option: in backticks, alone or with a value."""
+
+
+def for_terminal(message: object) -> str:
+    """One line, in which `pixel_km` is written --pixel-km, and `units='mm'` is written --units mm."""
+
+    def as_flag(found: re.Match[str]) -> str:
+        name, value = found.groups()
+        if name not in FLAGS:  # Text from a file or another library may have backticks too.
+            return found[0]
+        return FLAGS[name] if value is None else f"{FLAGS[name]} {value}"
+
+    return OPTION.sub(as_flag, one_line(message))
