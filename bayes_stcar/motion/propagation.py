@@ -11,11 +11,12 @@ from bayes_stcar.grids.smoothing import blur
 from bayes_stcar.motion.trajectories import departures, lands_in, lengths, remap
 from bayes_stcar.radar.window import Window
 
-_STEPS, _PAIRS = 2, 2
-_FEATURE_KM, _NEARBY_KM = 2.5, 40.0
+_STEPS, _PAIRS = 2, 2  # Propagation changes fast, so older scans and longer steps forecast worse.
+_FEATURE_KM = 2.5  # Finer detail does not last two steps.
+_NEARBY_KM = 25.0  # About one storm.
 _WHOLE_GRID_WEIGHT = 0.5  # Where there is little rain nearby, the rest of the grid decides.
 _RIDGE = 0.1  # Along a straight band, no motion can be seen.
-_FASTEST_KMH = 25.0
+_FASTEST_KMH = 25.0  # A larger shift is growth that the gradient cannot explain.
 
 
 def estimate_propagation(window: Window, motion: np.ndarray, threshold_dbz: float) -> np.ndarray:

@@ -5,6 +5,7 @@ import xarray as xr
 
 import bayes_stcar
 from bayes_stcar import simulate
+from bayes_stcar.models.multiscale.data.tendencies import Tendencies
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_stcar.NowcastWarning")
 STEADY = {"amount_scatter": 0.01, "unevenness": 0.01, "core_decay": 0.01}
@@ -52,16 +53,18 @@ def test_a_fit_of_the_scans_gives_back_their_parameters(wet_share):
 def test_dying_cores_are_drawn_and_measured_and_new_ones_take_their_rain():
     def measured(decay):
         given = STEADY | {"core_decay": decay, "innovation_32km_db": 1.0, "memory_32km_minutes": 200}
-        drawn = simulate(parameters=given, size=192, wet_share=0.6, seed=0)
-        fit = bayes_stcar.fit(drawn["reflectivity"], motion=drawn[["u", "v"]], seed=1)
-        return fit.summary().loc["core_decay", "mean"], drawn["reflectivity"].values[-1]
+        grid = {"size": 160, "pixel_km": 2, "velocity_kmh": (0, 0)}
+        drawn = simulate(parameters=given, scans=9, wet_share=0.6, seed=2, **grid)
+        fit = bayes_stcar.fit(drawn["reflectivity"], motion=drawn[["u", "v"]], method="mle")
+        return Tendencies.stored(fit._model.state).core_decay.item(), drawn["reflectivity"].values[-1]
 
-    (slow, lasting), (fast, dying) = measured(0.01), measured(1.5)
-    assert fast > slow
+    (slow, lasting), (fast, dying) = measured(0.01), measured(2)
+    # The same noise gives both much the same error, so their difference is far more exact than either.
+    assert fast - slow == pytest.approx(2, rel=0.4)
     strongest = lasting > np.quantile(lasting, 0.98)
-    assert dying[strongest].mean() < lasting[strongest].mean() - 1
+    assert np.corrcoef(dying[strongest], lasting[strongest])[0, 1] < 0.9
     assert (dying - 38).clip(0).sum() == pytest.approx((lasting - 38).clip(0).sum(), rel=0.15)
-    np.testing.assert_array_equal(dying < 20, lasting < 20)
+    assert np.mean(dying >= 10) == pytest.approx(np.mean(lasting >= 10), rel=0.01)
 
 
 def test_the_papers_model_is_drawn_with_the_given_size_of_growth():

@@ -128,8 +128,11 @@ class Constants:
     """A band that is worth less is left out, since its products are mostly noise."""
     size_error: tuple[float, float] = (0.21, 0.36)
     """The error in the log size of a scan's innovations, with no pixel dry and with all dry."""
-    core_error: float = 0.35
-    """The least error in the measured share of a core that has died, since a window holds few storms."""
+    core_bend: tuple[float, float] = (0.45, 0.5)
+    """How far the regression of a scan on an earlier one bends when all cores die, and the least error in
+    that bend. New cores also form in old ones, so it bends only part of the way."""
+    stretch_drift: float = 0.15
+    """How far the stretch that is measured in one scan strays from that of its band."""
     product_noise: float = 0.03
     """The noise in a band's products, over the variogram of one step. It shrinks those between fields."""
     least_product: float = 0.003
@@ -148,8 +151,6 @@ class Constants:
     """The standard deviation of trends in the amount, over the amount's scatter in one step."""
     patch_widths: int = 4
     """On how many spatial scales the size of the innovations varies. Only the finest is measured."""
-    stretch_drift: float = 0.15
-    """How far the stretch of one scan strays from that of its band."""
     weight_drift: float = 0.03
     """How far the weights of covariates and guidance stray from one window to the next."""
 

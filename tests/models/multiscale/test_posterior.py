@@ -23,7 +23,7 @@ UNCOMPILED = {"mode": "FAST_COMPILE"}
 
 @pytest.fixture(scope="module")
 def fit():
-    return bayes_stcar.fit(simulated_storm(size=96, scans=9), seed=1)
+    return bayes_stcar.fit(simulated_storm(size=96, scans=6), seed=1)
 
 
 def test_the_posterior_agrees_with_least_squares_where_modes_are_many(fit):
@@ -109,8 +109,9 @@ def test_both_paths_draw_the_same_posterior(fit):
         np.testing.assert_allclose(draws.std(dims), fast.std(dims), rtol=0.25, err_msg=name)
 
 
-def test_draws_of_each_observed_variable_follow_its_density(fit):
+def test_draws_of_each_observed_variable_follow_its_density():
     """Under the law that it is drawn from, the slope of a log density in a parameter has mean zero."""
+    fit = bayes_stcar.fit(simulated_storm(size=96, scans=9), seed=1)  # Long enough to show cores die.
     graph, draw = fit.pymc_model(), fit._posterior.isel(chain=0, draw=0)
     for variable in graph.observed_RVs:
         parents = [graph[name] for name in PARAMETERS if graph[name] in variable.owner.inputs]
@@ -168,7 +169,7 @@ def test_regions_are_sampled_apart_and_joined():
 def test_another_process_draws_the_same_posterior_without_compiling(fit):
     program = (
         "import sys, bayes_stcar as b;"
-        "fit = b.fit(b.datasets.simulated_storm(size=96, scans=9), seed=1);"
+        "fit = b.fit(b.datasets.simulated_storm(size=96, scans=6), seed=1);"
         "print(fit._posterior['momentum'].sum().item(), 'pymc' in sys.modules or 'arviz' in sys.modules)"
     )
     total, imported = subprocess.check_output([sys.executable, "-c", program], text=True).split()

@@ -159,8 +159,9 @@ def _core_moments(
     if np.count_nonzero(core) < 3 * _FEW_PIXELS or core[under].all():
         return {}
     residual = after - knee - over
-    lost = float(np.clip(-(core @ residual) / (core @ core), -1, 2))
-    variance = np.mean(residual**2) / (core @ core) * _CORE_PATCH_PIXELS + constants.core_error**2
+    bend, (whole, error) = np.clip(-(core @ residual) / (core @ core), -1, 2), constants.core_bend
+    lost = bend / whole
+    variance = (np.mean(residual**2) / (core @ core) * _CORE_PATCH_PIXELS + error**2) / whole**2
     # The share is 1 − exp(−(rate × hours)²), which is nearly straight in the rate around a half.
     half = math.sqrt(math.log(2))
     return {

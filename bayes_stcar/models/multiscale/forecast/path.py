@@ -104,7 +104,6 @@ class Path:
         self._start, self._values, self._random, self._step = start, values, random, 0
         self._signs = (1, -1)[:members]
         stretch = np.array([values[name] for name in STRETCH])
-        stretch = stretch + constants.stretch_drift * random.standard_normal((2, 1))
         self._remembered = Autoregression(waves.coarse, values, minutes, constants, start.lags)
         self._innovations = Autoregression(waves, values, minutes, constants, stretch=stretch)
         pixel_km = waves.scales.pixel_km
