@@ -11,6 +11,7 @@ type Items = dict[str, str]
 """Metadata by name, in lower-case letters and digits. An item's unit is under its name and `unit`."""
 
 _ODIM_PATH = re.compile(r"(dataset\d+)(data\d+)?(?!\d)")
+_QUALITY_PATH = re.compile(r"dataset\d+(data\d+)?quality\d")
 _QUALITY = re.compile(r"QIND|QUALITY\d*")
 
 
@@ -42,6 +43,11 @@ def odim_layers(bands: dict[int, Items], variable: str | None) -> tuple[dict[int
                 f"its items describe several ODIM images, and it is read as {image.path} ({image.quantity}); "
                 f"`variable={others[0].path!r}` reads it as {others[0].quantity}",
             )
+        elif not (named or _is_quantity(label)) and (images[1:] or any(map(_QUALITY_PATH.match, items))):
+            cautions = (
+                f"it is read as {image.quantity}, but its items also describe other ODIM images, such as "
+                f"quality, and do not say which it holds; `variable={image.quantity!r}` confirms it",
+            )
         layers[band] = _with_own_items(image, items)
     return layers, cautions
 
@@ -60,8 +66,7 @@ def _images(items: Items) -> list[Layer]:
 def _with_own_items(image: Layer, items: Items) -> Layer:
     """Bare items and the band's name were written for this file, so they prevail over copied ones."""
     own = {name: items[key] for name, key in _KEYS.items() if items.get(key)}
-    name = items.get("description", "").upper()
-    if name in QUANTITY_UNITS or _QUALITY.fullmatch(name):
+    if _is_quantity(name := items.get("description", "").upper()):
         own["quantity"] = name
     attrs = dict(image.attrs)
     if image.quantity and own.get("quantity", "").upper() in QUANTITY_UNITS.keys() - {image.quantity}:
@@ -73,6 +78,10 @@ def _with_own_items(image: Layer, items: Items) -> Layer:
         except InputError:  # Other conventions have items of these names too.
             del attrs[f"{prefix}time"]
     return Layer(image.path, attrs)
+
+
+def _is_quantity(name: str) -> bool:
+    return name in QUANTITY_UNITS or bool(_QUALITY.fullmatch(name))
 
 
 def _key(name: str) -> str:

@@ -97,3 +97,13 @@ def test_rain_that_has_only_longitudes_and_latitudes(cell):
     covariate = found.predictors.covariates["rain"]
     assert covariate.is_dbz and not found.warnings
     assert_allclose(cell.to_rate(covariate.values[-1]), cell.to_rate(cell.scans_at().values[-1]), atol=0.12)
+
+
+@pytest.mark.parametrize(("day", "is_told"), [("01-06-2024", True), ("31-05-2024", False)])
+def test_a_damaged_file_is_dated_by_the_users_pattern(tmp_path, cell, day, is_told):
+    for scan in (scans := cell.scans_at()):
+        np.save(tmp_path / f"{scan['time'].values.astype('M8[s]').item():%d-%m-%Y_%H%M}.npy", scan.values)
+    (tmp_path / f"{day}_0859.npy").write_bytes(b"\x93NUMPY")
+    reading = {"units": "dBZ", "pixel_km": 2, "time_pattern": "%d-%m-%Y_%H%M"}
+    found = cell.supplied(scans, reading=reading, covariates={"aloft": tmp_path})
+    assert any("_0859.npy: it is truncated" in warning for warning in found.warnings) == is_told

@@ -46,7 +46,22 @@ def test_a_tiff_that_gdal_made_of_an_odim_file(tmp_path, write_hdf5, opened, odi
     found, said = opened(tmp_path / "a.tif")
     assert_first_scan(found, scans)
     assert_allclose([found.x[0], found.y[0]], [scans.x[0], scans.y[0]], atol=0.1, rtol=0)
-    assert not said
+    assert "`variable='DBZH'` confirms it" in said
+    assert not opened(tmp_path / "a.tif", variable="DBZH")[1]
+
+
+@pytest.mark.parametrize(
+    "group", ["dataset1/data2", "dataset2/data1", "dataset1/quality1", "dataset1/data1/quality1"]
+)
+def test_a_tiff_of_a_quality_image_is_not_read_in_silence(tmp_path, write_hdf5, opened, odim, packed, group):
+    shutil = pytest.importorskip("rasterio.shutil")
+    plain = write_hdf5(tmp_path / "plain.h5", odim)
+    shutil.copy(f'HDF5:"{plain}"://dataset1/data1/data', tmp_path / "plain.tif", driver="GTiff")
+    assert not opened(tmp_path / "plain.tif")[1]
+    odim[f"{group}/what"], odim[f"{group}/data"] = {"quantity": "QIND"}, np.full_like(packed, 100)
+    path = write_hdf5(tmp_path / "a.h5", odim)
+    shutil.copy(f'HDF5:"{path}"://{group}/data', tmp_path / "a.tif", driver="GTiff")
+    assert "other ODIM images, such as quality" in opened(tmp_path / "a.tif")[1]
 
 
 @pytest.mark.parametrize("path", ["", "what", "dataset1", "dataset1_what", "/dataset12/data10/what/"])
