@@ -6,12 +6,19 @@ it was made or stored. Code tells faults apart by their types and fields, never 
 """
 
 import importlib
+from collections.abc import Iterable
 from types import ModuleType
 
 
 def one_line(text: object) -> str:
     """Keep text from a file from breaking a line or steering the terminal."""
     return "".join(character if character.isprintable() else " " for character in str(text))
+
+
+def listed(names: Iterable[str], most: int = 8) -> str:
+    """The first few names, for a message that stays one line however many there are."""
+    names = list(names)
+    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if names[most:] else "")
 
 
 class _Message(Exception):

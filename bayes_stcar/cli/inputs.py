@@ -3,7 +3,7 @@
 import argparse
 from typing import Any
 
-from bayes_stcar.formats.hints import HEADER_OPTIONS
+from bayes_stcar.formats.hints import hints_among
 from bayes_stcar.grids.region import BBOX_UNITS
 from bayes_stcar.radar import ZR, Catalogue, catalogue
 from bayes_stcar.radar.read_request import ReadRequest
@@ -76,8 +76,7 @@ def add_input_options(parser: argparse.ArgumentParser, *, inputs: bool = True, a
 def header_options(args: argparse.Namespace) -> dict[str, Any]:
     """The keywords of `catalogue` that were given."""
     # To hindcast, `start` is the first issue time.
-    values = {name: getattr(args, "first_scan" if name == "start" else name) for name in HEADER_OPTIONS}
-    return {name: value for name, value in values.items() if value is not None}
+    return hints_among(vars(args) | {"start": args.first_scan})
 
 
 def pixel_options(args: argparse.Namespace) -> dict[str, Any]:

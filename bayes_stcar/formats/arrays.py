@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -35,10 +36,7 @@ def read_file(name: str, file: File, hints: Hints) -> ScanHeader:
 
     if hints.units is None:
         raise NotRadarError("a NumPy file has no metadata: give `units`, `pixel_km` and `step_minutes`")
-    bare = read(name, load(), hints)
-    return ScanHeader(
-        name, "NumPy", "array", bare.unit, bare.times, bare.grid, partial(_pixels, load, np.asarray)
-    )
+    return replace(read(name, load(), hints), read=partial(_pixels, load, np.asarray))
 
 
 def read_pysteps(name: str, array: Any, metadata: Mapping[str, Any], hints: Hints) -> ScanHeader:

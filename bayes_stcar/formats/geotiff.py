@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_stcar.errors import InputError, import_extra
+from bayes_stcar.errors import InputError, import_extra, listed
 from bayes_stcar.files.content import File
 from bayes_stcar.files.faults import ForecastError, NotRadarError
 from bayes_stcar.files.kinds import own_kind
@@ -167,14 +167,14 @@ def _choose(
     labels = {
         band: one.get("description") or odim[band].attrs.get("quantity", "") for band, one in items.items()
     }
-    listed = ", ".join(f"{band} {label}".strip() for band, label in list(labels.items())[:8])
+    names = listed(f"{band} {label}".strip() for band, label in labels.items())
     units = {band: _unit_text(items[band], odim[band]) or "" for band in items}
     if hints.variable is not None:
         bands = [
             band for band, label in labels.items() if hints.variable.lower() in (str(band), label.lower())
         ] or [band for band, layer in odim.items() if layer.is_named(hints.variable)]
         if not bands:
-            raise NotRadarError(f"it has no band {hints.variable!r}; it has {listed}")
+            raise NotRadarError(f"it has no band {hints.variable!r}; it has {names}")
     elif best := preferred(layer.quantity for layer in odim.values()):
         bands = [band for band, layer in odim.items() if layer.quantity == best]
     else:
@@ -185,7 +185,7 @@ def _choose(
     dated = _stated_times(bands, items, odim) is not None
     if len(bands) > 1 and not (one_quantity and (dated or hints.step_minutes)):
         raise InputError(
-            f"it has the bands {listed}: choose with `variable`, or give `step_minutes` if they are scans"
+            f"it has the bands {names}: choose with `variable`, or give `step_minutes` if they are scans"
         )
     return bands, levels
 

@@ -1,6 +1,7 @@
 """What the user says about the input, for files that do not say it or say it wrongly."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any, Self
 
@@ -35,9 +36,9 @@ class Hints:
     height: str | None = None
 
     @classmethod
-    def checked(cls, **options: Any) -> Self:
-        """Refuse impossible options, and put the rest in one form."""
-        given = {name: value for name, value in options.items() if value is not None}
+    def checked(cls, options: Mapping[str, Any]) -> Self:
+        """The hints among these options, in one form. Impossible ones are refused."""
+        given = hints_among(options)
         if "units" in given and parse_unit(units := given["units"]) is None:
             raise InputError(
                 f"`units` {units!r} is not a unit of reflectivity or rain, such as {UNIT_EXAMPLES}"
@@ -121,8 +122,9 @@ class Hints:
         return Grid.from_pixel_km(shape, self.pixel_km or (1.0, 1.0))
 
 
-HEADER_OPTIONS = tuple(field.name for field in fields(Hints))
-"""The keywords of `catalogue`."""
+def hints_among(options: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of these options that are keywords of `catalogue`, and are set."""
+    return {one.name: options[one.name] for one in fields(Hints) if options.get(one.name) is not None}
 
 
 def _numbers(value: Any) -> tuple[float, ...]:

@@ -23,6 +23,8 @@ _STAMP = re.compile(
 )
 _END_OF_DAY = re.compile(r"(\d{4}-?\d\d-?\d\d)[T ]?24:?00(?::?00(?:\.0+)?)?(Z?|[-+][\d:]+)")
 """24:00, which some agencies write for the midnight that ends a day."""
+_BEFORE_HOUR = re.compile(r"(?<=\d)_(?=\d\d:)")
+"""WRF writes 2024-06-01_12:00:00."""
 
 
 def to_time(value: Any) -> np.datetime64:
@@ -36,7 +38,7 @@ def to_time(value: Any) -> np.datetime64:
         if isinstance(value, str) and (found := _END_OF_DAY.fullmatch(value.strip())):
             stamp = pd.Timestamp(f"{found[1]}T00:00{found[2]}") + pd.Timedelta(days=1)
         else:
-            stamp = pd.Timestamp(str(value) if isinstance(value, str) else value)
+            stamp = pd.Timestamp(_BEFORE_HOUR.sub("T", str(value)) if isinstance(value, str) else value)
         return (stamp.tz_convert(None) if stamp.tzinfo else stamp).as_unit("ns").to_datetime64()
     except (ValueError, OverflowError) as error:
         raise InputError(f"{str(value)[:60]!r} is not a time such as 2024-11-26T01:00") from error

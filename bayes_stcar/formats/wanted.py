@@ -12,7 +12,7 @@ _UNIT_EXAMPLES = "mm, m, kg m-2, mm/h, mm/15min or dBZ"
 
 
 class Use(Enum):
-    """The uses of a field. Each value is the flags that name its variable and its unit."""
+    """The uses of a field. Each value is the options that name its variable and its unit."""
 
     SCANS = ("`variable`", "`units`")
     GUIDANCE = ("`guidance_variable`", "`guidance_units`")

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayes_stcar.errors import InputError
+from bayes_stcar.errors import InputError, listed
 from bayes_stcar.files import paths
 from bayes_stcar.files.faults import UnknownFormatError, reading, warn
 from bayes_stcar.formats import readers
@@ -143,8 +143,9 @@ def _maps_in(name: str, items: list[tuple[Any, str | None]]) -> dict[str, _Map]:
     if len(tiles) == 1 or name in tiles:
         return {name: tiles.get(name) or tiles.popitem()[1]}
     if len(tiles) > _MOST_VARIABLES:
-        listed = ", ".join(list(tiles)[:8]) + " and more" * (len(tiles) > 8)
-        raise InputError(f"the ground map {name!r} has the variables {listed}: name one as FILE:VARIABLE")
+        raise InputError(
+            f"the ground map {name!r} has the variables {listed(tiles)}: name one as FILE:VARIABLE"
+        )
     return {f"{name} {variable}": stacks for variable, stacks in tiles.items()}
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from bayes_stcar.errors import InputError
 from bayes_stcar.files.faults import warn
 from bayes_stcar.formats import heights
-from bayes_stcar.formats.hints import HEADER_OPTIONS, Hints
+from bayes_stcar.formats.hints import Hints, hints_among
 from bayes_stcar.formats.timeline import show
 from bayes_stcar.formats.units import MARSHALL_PALMER
 from bayes_stcar.formats.wanted import Use, Wanted
@@ -64,7 +64,7 @@ class Supply:
     ) -> None:
         self._radar, self._lead, self._live = radar, lead, live
         self._zr = reading.get("zr", MARSHALL_PALMER)
-        self._options = {name: reading[name] for name in HEADER_OPTIONS if reading.get(name) is not None}
+        self._options = hints_among(reading)
         self._height = self._options.pop("height", None)
         self._heights: dict[str, CovariateFeed] | None = None
 

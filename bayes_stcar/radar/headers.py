@@ -81,22 +81,7 @@ def catalogue(
     """
     if step_minutes is None and isinstance(source, xr.DataArray) and source.sizes.get("time") == 1:
         step_minutes = source.attrs.get("step_minutes")  # `open_radar` leaves it on a lone scan.
-    hints = Hints.checked(
-        variable=variable,
-        units=units,
-        pixel_km=pixel_km,
-        step_minutes=step_minutes,
-        start=start,
-        time_pattern=time_pattern,
-        gain=gain,
-        offset=offset,
-        nodata=nodata,
-        undetect=undetect,
-        missing_is_dry=missing_is_dry,
-        projection=projection,
-        extent=extent,
-        height=height,
-    )
+    hints = Hints.checked(locals())
     if isinstance(source, Catalogue):
         if hints != Hints():
             raise InputError("a catalogue has read its headers already: give these options to catalogue()")

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bayes_stcar.formats.hints import hints_among
 from bayes_stcar.formats.scan_header import STRONGEST_DBZ
 from bayes_stcar.formats.units import DRY_DBZ, MARSHALL_PALMER, ZR
 from bayes_stcar.radar.headers import catalogue
@@ -69,23 +70,7 @@ def open_radar(
     Raises:
         InputError: With one line that names the file and the cause.
     """
-    found = catalogue(
-        source,
-        variable=variable,
-        units=units,
-        pixel_km=pixel_km,
-        step_minutes=step_minutes,
-        start=start,
-        time_pattern=time_pattern,
-        gain=gain,
-        offset=offset,
-        nodata=nodata,
-        undetect=undetect,
-        missing_is_dry=missing_is_dry,
-        projection=projection,
-        extent=extent,
-        height=height,
-    )
+    found = catalogue(source, **hints_among(locals()))
 
     def load(count: int | None) -> xr.DataArray:
         request = ReadRequest.plan(

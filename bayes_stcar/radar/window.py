@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from bayes_stcar.errors import InputError
+from bayes_stcar.errors import InputError, listed
 from bayes_stcar.files.faults import warn
 from bayes_stcar.formats import timeline
 from bayes_stcar.formats.units import DRY_DBZ
@@ -112,5 +112,4 @@ def _gather(dbz: np.ndarray, indices: list[int | None]) -> np.ndarray:
 
 
 def _listed(times: np.ndarray) -> str:
-    more = f" and {len(times) - 3} more" if len(times) > 3 else ""
-    return ", ".join(timeline.show(time) for time in times[:3]) + more
+    return listed(map(timeline.show, times), 3)

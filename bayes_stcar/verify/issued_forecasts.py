@@ -10,7 +10,7 @@ import xarray as xr
 
 from bayes_stcar.errors import InputError, NowcastWarning
 from bayes_stcar.files.faults import warn
-from bayes_stcar.formats.hints import HEADER_OPTIONS
+from bayes_stcar.fitting.upwind import split_reading
 from bayes_stcar.formats.timeline import JITTER_SECONDS, SECOND, show
 from bayes_stcar.products.places.reader import read_places
 from bayes_stcar.runtime.held_warnings import held_warnings, pass_on, recorded_warnings
@@ -80,9 +80,8 @@ def score_forecasts(
     issues, report = _matched(systems), progress or silent
     rules = _rules(issues, scoring or Scoring(), "reflectivity" if places is None else "accumulation")
     pool = Pool(rules, len(systems), None if places is None else read_places(places), by_place=by_place)
-    options = dict(reading or {})
-    found = list_scans(observed, **{key: options.pop(key) for key in HEADER_OPTIONS if key in options})
-    archive = ScanArchive(found, **options)
+    header_options, pixel_options = split_reading(reading, fixed=("at", "last"))
+    archive = ScanArchive(list_scans(observed, **header_options), **pixel_options)
     failures, waiting, cautions = [], [], []
     for done, issue in enumerate(issues):
         report(_STAGE, done, len(issues))

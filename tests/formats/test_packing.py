@@ -11,7 +11,7 @@ MISSING, DRY = np.nan, -np.inf
 
 
 def unpacked(packing, stored, is_dbz=True, **options):
-    return packing.suited(stored, is_dbz, Hints.checked(**options))[0].unpack(stored)
+    return packing.suited(stored, is_dbz, Hints.checked(options))[0].unpack(stored)
 
 
 @pytest.mark.parametrize(

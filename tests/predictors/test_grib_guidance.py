@@ -194,6 +194,18 @@ def test_grib1(tmp_path, cell, message, grid, table, shares, more):
     cell.check(cell.supplied(guidance=tmp_path / "run", steps=6), MIDDLES[:3], 60)
 
 
+@pytest.mark.parametrize("padding", [1021, 1022, 1023, 2047])
+def test_no_length_of_padding_hides_the_later_messages(tmp_path, cell, message, padding):
+    (tmp_path / "run").write_bytes(b"".join(message(0, hour) + bytes(padding) for hour in range(1, 5)))
+    cell.check(cell.supplied(guidance=tmp_path / "run", steps=6), MIDDLES[:3], 60)
+
+
+def test_a_covariate_that_has_only_a_spread(tmp_path, cell, message, refusal):
+    spread = changed(message(0, 3, (0, 0), None), productDefinitionTemplateNumber=2, derivedForecast=4)
+    (path := tmp_path / "spread.grib2").write_bytes(spread)
+    assert "only probabilities, percentiles or spreads" in refusal(cell.supplied, covariates=path)
+
+
 @pytest.mark.parametrize("bitmap", [0, 1])
 def test_all_the_steps_in_one_message(tmp_path, cell, message, bitmap):
     def masked(values):

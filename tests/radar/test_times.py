@@ -39,7 +39,7 @@ OVER_MIDNIGHT = pd.to_datetime(
     ],
 )
 def test_the_time_in_a_name(name, pattern, time):
-    assert Hints.checked(time_pattern=pattern).named_time(name) == (time and np.datetime64(time))
+    assert Hints.checked({"time_pattern": pattern}).named_time(name) == (time and np.datetime64(time))
 
 
 @pytest.mark.parametrize("pattern", ["%H%M", "%Y%m", "%Y%m%d%Q", "%Y%m%d%", "ddmmyyyy"])

@@ -152,3 +152,22 @@ def test_the_files_of_the_first_release_are_scored(name):
     if name != "products.nc":
         rain = score_forecasts(released / name, seen, Scoring(quantity="accumulation"))
         assert (rain.crps > 0).all()
+
+
+@pytest.mark.parametrize("option", ["last", "at", "pixel_size"])
+def test_an_option_that_reading_does_not_take_is_named(storm, quick_fit, refusal, option):
+    nowcast = quick_fit.forecast(steps=1, members=1)
+    assert f"not {option!r}" in refusal(score_forecasts, nowcast, storm, reading={option: 1})
+
+
+def test_a_forecast_in_degrees_east_is_scored_against_scans_in_degrees_west(storm):
+    def placed(data, west):
+        x, y = west + 0.01 * np.arange(64), 40 - 0.01 * np.arange(64)
+        return data.assign_coords(
+            x=("x", x, {"units": "degrees_east"}), y=("y", y, {"units": "degrees_north"})
+        )
+
+    issued = storm["time"].values[-2]
+    members = (storm[-1:] + 2).expand_dims("member").assign_coords(forecast_reference_time=issued)
+    east, west = (score_nowcast(placed(members, lon), placed(storm, -100)) for lon in (260, -100))
+    assert east["crps"].item() == west["crps"].item() > 0

@@ -2,7 +2,7 @@
 
 import re
 
-from bayes_stcar.errors import InputError
+from bayes_stcar.errors import InputError, listed
 from bayes_stcar.files.faults import AmbiguousError, NotRadarError
 from bayes_stcar.formats.cf.axes import geographic_axis
 from bayes_stcar.formats.cf.dates import holds_times
@@ -66,9 +66,8 @@ def choose(group: Group, wanted: Wanted) -> list[tuple[Variable, Candidate]]:
     for candidate in worth_reading(list(options.values())):
         alike = [one for one in options if options[one] == candidate]
         if len(alike) > 1:
-            flag = wanted.use.value[0]
             raise AmbiguousError(
-                f"it has several variables that fit: choose with {flag} from {_listed(alike)}"
+                f"it has several variables that fit: choose with {wanted.use.value[0]} from {_listed(alike)}"
             )
         chosen.append((alike[0], candidate))
     return chosen
@@ -133,8 +132,7 @@ def _fields(group: Group, kinds: str) -> list[Variable]:
 
 def _listed(fields: list[Variable]) -> str:
     """The first few variables, for a message."""
-    names = (f"{one.name!r} ({one.text('units', 'unit') or 'no units'})" for one in fields[:8])
-    return ", ".join(names) + " and more" * (len(fields) > 8)
+    return listed(f"{one.name!r} ({one.text('units', 'unit') or 'no units'})" for one in fields)
 
 
 def _ranks_as_radar(fields: list[Variable], wanted: Wanted) -> dict[Variable, int]:

@@ -12,9 +12,9 @@ from bayes_stcar.formats import timeline
 from bayes_stcar.formats.cf.variables import Variable
 from bayes_stcar.formats.periods import duration_minutes
 from bayes_stcar.formats.scan_header import plain
+from bayes_stcar.formats.stack import MINUTE
 
 TIME_NAMES = ("valid_time", "time", "t", "times", "datetime", "timestamp", "date", "end_time", "time_end")
-_MINUTE = np.timedelta64(1, "m")
 
 
 def holds_times(variable: Variable) -> bool:
@@ -51,10 +51,7 @@ def decode(variable: Variable, parent: Variable) -> np.ndarray:
     elif values.dtype == "S1" and values.ndim:
         values = np.ascontiguousarray(values).view(f"S{values.shape[-1]}")[..., 0]
     if values.dtype.kind != "M":
-        texts = (
-            re.sub(r"(?<=\d)_(?=\d\d:)", "T", v) if isinstance(v, str) else v for v in map(plain, values.flat)
-        )
-        values = np.array([timeline.to_time(text) for text in texts]).reshape(values.shape)
+        values = np.array([timeline.to_time(plain(text)) for text in values.flat]).reshape(values.shape)
     if np.isnat(values).any():
         raise InputError(f"some of the times in {variable.name!r} are missing")
     return pd.DatetimeIndex(values.ravel()).round("ms").as_unit("ns").to_numpy().reshape(values.shape)
@@ -63,6 +60,6 @@ def decode(variable: Variable, parent: Variable) -> np.ndarray:
 def decode_minutes(variable: Variable, unit: str = "") -> np.ndarray | None:
     """A variable of durations in minutes, or None if it holds something else."""
     if variable.dtype.kind == "m":
-        return variable.values().ravel() / _MINUTE
+        return variable.values().ravel() / MINUTE
     each = duration_minutes(f"1 {variable.text('units') or unit}")
     return variable.values().ravel() * each if each and variable.dtype.kind in "iuf" else None

@@ -12,8 +12,8 @@ from bayes_stcar.formats import timeline
 from bayes_stcar.formats.cf.dates import decode_minutes
 from bayes_stcar.formats.cf.variables import Group, Variable
 from bayes_stcar.formats.periods import duration_minutes, named_minutes
+from bayes_stcar.formats.stack import MINUTE
 
-_MINUTE = np.timedelta64(1, "m")
 SHORTEST_MINUTES = 1 / 6
 _PERIOD = re.compile(
     r"((accum(ulation)?|aggregation|integration)_?(period|interval|time|duration|length)|accutime|period|duration)"
@@ -78,6 +78,6 @@ def _between(attrs: Mapping[str, Any], starts: tuple[str, ...], time: np.datetim
             start = timeline.to_time(attrs[name])
             end = timeline.to_time(attrs.get(name.replace("start", "end"), time))
             # Odd seconds show the time that the antenna took, and not a period.
-            if start <= time <= end and abs((minutes := (end - start) / _MINUTE) - round(minutes)) < 0.02:
+            if start <= time <= end and abs((minutes := (end - start) / MINUTE) - round(minutes)) < 0.02:
                 return float(round(minutes))
     return None

@@ -152,7 +152,7 @@ class Times:
                 key for key, text in attrs.items() if isinstance(text, str) and _ISSUES.fullmatch(key)
             ):
                 with suppress(InputError):
-                    issued = timeline.to_time(re.sub(r"(?<=\d)_(?=\d\d:)", "T", attrs[key]))
+                    issued = timeline.to_time(attrs[key])
                     if first is not None and first > issued + LONGEST_LEAD:
                         continue
                     if first is not None and wanted.use is Use.SCANS and _LOOSE_ATTRIBUTES.fullmatch(key):

@@ -72,9 +72,10 @@ def _messages(stream: IO[bytes]) -> Iterator[tuple[int, bytes]]:
     offset, ahead = 0, b""
     while len(ahead := ahead + stream.read(_PADDING_BYTES)) > 3:
         if (skip := ahead.find(b"GRIB")) < 0:
-            if ahead.strip(b"\0"):
+            # The last three bytes may be the start of the next message.
+            if ahead[:-3].strip(b"\0"):
                 return
-            offset, ahead = offset + len(ahead), b""
+            offset, ahead = offset + len(ahead) - 3, ahead[-3:]
             continue
         offset, ahead = offset + skip, ahead[skip:] + stream.read(16)
         length = int.from_bytes(ahead[4:7] if ahead[7:8] == b"\1" else ahead[8:16])

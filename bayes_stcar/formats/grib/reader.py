@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from bayes_stcar.errors import InputError
+from bayes_stcar.errors import InputError, listed
 from bayes_stcar.files.content import File
 from bayes_stcar.files.faults import NotRadarError
 from bayes_stcar.formats import heights
@@ -56,20 +56,22 @@ def read_grib(name: str, file: File, wanted: Wanted) -> list[Stack]:
             present[parameter] = parameters.name(parameters.meaning(parameter, key)[0])
             if (field := _field(place, parameter, key, wanted)) is not None:
                 fields.append(field)
-    listed = ", ".join(list(present.values())[:8]) + " and more" * (len(present) > 8)
+    names = listed(present.values())
     if wanted.use is Use.COVARIATE and len(present) > 1:
-        raise InputError(f"a covariate must be one variable, and it has {listed}")
+        raise InputError(f"a covariate must be one variable, and it has {names}")
     if wanted.hints.variable is None and wanted.use is not Use.COVARIATE:
         # The unit that the user gives may be that of a file's only parameter, whatever its number.
         fields = [
             one for one in fields if one.role.rank[0] < np.inf or (wanted.hints.units and len(present) == 1)
         ]
     if not fields and wanted.hints.variable is not None:
-        raise NotRadarError(f"it has no parameter {wanted.hints.variable!r}; it has {listed}")
+        raise NotRadarError(f"it has no parameter {wanted.hints.variable!r}; it has {names}")
+    if not fields and wanted.use is Use.COVARIATE:
+        raise InputError(f"it has only probabilities, percentiles or spreads of {names}")
     if not fields:
-        lack = f"its GRIB parameter {listed} is not known as reflectivity or rain"
+        lack = f"its GRIB parameter {names} is not known as reflectivity or rain"
         if wanted.use is Use.GUIDANCE:
-            lack = f"it has no total precipitation or reflectivity, only {listed}"
+            lack = f"it has no total precipitation or reflectivity, only {names}"
         raise NotRadarError(f"{lack}: {wanted.advice}")
     by_role = {one.role: one.parameter for one in fields}
     chosen = {by_role[role]: role for role in reversed(worth_reading(list(by_role)))}

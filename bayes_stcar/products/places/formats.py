@@ -3,10 +3,10 @@
 import codecs
 import json
 import re
-import warnings
 from pathlib import Path
 
-from bayes_stcar.errors import InputError, NowcastWarning
+from bayes_stcar.errors import InputError
+from bayes_stcar.files.faults import warn
 from bayes_stcar.products.places.csv_reader import csv_layer
 from bayes_stcar.products.places.geojson_reader import geojson_layer, parse_geojson
 from bayes_stcar.products.places.gis_reader import geopackage_layer, shapefile_layer, zipped_layer
@@ -79,10 +79,6 @@ def _decoded(data: bytes, path: Path) -> str:
         if marked or not word or re.search(r"[^\x00-\x7f]{3}|[ÂÃ][^\x00-\x7f]|[^\x00-\x7f]\\|\ufffd", text):
             line = text.count("\n", 0, fault) + 1
             raise InputError(f"line {line} is not UTF-8, and its encoding is unknown: save the file as UTF-8")
-        warnings.warn(
-            f"{path} is not UTF-8, so it is read as Windows-1252: if {word[0]!r} is wrong, save it as UTF-8",
-            NowcastWarning,
-            stacklevel=2,
-        )
+        warn(f"{path} is not UTF-8, so it is read as Windows-1252: if {word[0]!r} is wrong, save it as UTF-8")
     # Files that were joined or saved twice carry more marks, and DOS ends a file with Ctrl-Z.
     return text.replace("\ufeff", "").rstrip("\x1a")

@@ -79,8 +79,9 @@ def _geometry(geometry: Any, number: int) -> shapely.Geometry | None:
         AttributeError,
         OverflowError,
     ) as error:
-        cause = detail(error)
-        raise InputError(f"the geometry of feature {number} is not valid GeoJSON ({cause})") from error
+        raise InputError(
+            f"the geometry of feature {number} is not valid GeoJSON ({detail(error)})"
+        ) from error
 
 
 def _shape(geometry: Any) -> shapely.Geometry:

@@ -5,12 +5,12 @@ GDAL reads a part that is cut short as if it were whole, and text with no `.cpg`
 
 import re
 import struct
-import warnings
 from collections.abc import Mapping
 
 import numpy as np
 
-from bayes_stcar.errors import InputError, NowcastWarning
+from bayes_stcar.errors import InputError
+from bayes_stcar.files.faults import warn
 
 PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
 
@@ -32,7 +32,7 @@ def completed(given: Mapping[str, bytes], label: str) -> dict[str, bytes]:
     parts = dict(given)
     parts[".shx"] = _index(parts[".shp"], parts.get(".shx", b""))
     if ".dbf" not in parts:
-        _warn(f"{label} has no .dbf beside it, which holds the names, so the places are numbered")
+        warn(f"{label} has no .dbf beside it, which holds the names, so the places are numbered")
         return parts
     rows = _rows(parts[".dbf"], (len(parts[".shx"]) - _HEADER_BYTES) // 8)
     stated = parts.get(".cpg", b"").strip()
@@ -60,7 +60,7 @@ def _with_encoding(table: bytes, rows: slice, label: str) -> tuple[bytes, bytes]
     if table[29] not in _NO_LANGUAGE:
         return table, b""
     word = re.findall(r"[^\s\d]{0,20}[^\0-\x7f][^\s\d]{0,20}", content.decode("cp1252", "replace"))[0]
-    _warn(
+    warn(
         f"{label} is not UTF-8, and no .cpg gives another encoding, so it is read as Windows-1252: "
         f"if {word!r} is wrong, name the encoding in a .cpg beside it"
     )
@@ -112,7 +112,3 @@ def _rows(table: bytes, shapes: int) -> slice:
 
 def _damaged(part: str, cause: str) -> InputError:
     return InputError(f"its {part} is truncated or damaged: {cause}")
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, NowcastWarning, stacklevel=2)

@@ -12,6 +12,7 @@ from bayes_stcar.formats.timeline import group_repeats, show
 from bayes_stcar.grids.grid import grid_of
 from bayes_stcar.radar import Catalogue, catalogue, open_radar
 from bayes_stcar.radar.read_request import ReadRequest
+from bayes_stcar.verify.reading.overlap import common_pixels
 
 
 def lead_minutes(forecast: xr.DataArray | xr.Dataset) -> np.ndarray:
@@ -71,8 +72,6 @@ class ScanArchive:
     """
 
     def __init__(self, found: Catalogue, **options: Any) -> None:
-        if fixed := {"at", "last"} & options.keys():
-            raise InputError(f"the forecasts choose the scans, so reading cannot have {fixed.pop()!r}")
         self._found, self._options = replace(found, unreadable={}), options
         self._decoded: dict[np.datetime64, xr.DataArray | None] = {}
         latest = ReadRequest.plan(self._found, last=1, **options)
@@ -109,9 +108,8 @@ class ScanArchive:
         if time not in self._decoded:
             self._decoded[time] = None
             try:
-                self._decoded[time] = ReadRequest.plan(self._found, at=time, last=1, **self._options).load()[
-                    -1
-                ]
+                request = ReadRequest.plan(self._found, at=time, last=1, **self._options)
+                self._decoded[time] = request.load()[-1]
             except InputError as error:
                 warn(error.cause, file=error.file)
         return self._decoded[time]
@@ -123,17 +121,13 @@ def _same_pixels(
     ours, theirs = grid_of(forecast), grid_of(scans)
     pixels = {}
     for axis in ("y", "x"):
-        wanted, offered = (getattr(grid, axis) * grid.scale for grid in (ours, theirs))
-        index = np.rint(np.interp(wanted, np.sort(offered), np.argsort(offered))).astype(int)
-        apart = np.abs(offered[index] - wanted).max() / abs(offered[1] - offered[0])
-        # Every third fine pixel shares its centre with a coarse one, but is not its mean.
-        if apart > 0.1 or (np.abs(np.diff(index)) != 1).any():
+        _, pixels[axis] = common_pixels(ours, theirs, axis)
+        if len(pixels[axis]) < forecast.sizes[axis]:
             raise InputError(
                 f"the scans are not on the nowcast's grid: they have {theirs.describe()}, and the "
                 f"nowcast {ours.describe()}; give the `bbox` and `coarsen` that it was made with",
                 file=name,
             )
-        pixels[axis] = index
     if not ours.same_projection(theirs):
         raise InputError("the scans and the nowcast have different map projections", file=name)
     return pixels

@@ -47,6 +47,20 @@ def shared(forecasts: Sequence[xr.Dataset], box: xr.Dataset | None = None) -> li
     return [first, *others]
 
 
+def common_pixels(ours: Grid, theirs: Grid, axis: str) -> tuple[np.ndarray, np.ndarray]:
+    """The indices along `y` or `x`, in each grid, of the pixels that both have."""
+    wanted, offered = (getattr(grid, axis) * grid.scale for grid in (ours, theirs))
+    if axis == "x" and ours.units == theirs.units == "degrees":
+        offered = offered + 360 * round((wanted.mean() - offered.mean()) / 360)
+    index = np.rint(np.interp(wanted, np.sort(offered), np.argsort(offered))).astype(int)
+    apart = np.abs(offered[index] - wanted) / abs(offered[1] - offered[0])
+    inside = np.flatnonzero(apart < 0.9)  # The first pixel beyond the other's edge is a whole one away.
+    # Every third fine pixel shares its centre with a coarse one, but is not its mean.
+    if (apart[inside] > 0.1).any() or (np.abs(np.diff(index[inside])) != 1).any():
+        inside = inside[:0]
+    return inside, index[inside]
+
+
 def _overlap(forecast: xr.Dataset, other: xr.Dataset, name: str) -> tuple[dict[str, slice], dict[str, slice]]:
     """The rows and columns of each that lie on the other."""
     ours, theirs = grid_of(forecast), grid_of(other)
@@ -54,15 +68,8 @@ def _overlap(forecast: xr.Dataset, other: xr.Dataset, name: str) -> tuple[dict[s
         raise InputError(f"it and {name} have different map projections", file=name_of(forecast))
     cuts: tuple[dict[str, slice], dict[str, slice]] = {}, {}
     for axis in "yx":
-        wanted, offered = (getattr(grid, axis) * grid.scale for grid in (ours, theirs))
-        if axis == "x" and ours.units == theirs.units == "degrees":
-            offered = offered + 360 * round((wanted.mean() - offered.mean()) / 360)
-        step = (offered[-1] - offered[0]) / (len(offered) - 1)
-        position = (wanted - offered[0]) / step
-        index = np.rint(position).astype(int)
-        inside = np.flatnonzero((index >= 0) & (index < len(offered)))
-        index = index[inside]
-        if inside.size < 2 or np.abs(position[inside] - index).max() > 0.1 or (np.diff(index) != 1).any():
+        inside, index = common_pixels(ours, theirs, axis)
+        if inside.size < 2 or index[0] > index[-1]:
             raise InputError(
                 f"it shares no pixels with {name}: it has {ours.describe()}, and the "
                 f"other {theirs.describe()}; make both on one grid",
