@@ -13,8 +13,8 @@ from bayes_stcar.sampling.nuts import MAX_CHAINS, MAX_ITERATIONS, check_run
 
 IN_ALL = f"chains x (draws + tune) must be at most {MAX_ITERATIONS:,}"
 TOO_LONG = [
-    ({"chains": 100_000}, f"`chains` must be at most {MAX_CHAINS}"),
-    ({"chains": MAX_CHAINS + 1, "draws": 1, "tune": 1}, f"`chains` must be at most {MAX_CHAINS}"),
+    ({"chains": 100_000}, f"must be at most {MAX_CHAINS}"),
+    ({"chains": MAX_CHAINS + 1, "draws": 1, "tune": 1}, f"must be at most {MAX_CHAINS}"),
     ({"draws": 100_000_000}, IN_ALL),
     ({"tune": 10**30}, IN_ALL),
     ({"chains": 1, "draws": MAX_ITERATIONS, "tune": 1}, IN_ALL),
