@@ -42,7 +42,8 @@ def cases(path: Path) -> Iterator[tuple[int, xr.DataArray]]:
                 issue += 1
 
 
-def score_case(name: str, scans: xr.DataArray) -> pd.DataFrame:
+def score_case(name: str, scans: xr.DataArray, **options: object) -> pd.DataFrame:
+    """The scores of one of `FORECASTS`, with any further options of `fit`, or those of STEPS."""
     history, minutes = scans[:HISTORY], float(np.diff(scans["time"])[0] / np.timedelta64(1, "m"))
     if name == "steps":
         from steps_peer import steps_nowcast
@@ -50,7 +51,9 @@ def score_case(name: str, scans: xr.DataArray) -> pd.DataFrame:
         nowcast = steps_nowcast(history, steps=LEADS[-1], members=MEMBERS)
     else:
         with warnings.catch_warnings(action="ignore", category=bayes_stcar.NowcastWarning):
-            nowcast = bayes_stcar.fit(history, seed=1, **FORECASTS[name]).forecast(LEADS[-1], MEMBERS)
+            nowcast = bayes_stcar.fit(history, seed=1, **FORECASTS[name], **options).forecast(
+                LEADS[-1], MEMBERS
+            )
     latest = history.values[-1]
     quiet = np.mean(latest[~np.isnan(latest)] > _QUIET_DBZ) < _QUIET_SHARE
     rows = season_scores(nowcast["reflectivity"].values, scans.values[HISTORY:], minutes)

@@ -9,6 +9,7 @@ each group of events, and judged on that group against the value that is shipped
 
 import argparse
 import multiprocessing
+from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import fields, replace
 from functools import partial
@@ -16,16 +17,17 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from scipy import special, stats
 from skill_cases import MEMBERS, Case, cases, group_of
 from skill_scores import ERRORS, LEADS, log_ratios
 
 import bayes_stcar
 from bayes_stcar.fitting.fit import record_of
 from bayes_stcar.models.multiscale import MultiscaleModel
-from bayes_stcar.models.multiscale.constants import Constants
-from bayes_stcar.models.multiscale.data.link import Link
+from bayes_stcar.models.multiscale.constants import Constants, DefaultPriors
 from bayes_stcar.models.multiscale.hierarchy import FAMILIES
+from bayes_stcar.models.multiscale.learning.pooling import Run, numbers_of, pool
+from bayes_stcar.models.multiscale.learning.population import Evidence, Family
+from bayes_stcar.models.multiscale.learning.samples import Sample
 
 SHIPPED = Constants()
 TUNED = [field.name for field in fields(Constants) if isinstance(field.default, int | float)]
@@ -35,46 +37,41 @@ FACTORS["core_dbz"] = (0.9, 1.1)
 OTHER_FACTORS = (0.5, 2)
 
 
-def hyperparameter_draws(case: Case) -> pd.DataFrame:
-    """Posterior draws of each variable that has a default prior: of its log, if it is log-normal."""
-    fit = bayes_stcar.fit(case.history, seed=1)
-    if fit.method != "bayes":
-        return pd.DataFrame()
-    draws = record_of(fit).posterior[list(FAMILIES)].to_dataframe().reset_index()
-    logged = [name for name, family in FAMILIES.items() if family == "LogNormal"]
-    draws[logged] = np.log(draws[logged])
-    draws["innovation_32km_db"] -= np.log(Link.stored(record_of(fit).model.state).sd)
-    labels = {"group": group_of(case.event), "case": f"{case.event} {case.issue}"}
-    return draws.assign(**labels, region=draws.get("region", 0))
+def measure(case: Case) -> list[tuple[str, Sample]]:
+    """What `bayes-stcar learn` keeps of a cycle, with the case's group."""
+    record = record_of(bayes_stcar.fit(case.history, method="mle"))
+    samples = Sample.all_of(record.model, record.estimate) if record.model.headline else []
+    return [(group_of(case.event), sample) for sample in samples]
 
 
-def pooled_prior(draws: pd.DataFrame, name: str) -> tuple[float, float]:
-    """A step of empirical Bayes: the mean and deviation of all posteriors, with each group counting once."""
-    mean, square = (draws[name].pow(power).groupby(draws["group"]).mean().mean() for power in (1, 2))
-    return mean, np.sqrt(square - mean**2)
+def balanced(measured: list[tuple[str, Sample]]) -> list[Sample]:
+    """The samples, weighted so that every group counts the same."""
+    sizes = Counter(group for group, _ in measured)
+    return [replace(sample, weight=len(measured) / len(sizes) / sizes[group]) for group, sample in measured]
 
 
-def log_density(values: pd.Series, name: str, mean: float, sd: float) -> np.ndarray:
-    if FAMILIES[name] != "Beta":
-        return stats.norm.logpdf(values, mean, sd)
-    size = mean * (1 - mean) / sd**2 - 1
-    return stats.beta.logpdf(values, mean * size, (1 - mean) * size)
+def evidence_gains(priors: DefaultPriors, samples: list[Sample]) -> pd.DataFrame:
+    """The change in each sample's log evidence when one shipped prior is replaced by that of `priors`."""
+    rows = []
+    for sample in samples:
+        rows.append({})
+        for name, draws in sample.draws(SHIPPED.priors, seed=1).items():
+            evidence = Evidence(Family(FAMILIES[name] == "Beta"), [draws], getattr(SHIPPED.priors, name))
+            placed = np.reshape(evidence.family.placed(*getattr(priors, name)), (2, 1))
+            rows[-1][name] = evidence.log_likelihood(*placed, np.ones(1)).item()
+    return pd.DataFrame(rows)
 
 
-def estimate_priors(draws: pd.DataFrame) -> pd.DataFrame:
-    """`held_out_gain` is the mean change in a fit's log evidence, found by reweighting its draws."""
-    rows = {}
-    for name in FAMILIES:
-        shipped, gains = getattr(SHIPPED.priors, name), []
-        for group, held_out in draws.groupby("group"):
-            prior = pooled_prior(draws[draws["group"] != group], name)
-            for _, values in held_out.groupby(["case", "region"])[name]:
-                change = log_density(values, name, *prior) - log_density(values, name, *shipped)
-                gains.append(special.logsumexp(change) - np.log(len(change)))
-        rows[name] = (*shipped, *pooled_prior(draws, name), np.mean(gains))
-    return pd.DataFrame.from_dict(
-        rows, "index", columns=["shipped_mean", "shipped_sd", "mean", "sd", "held_out_gain"]
-    )
+def estimate_priors(measured: list[tuple[str, Sample]], run: Run) -> pd.DataFrame:
+    """`held_out_gain` is the mean of `evidence_gains`, under priors learned without the sample's group."""
+    gains = []
+    for held_out in sorted({group for group, _ in measured}):
+        others = balanced([pair for pair in measured if pair[0] != held_out])
+        own = [sample for group, sample in measured if group == held_out]
+        gains.append(evidence_gains(numbers_of(pool(others, 1, run)), own))
+    table = pool(balanced(measured), 1, run)[["mean", "sd"]].to_dataframe()
+    table[["shipped_mean", "shipped_sd"]] = [getattr(SHIPPED.priors, name) for name in table.index]
+    return table.assign(held_out_gain=pd.concat(gains).mean())
 
 
 def score_candidates(names: list[str], case: Case) -> pd.DataFrame:
@@ -122,14 +119,14 @@ def main() -> None:
         chosen = list({case.event: case for case in chosen}.values())
     if len({group_of(case.event) for case in chosen}) < 2:
         raise SystemExit(f"{args.events}: leaving a group of events out needs at least two groups")
-    work = hyperparameter_draws if args.what == "priors" else partial(score_candidates, args.only)
-    with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
-        results = pd.concat(pool.map(work, chosen), ignore_index=True)
-    if args.what == "priors":
-        print(estimate_priors(results).round(3).to_string())
-    else:
-        print(np.exp(results.groupby(["constant", "value"], sort=False)[ERRORS].mean()).round(3).to_string())
-        print(estimate_constants(results).round(3).to_string())
+    with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as workers:
+        if args.what == "priors":
+            measured = [pair for pairs in workers.map(measure, chosen) for pair in pairs]
+            print(estimate_priors(measured, workers.map).round(3).to_string())
+            return
+        results = pd.concat(workers.map(partial(score_candidates, args.only), chosen), ignore_index=True)
+    print(np.exp(results.groupby(["constant", "value"], sort=False)[ERRORS].mean()).round(3).to_string())
+    print(estimate_constants(results).round(3).to_string())
 
 
 if __name__ == "__main__":

@@ -1,10 +1,11 @@
 import numpy as np
 import pymc as pm
+import pytensor
 import pytest
 from pymc.distributions.shape_utils import change_dist_size
 
 from bayes_stcar import InputError, NowcastWarning
-from bayes_stcar.models.stored_priors import StoredPriors, priors_to_json
+from bayes_stcar.models.stored_priors import StoredPriors, compile_key, fingerprint_of, priors_to_json
 
 
 @pytest.mark.parametrize(
@@ -38,3 +39,19 @@ def test_a_prior_with_a_random_parameter_is_not_frozen_at_one_draw():
 def test_a_file_can_name_nothing_but_a_distribution():
     with pytest.raises(InputError):
         StoredPriors('{"a": {"distribution": "warnings", "parameters": []}}')["a"]
+
+
+def test_other_priors_have_another_fingerprint_and_another_compiled_graph():
+    def mixed(mean, family=pm.Normal):
+        return {"a": pm.Mixture.dist([0.5, 0.5], [family.dist(mean, 1), pm.Normal.dist(0, 1)])}
+
+    assert fingerprint_of(mixed(1)) == fingerprint_of(mixed(1))
+    assert len({fingerprint_of(each) for each in (mixed(1), mixed(2), mixed(1, pm.Laplace), {})}) == 4
+    assert fingerprint_of(plain := {"a": pm.Gamma.dist(2, 1)}) == priors_to_json(plain)
+    assert compile_key(plain) == compile_key({"a": pm.Gamma.dist(2, 1)})
+    assert compile_key(plain) != compile_key({"a": pm.Gamma.dist(3, 1)})
+    assert compile_key(once := mixed(1)) == compile_key(dict(once)) != compile_key(mixed(2))
+    changing = {"a": pm.Normal.dist(mean := pytensor.shared(1.0), 1)}
+    before = compile_key(changing)
+    mean.set_value(2.0)
+    assert compile_key(changing) != before

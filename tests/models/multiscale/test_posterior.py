@@ -102,7 +102,9 @@ def test_the_posterior_has_the_variables_of_the_pymc_model(fit):
 
 
 def test_both_paths_draw_the_same_posterior(fit):
-    own = bayes_stcar.fit(fit.scans, priors={"memory_exponent": pm.Normal.dist(1.45, 0.15)}, seed=2)
+    own = bayes_stcar.fit(
+        fit.scans, priors={"memory_exponent": pm.StudentT.dist(200, mu=1.43, sigma=0.15)}, seed=2
+    )
     for name, draws in own._posterior.data_vars.items():
         fast, dims = fit._posterior[name], ("chain", "draw")
         assert (abs(draws.mean(dims) - fast.mean(dims)) < 0.2 * fast.std(dims)).all(), name

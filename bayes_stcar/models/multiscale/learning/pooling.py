@@ -22,7 +22,7 @@ type Run = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 _POPULATION_DRAWS = 2000
 _MOST_ROUNDS = 10
 _SETTLED = 0.3
-"""The most that a prior moves in the last round: its mean, in standard deviations, and the log of those."""
+"""The most that either number of a prior moves in the last round, in its standard deviations."""
 
 
 def pool(samples: Sequence[Sample], seed: int, run: Run = map, progress: Progress = silent) -> xr.Dataset:
@@ -83,5 +83,6 @@ def _numbered_draws(
 
 
 def _move(before: DefaultPriors, after: DefaultPriors, name: str) -> float:
-    (mean, sd), (new_mean, new_sd) = getattr(before, name), getattr(after, name)
-    return max(abs(new_mean - mean) / sd, abs(np.log(new_sd / sd)))
+    old, new = getattr(before, name), getattr(after, name)
+    # A prior that closes in on a bound narrows without end, long after that has ceased to matter.
+    return np.abs(np.subtract(new, old)).max() / max(old[1], getattr(DefaultPriors(), name)[1] / 4)
