@@ -61,11 +61,33 @@ def described(priors: Priors) -> dict[str, dict[str, Any] | None]:
     return {name: _describe(prior) for name, prior in priors.items()}
 
 
+def of_region(priors: Priors, index: int, regions: int) -> Priors:
+    """The priors of one of several regions. A prior with a value for each region gives that region's."""
+    if regions == 1 or isinstance(priors, StoredPriors):
+        return priors
+    own = dict(priors)
+    for name, entry in described(priors).items():
+        if not getattr(priors[name], "ndim", 0):
+            continue
+        if entry is None or any(
+            np.shape(value) not in ((), (1,), (regions,)) for value in entry["parameters"]
+        ):
+            raise InputError(
+                f"the prior of {name} must be a plain distribution with one set of numbers, or a set for "
+                f"each of the {regions} regions, since regions are sampled apart"
+            )
+        parameters = [np.broadcast_to(value, regions)[index].item() for value in entry["parameters"]]
+        own[name] = StoredPriors(json.dumps({name: entry | {"parameters": parameters}}))[name]
+    return own
+
+
 def compile_key(priors: Priors) -> Hashable:
-    """What is equal for priors that compile to the same code. It is not JSON, so it lasts one process.
+    """A key for the code that priors compile to. Only that of no priors is JSON, and outlasts a process.
 
     A prior that cannot be described is the same only as itself, with the same shared values.
     """
+    if not priors:
+        return None
     entries = described(priors)
     if all(entries.values()):
         return json.dumps(entries, sort_keys=True).encode()

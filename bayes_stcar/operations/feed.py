@@ -17,6 +17,9 @@ from bayes_stcar.radar import catalogue
 from bayes_stcar.radar.read_request import ReadRequest
 from bayes_stcar.runtime.held_warnings import pass_on, recorded_warnings
 
+_NEARBY_SCANS = 256
+"""A scan is checked against this many on each side, so that reading it is no slower in a long archive."""
+
 
 @dataclass(frozen=True)
 class Version:
@@ -126,9 +129,11 @@ class Feed:
             self._reach_km, self._decoded = reach_km, {}
 
     def _plan(self, position: int) -> ReadRequest:
-        request = ReadRequest.plan(self._found, at=self.times[position], last=1, **self._pixel_options)
-        alone = slice(position, position + 1)
-        return dataclasses.replace(request, chosen=range(alone.start, alone.stop), times=self.times[alone])
+        near = slice(max(position - _NEARBY_SCANS, 0), position + _NEARBY_SCANS)
+        found = dataclasses.replace(self._found, times=self.times[near], entries=self._found.entries[near])
+        request = ReadRequest.plan(found, at=self.times[position], last=1, **self._pixel_options)
+        own = position - near.start
+        return dataclasses.replace(request, chosen=range(own, own + 1), times=found.times[own : own + 1])
 
     def _decode(self, position: int) -> tuple[xr.DataArray | None, list[str]]:
         try:

@@ -36,6 +36,13 @@ def test_a_hindcast_on_the_cluster_gives_the_local_table(client, storm, tmp_path
     assert len(list((tmp_path / "z").iterdir())) == remote["issue_time"].nunique() == 3
 
 
+@pytest.mark.filterwarnings("ignore:only 3 cycles")
+def test_the_cluster_learns_the_local_priors(client, storm):
+    options = {"model": bayes_stcar.Multiscale(scans=4), "seed": 1}
+    remote, local = (bayes_stcar.learn(storm, scheduler=each, **options) for each in (client, None))
+    xr.testing.assert_allclose(remote.dataset, local.dataset)
+
+
 def test_the_command_gives_the_same_members_and_products_as_a_local_run(client, storm, tmp_path):
     storm.to_netcdf(tmp_path / "scans.nc")
     words = f"nowcast {tmp_path}/scans.nc --method mle --steps 2 --members 50 --seed 3 -q".split()

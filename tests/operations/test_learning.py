@@ -12,7 +12,9 @@ from bayes_stcar import Multiscale, NowcastWarning, Sampler, workflow
 from bayes_stcar.cli import main
 from bayes_stcar.datasets import simulated_storm
 from bayes_stcar.fitting.fit import record_of
+from bayes_stcar.fitting.recipe import Recipe
 from bayes_stcar.models.multiscale.data.link import Link
+from bayes_stcar.operations.feed import Feed
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_stcar.errors.NowcastWarning")
 SHORT = {"model": Multiscale(scans=4), "seed": 1}
@@ -58,20 +60,22 @@ def test_the_command_learns_what_the_function_does(archive, path, tmp_path, caps
     assert len(bayes_stcar.open_radar(tmp_path)) == 16
 
 
-def test_dask_learns_the_same(archive, path):
-    distributed = pytest.importorskip("distributed")
-    options = {"processes": False, "n_workers": 1, "threads_per_worker": 2, "dashboard_address": None}
-    with distributed.Client(**options, host="127.0.0.1", set_as_default=False) as client:
-        learned = bayes_stcar.learn(archive, scheduler=client, **SHORT)
-    xr.testing.assert_allclose(learned.dataset, bayes_stcar.load_priors(path).dataset)
-
-
 def test_cycles_are_chosen_by_period_and_count(archive, refusal):
     ends = bayes_stcar.learn(archive, cycles=2, **SHORT).dataset.attrs
     assert (ends["cycles"], ends["first_scan"][-5:], ends["last_scan"][-5:]) == (2, "12:00", "13:15")
     assert "found 1 among 2" in refusal(bayes_stcar.learn, archive, end="2024-06-01T12:35", **SHORT)
     assert "found 0 among 0" in refusal(bayes_stcar.learn, archive, start="2030-01-01", **SHORT)
     assert "only for the multiscale" in refusal(bayes_stcar.learn, archive, model="paper")
+
+
+def test_each_scan_of_a_long_archive_is_read_at_its_own_time(storm):
+    scans = storm[[0] * 700, :8, :8].copy(
+        data=np.broadcast_to(np.arange(700)[:, None, None] / 10, (700, 8, 8))
+    )
+    scans["time"] = storm["time"].values[0] + np.arange(700) * np.timedelta64(5, "m")
+    stack = Feed(scans, None, Recipe().upwind(1)).stack([0, 300, 699], 699)
+    np.testing.assert_allclose(stack[:, 0, 0], [0, 30, 69.9], rtol=1e-6)
+    np.testing.assert_array_equal(stack["time"], scans["time"][[0, 300, 699]])
 
 
 def test_a_fit_uses_the_file_scaled_to_its_field_and_keeps_it(storm, path, tmp_path):

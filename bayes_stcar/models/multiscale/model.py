@@ -29,6 +29,7 @@ from bayes_stcar.models.multiscale.weighting.evidence import Evidence
 from bayes_stcar.models.multiscale.weighting.ground_evidence import ground_state
 from bayes_stcar.models.multiscale.weighting.ground_weights import GROUND_WEIGHTS, GroundWeights
 from bayes_stcar.models.multiscale.weighting.state import predictor_state
+from bayes_stcar.models.stored_priors import of_region
 from bayes_stcar.motion import estimate_motion
 from bayes_stcar.motion.disagreement import Disagreement
 from bayes_stcar.motion.propagation import estimate_propagation
@@ -200,12 +201,13 @@ class MultiscaleModel(Model[Multiscale]):
             return until_converged(lambda attempt: run(attempt, own_seed), sampler, self.headline)
 
         priors, of_weights, of_ground = self._split(priors)
-        numbers = families.as_numbers(priors, self._own_constants.priors)
-        constants = replace(self.constants, priors=numbers or self._own_constants.priors)
-        sample = density.sample if numbers else partial(collapsed.sample, priors=priors)
         # Regions share no parameter with each other or with the weights, so each has a sampler of its own.
-        parts = []
-        for region in self.state["region"].values:
+        parts, defaults = [], self._own_constants.priors
+        for index, region in enumerate(self.state["region"].values):
+            own = of_region(priors, index, self.state.sizes["region"])
+            numbers = families.as_numbers(own, defaults)
+            constants = replace(self.constants, priors=numbers or defaults)
+            sample = density.sample if numbers else partial(collapsed.sample, priors=own)
             start = estimate.sel(region=region) if "region" in estimate.dims else estimate
             data = (self.state.sel(region=region), start, self.window.step_minutes, constants)
             parts.append(converged(partial(sample, *data), region))

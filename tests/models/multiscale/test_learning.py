@@ -108,6 +108,18 @@ def test_a_prior_of_the_default_family_is_used_and_compiles_nothing(storm, monke
     assert "unevenness is impossible" in refusal(bayes_stcar.fit, storm, priors=impossible)
 
 
+def test_each_region_takes_its_own_numbers_of_a_vector_prior(monkeypatch, refusal):
+    monkeypatch.setattr(collapsed, "sample", None)
+    scans, model = bayes_stcar.datasets.simulated_storm(size=(96, 180), scans=3), Multiscale(region_km=90)
+    fit = bayes_stcar.fit(
+        scans, model=model, priors={"memory_exponent": pm.Normal.dist([1, 2], 1e-3)}, seed=1
+    )
+    means = record_of(fit).posterior["memory_exponent"].mean(("chain", "draw"))
+    np.testing.assert_allclose(means, [1, 2], atol=1e-3)
+    three = {"memory_exponent": pm.Normal.dist([1, 2, 3], 1)}
+    assert "each of the 2 regions" in refusal(bayes_stcar.fit, scans, model=model, priors=three)
+
+
 @pytest.mark.filterwarnings("ignore::bayes_stcar.errors.NowcastWarning")
 def test_a_prior_of_another_family_compiles_once_and_follows_each_window(storm, monkeypatch):
     def fit(scans, priors):

@@ -10,6 +10,7 @@ import xarray as xr
 
 from bayes_stcar.models.base import Priors
 from bayes_stcar.models.priors import register_priors
+from bayes_stcar.models.stored_priors import compile_key
 from bayes_stcar.sampling.nuts import Sampler, sample_nuts
 
 if TYPE_CHECKING:
@@ -53,8 +54,9 @@ class GroundWeights:
 
     def sample(self, priors: Priors, sampler: Sampler, seed: int) -> tuple[xr.Dataset, xr.Dataset]:
         """The posterior under other priors, and the sampler's statistics."""
+        key = ("ground weights", self.root.shape, compile_key(priors))
         posterior, sample_stats = sample_nuts(
-            partial(self._build, priors), key=None, data=self._data(), start={}, sampler=sampler, seed=seed
+            partial(self._build, priors), key=key, data=self._data(), start={}, sampler=sampler, seed=seed
         )
         return posterior.assign_coords(ground=list(self.names)), sample_stats
 

@@ -13,6 +13,7 @@ from bayes_stcar.models.base import Priors
 from bayes_stcar.models.multiscale.hierarchy import REFERENCE_KM
 from bayes_stcar.models.multiscale.weighting.evidence import Evidence
 from bayes_stcar.models.priors import register_priors
+from bayes_stcar.models.stored_priors import compile_key
 from bayes_stcar.sampling.nuts import Sampler, sample_nuts
 
 if TYPE_CHECKING:
@@ -167,7 +168,7 @@ def sample(evidence: Evidence, priors: Priors, sampler: Sampler, seed: int) -> t
     )
     posterior, sample_stats = sample_nuts(
         partial(_build, padded, priors),
-        key=None if priors else ("multiscale weights", padded.response.shape),
+        key=("multiscale weights", padded.response.shape, compile_key(priors)),
         data=_model_data(padded),
         start=dict.fromkeys(OF_COVARIATES, (np.zeros(()), 0.05)),
         sampler=replace(sampler, target_accept=max(sampler.target_accept, 0.95)),

@@ -21,6 +21,7 @@ from bayes_stcar.models.paper.inference.likelihood import misfit_less
 from bayes_stcar.models.paper.labels import DIMS
 from bayes_stcar.models.paper.priors import add_parameters
 from bayes_stcar.models.paper.settings import Paper
+from bayes_stcar.models.stored_priors import compile_key
 from bayes_stcar.sampling.nuts import Sampler, sample_nuts
 
 _FIELDS, _ORDER, _OF_PIXELS = Paper.scans - 1, Paper.order, (*DETAIL, MOTION_ERROR)
@@ -99,7 +100,7 @@ def sample_posterior(
         data["statistics"] = pack(stats, fields)
     posterior, sample_stats = sample_nuts(
         lambda: build_collapsed_model(data, priors, order, of_pixels, maps),
-        key=None if priors else ("paper", fields, order, maps),
+        key=("paper", fields, order, maps, tuple(of_pixels), compile_key(priors)),
         data=data,
         start=start,
         sampler=sampler,
