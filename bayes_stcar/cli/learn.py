@@ -6,6 +6,7 @@ from pathlib import Path
 from bayes_stcar.cli import options
 from bayes_stcar.cli.inputs import add_input_options, input_options
 from bayes_stcar.cli.progress import shown_progress
+from bayes_stcar.models.multiscale.learning.pooling import USUALLY_FIXED
 from bayes_stcar.operations.learning import USUAL_CYCLES, learn
 
 
@@ -29,6 +30,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="the most windows of scans to read, spread over the archive (%(default)s)",
     )
+    add(
+        "--fixed",
+        nargs="*",
+        default=USUALLY_FIXED,
+        metavar="NAME",
+        help=f"the priors that keep their defaults; give no name to learn all ({' '.join(USUALLY_FIXED)})",
+    )
     add("--seed", type=int, metavar="N", help="makes the run repeatable; the output records a drawn one")
     options.add_set_option(parser)
     options.add_running_options(parser)
@@ -44,6 +52,7 @@ def run(args: argparse.Namespace) -> None:
             start=args.start,
             end=args.end,
             cycles=args.cycles,
+            fixed=args.fixed,
             reading=input_options(args),
             seed=args.seed,
             scheduler=args.scheduler,

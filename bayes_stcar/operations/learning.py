@@ -2,7 +2,7 @@
 
 import functools
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from os import PathLike
 from typing import Any
@@ -17,7 +17,8 @@ from bayes_stcar.fitting.fit import record_of
 from bayes_stcar.fitting.learned_priors import LearnedPriors, labelled_priors, radar_attrs
 from bayes_stcar.fitting.recipe import FEWEST_SCANS, Recipe
 from bayes_stcar.fitting.registry import resolve_model
-from bayes_stcar.models.multiscale.learning.pooling import pool
+from bayes_stcar.models.multiscale.hierarchy import FAMILIES
+from bayes_stcar.models.multiscale.learning.pooling import USUALLY_FIXED, pool
 from bayes_stcar.models.multiscale.learning.samples import Sample
 from bayes_stcar.operations.cluster import completed, connected
 from bayes_stcar.operations.feed import Feed
@@ -38,6 +39,7 @@ def learn(
     start: Any = None,
     end: Any = None,
     cycles: int = USUAL_CYCLES,
+    fixed: Collection[str] = USUALLY_FIXED,
     reading: Mapping[str, Any] | None = None,
     seed: int | None = None,
     scheduler: Any = None,
@@ -56,6 +58,7 @@ def learn(
         end: The latest scan to use.
         cycles: The most cycles to read. They are spread evenly over the archive and share no scan.
             Dry ones are passed over.
+        fixed: The priors that keep their defaults. The usual three forecast worse when they are learned.
         reading: Options of `open_radar`, such as `{"bbox": ..., "coarsen": 2}`. A box is read with the
             radar around it, as for a forecast of 12 steps.
         seed: Makes the result repeatable, with or without Dask.
@@ -70,6 +73,9 @@ def learn(
     """
     if (name := resolve_model(model)[0].name) != "multiscale":
         raise InputError(f"priors can be learned only for the multiscale model, not {name}")
+    fixed = [fixed] if isinstance(fixed, str) else list(fixed)
+    if unknown := [name for name in fixed if name not in FAMILIES]:
+        raise InputError(f"no prior is named {unknown[0]!r}; choose from {', '.join(FAMILIES)}")
     seed, report = choose_seed(seed), progress or silent
     recipe, most = Recipe(model=model, method="mle", seed=seed), whole_number("`cycles`", cycles, 2, 100_000)
     source = list(source) if isinstance(source, Iterator) else source
@@ -90,7 +96,7 @@ def learn(
             report(_STAGE, len(measured), len(windows))
         used, cautions = _usable(measured, archive)
         pass_on(cautions)
-        pooled = pool([sample for cycle in used for sample in cycle.samples], seed, run, report)
+        pooled = pool([sample for cycle in used for sample in cycle.samples], seed, run, report, fixed)
     period = used[0].period[0], used[-1].period[1]
     learned = labelled_priors(pooled.assign_attrs(seed=seed), period, len(used), **used[0].radar)
     if output is not None:

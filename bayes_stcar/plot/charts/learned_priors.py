@@ -37,7 +37,7 @@ def priors(source: Any) -> "Figure":
             shown = learned.dataset.sel(parameter=name).isel(draw=slice(_POPULATIONS_SHOWN))
             for pair in zip(shown["centre"].values, shown["spread"].values, strict=True):
                 _curve(ax, row["family"], values, *pair, color=BLUE, lw=0.5, alpha=0.2, zorder=1)
-        unlearned = " (not measured)" if row.get("samples") == 0 else ""
+        unlearned = " (not learned)" if row.get("samples") == 0 else ""
         ax.set_title(f"{name}{unlearned}", fontsize=9)
         ax.set_yticks([])
         ax.tick_params(labelsize=8)

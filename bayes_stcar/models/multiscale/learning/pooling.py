@@ -1,7 +1,7 @@
 """From the samples of many cycles to the priors of a new one."""
 
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from functools import partial
 from typing import Any
 
@@ -19,13 +19,24 @@ from bayes_stcar.runtime.threads import serial_libraries
 type Run = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 """Like `map`, but the results may come in any order."""
 
+USUALLY_FIXED = ("memory_exponent", "innovation_exponent", "motion_error_kmh")
+"""These keep their defaults unless asked, since learning them makes forecasts worse. The finest bands would
+set the exponents, which are then extrapolated to the largest scales, and those bands also show how a product
+is smoothed. The disagreement about the motion includes the tracker's noise, which its default discounts."""
+
 _POPULATION_DRAWS = 2000
 _MOST_ROUNDS = 10
 _SETTLED = 0.3
 """The most that either number of a prior moves in the last round, in its standard deviations."""
 
 
-def pool(samples: Sequence[Sample], seed: int, run: Run = map, progress: Progress = silent) -> xr.Dataset:
+def pool(
+    samples: Sequence[Sample],
+    seed: int,
+    run: Run = map,
+    progress: Progress = silent,
+    fixed: Collection[str] = (),
+) -> xr.Dataset:
     """The population's posterior, and the priors that it gives a new cycle, along the dim `parameter`.
 
     Reweighted draws are reliable only near the prior that they were drawn under, and each variable is
@@ -33,14 +44,14 @@ def pool(samples: Sequence[Sample], seed: int, run: Run = map, progress: Progres
 
     Returns:
         The priors' `mean` and `sd`; draws of the population's `centre` and `spread`; and how many
-        `samples` bore on each variable. A variable with none keeps its default.
+        `samples` bore on each variable. A variable with none keeps its default, as do those in `fixed`.
     """
     priors, weights = DefaultPriors(), np.array([sample.weight for sample in samples])
     for number in range(1, _MOST_ROUNDS + 1):
         stage, found = f"Pooling, round {number}", dict[int, Values]()
         progress(stage, 0, len(samples))
         for index, values in run(partial(_numbered_draws, priors, (seed, number)), enumerate(samples)):
-            found[index] = values
+            found[index] = {name: draws for name, draws in values.items() if name not in fixed}
             progress(stage, len(found), len(samples))
         pooled = pool_draws([found[index] for index in range(len(samples))], weights, priors, seed)
         interim, priors = priors, numbers_of(pooled)

@@ -21,10 +21,6 @@ type Values = dict[str, np.ndarray]
 _SAMPLER = Sampler(chains=1, tune=100, draws=500)
 """Many cycles share the work of averaging, so each needs only a short chain."""
 
-FINEST_LEFT_OUT = 3
-"""The finest bands show how a radar's product is smoothed and rounded, and need not follow the trends in
-scale. They have so many modes that they would set those trends, which serve the large scales."""
-
 
 @dataclass(frozen=True)
 class Sample:
@@ -45,18 +41,15 @@ class Sample:
     @classmethod
     def all_of(cls, model: Model, estimate: xr.Dataset) -> list[Self]:
         """One for each region of a multiscale model in which some band was measured."""
-        modes = model.state["modes"]
-        coarse = modes.where(modes["scale_km"].isin(modes["scale_km"][FINEST_LEFT_OUT:]), 0)
-        statistics = model.state[STATISTICS].assign(modes=coarse)
         return [
             cls(
-                statistics.sel(region=region),
+                model.state[STATISTICS].sel(region=region),
                 estimate.sel(region=region) if "region" in estimate.dims else estimate,
                 model.window.step_minutes,
                 Link.stored(model.state).sd,
             )
             for region in model.state["region"].values
-            if modes.sel(region=region).any()
+            if model.state["modes"].sel(region=region).any()
         ]
 
     def draws(self, priors: DefaultPriors, seed: int) -> Values:
