@@ -68,6 +68,14 @@ def test_cycles_are_chosen_by_period_and_count(archive, refusal):
     assert "only for the multiscale" in refusal(bayes_stcar.learn, archive, model="paper")
 
 
+def test_fixed_priors_keep_their_defaults(archive, path, refusal):
+    usual = bayes_stcar.load_priors(path).summary()["shift"]
+    own = bayes_stcar.learn(archive, fixed=["unevenness"], **SHORT).summary()["shift"]
+    assert usual["motion_error_kmh"] == usual["memory_exponent"] == own["unevenness"] == 0
+    assert own["motion_error_kmh"] != 0 != usual["unevenness"]
+    assert "no prior is named 'rho'" in refusal(bayes_stcar.learn, archive, fixed="rho")
+
+
 def test_each_scan_of_a_long_archive_is_read_at_its_own_time(storm):
     scans = storm[[0] * 700, :8, :8].copy(
         data=np.broadcast_to(np.arange(700)[:, None, None] / 10, (700, 8, 8))
