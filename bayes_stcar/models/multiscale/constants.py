@@ -46,6 +46,10 @@ MOST_LOG_VARIANCE = 0.5
 MOST_AMOUNT_CHANGE = 2.0
 """A limit on the change in the log of the amount. The link says nothing of rain so unlike the scans'."""
 
+MOST_RETURNING_GROWTH = 0.8
+"""A limit on the share of a member's own growth that returns, through momentum and on the ground together.
+Each is stable alone, but a rare draw in which both are high would explode."""
+
 FEW_CORE_PIXELS, MOST_CORE_GAIN = 3.0, 3.0
 """What is added to the total of a member's cores before it is restored, in pixels of one standard deviation,
 and a limit on the factor that restores it. Without them, one pixel could take the rain of a whole storm."""
@@ -128,6 +132,8 @@ class Constants:
     """A band that is worth less is left out, since its products are mostly noise."""
     size_error: tuple[float, float] = (0.21, 0.36)
     """The error in the log size of a scan's innovations, with no pixel dry and with all dry."""
+    most_patches: float = 5.0
+    """What the maps of activity are worth at most. Wide patches and the rain's own pattern affect them all."""
     core_bend: tuple[float, float] = (0.45, 0.5)
     """How far the regression of a scan on an earlier one bends when all cores die, and the least error in
     that bend. New cores also form in old ones, so it bends only part of the way."""

@@ -50,6 +50,21 @@ def test_the_modes_follow_the_growth_equation_of_the_pixels():
         np.testing.assert_allclose(found, latest, atol=0.06)
 
 
+@pytest.mark.parametrize("minutes", [2.0, 5.0, 15.0])
+def test_high_momentum_and_a_high_ground_share_do_not_explode_together(minutes):
+    high = {"memory_minutes": 5000, "momentum": 0.75, "third_lag": 0.0, "ground_share": 0.8}
+    values = {name: np.full(len(SCALES.km), value) for name, value in high.items()}
+    constants, push = Constants(forgotten_km_per_minute=0), np.cos(np.indices(WAVES.shape)[0] * np.pi / 18)
+    modes = Autoregression(WAVES, values, minutes, constants)
+    renewed = -np.expm1(-minutes / constants.ground_window_minutes)
+    ground, sizes = Ground((0, 0), 1 / (1 + 1 / renewed)), np.ones(256)
+    peaks = [
+        modes.advance(transform(push.astype("f4") * (step == 0)), sizes, ground).max() for step in range(60)
+    ]
+    # If the share k of all growth returns, one push adds up to 1 / (1 − k).
+    assert max(peaks) == pytest.approx(1 / (1 - 0.8), rel=0.25)
+
+
 def test_the_noise_has_the_variance_of_an_ar3():
     random, still = np.random.default_rng(0), Ground((0, 0), 0.0)
     size, even = Separations.of(SCALES).mode_sd(VALUES["innovation_db"]), np.zeros(WAVES.shape, "f4")

@@ -28,7 +28,7 @@ class Tendencies:
     """Each is a number for each region, in NumPy or in PyTensor. A count of zero means no data.
 
     Attributes:
-        patches: The number of independent patches in which activity was seen twice.
+        patches: What the patches in which activity was seen twice are worth, as independent ones.
         activity_before, activity_cross, activity_after: The mean products of its log, then and a step later.
         activity_noise: The variance that chance alone gives that log.
         steps: The number of steps over which the amount of rain was followed.
@@ -91,7 +91,7 @@ def measure(
 
     tendencies = []
     for box, totals in zip(regions.boxes, np.swapaxes(amounts, 0, 1), strict=True):
-        values = _activity_moments([[field[box] for field in pair] for pair in pairs], patch)
+        values = _activity_moments([[field[box] for field in pair] for pair in pairs], patch, constants)
         values |= _amount_moments(totals, window.step_minutes, constants)
         values |= _core_moments(*aged, box, link, constants) if aged else {}
         values["vectors"], values["motion_variance"] = disagreement.within(box)
@@ -110,7 +110,9 @@ def _activity(change: Change, threshold: float, pixel_km: tuple[float, float]) -
     return local + np.float32(1e-6), share
 
 
-def _activity_moments(pairs: list[list[np.ndarray]], patch_pixels: float) -> dict[str, float]:
+def _activity_moments(
+    pairs: list[list[np.ndarray]], patch_pixels: float, constants: Constants
+) -> dict[str, float]:
     logs = [np.log([before[share > 0.3], after[share > 0.3]]) / 2 for before, after, share in pairs]
     logs = [pair - pair.mean(1, keepdims=True) for pair in logs if pair.size]
     if not logs:
@@ -118,7 +120,7 @@ def _activity_moments(pairs: list[list[np.ndarray]], patch_pixels: float) -> dic
     values = np.concatenate(logs, 1).astype(float)
     (before, cross), (_, after) = values @ values.T / values.shape[1]
     return {
-        "patches": values.shape[1] / patch_pixels,
+        "patches": 1 / (patch_pixels / values.shape[1] + 1 / constants.most_patches),
         "activity_before": before,
         "activity_cross": cross,
         "activity_after": after,

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_stcar.models.multiscale.constants import Constants
+from bayes_stcar.models.multiscale.constants import MOST_RETURNING_GROWTH, Constants
 from bayes_stcar.models.multiscale.data.statistics import LAGS
 from bayes_stcar.models.multiscale.forecast import loops
 from bayes_stcar.models.multiscale.forecast.waves import Waves, precision_terms, restore
@@ -70,13 +70,16 @@ class Autoregression:
         self._fading = np.float32(math.exp(-step_minutes / constants.ground_window_minutes))
         *terms, self.ground_share = coefficients(by_level(scales, values), step_minutes)
         blurred = 2 * np.pi * constants.forgotten_km_per_minute * step_minutes / scales.level_km
+        kept = np.exp(-(blurred**2) / 2)
+        # A field's own growth returns through its lags and through the ground. In all, it must fade.
+        first, _, third = terms
+        room = np.maximum(MOST_RETURNING_GROWTH - (first - 1 - third), 0) * (2 - self._fading)
+        self._own_share = np.minimum(self.ground_share, room / np.maximum(kept, 1e-6))
         direction = precision_terms(
             *scales.interpolate(np.zeros((2, len(scales.km))) if stretch is None else stretch)
         )
         unset = np.zeros_like(blurred)
-        self._table = np.column_stack([*terms, unset, np.exp(-(blurred**2) / 2), unset, *direction]).astype(
-            "f4"
-        )
+        self._table = np.column_stack([*terms, unset, kept, unset, *direction]).astype("f4")
 
     def advance(self, driving: np.ndarray, size: np.ndarray, ground: Ground) -> np.ndarray:
         """Take a step, and return the field. The modes `driving`, times `size` by level, are added to it.
@@ -84,7 +87,7 @@ class Autoregression:
         They are overwritten.
         """
         waves = self._waves
-        self._table[:, LAGS], self._table[:, LAGS + 2] = self.ground_share * ground.weight, size
+        self._table[:, LAGS], self._table[:, LAGS + 2] = self._own_share * ground.weight, size
         by_mode = (waves.level, waves.cosine, waves.sine, self._table, self._fading)
         loops.advance(
             self._state, self._oldest, driving.view(np.float32), *by_mode, *waves.turns(ground.shift)
