@@ -133,7 +133,7 @@ class Constants:
     size_error: tuple[float, float] = (0.21, 0.36)
     """The error in the log size of a scan's innovations, with no pixel dry and with all dry."""
     most_patches: float = 5.0
-    """What the maps of activity are worth at most. Wide patches and the rain's own pattern affect them all."""
+    """What the maps of activity are worth at most. Wide patches and the rain's pattern affect them all."""
     core_bend: tuple[float, float] = (0.45, 0.5)
     """How far the regression of a scan on an earlier one bends when all cores die, and the least error in
     that bend. New cores also form in old ones, so it bends only part of the way."""
