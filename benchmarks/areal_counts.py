@@ -25,7 +25,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--non-centred", action="store_true")
-    parser.add_argument("--stationary", action="store_true", help="the published model starts from zero")
+    parser.add_argument("--stationary", action="store_true", help="start from the stationary law, not zero")
     args = parser.parse_args()
 
     data = pd.read_csv(args.folder / "glasgow.csv").set_index(["year", "IZ"]).to_xarray()

@@ -1,8 +1,8 @@
 """The paper's experiments on a folder of events: ρ_t and σ_t, r for q = 2, 3, 4, and MSE beside COTREC.
 
-    python benchmarks/paper_experiments.py EVENTS [--issues 3] [--only amazon]
+    python benchmarks/paper_experiments.py EVENTS... [--issues 3] [--only amazon]
 
-Each NetCDF file in EVENTS is one event. Estimates are the two steps of the model as
+Each NetCDF file in the folders EVENTS is one event. Estimates are the two steps of the model as
 published, at the middle issue time. Errors are those of the expected array means, summed over
 steps and issue times, as a share of advection's: above 1 is a loss.
 """
@@ -94,14 +94,14 @@ def run_event(scans: xr.DataArray, issues: int) -> tuple[dict, list[dict]]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("events", type=Path, help="a folder with one NetCDF file for each event")
+    parser.add_argument("events", type=Path, nargs="+", help="folders with one NetCDF file for each event")
     parser.add_argument("--issues", type=int, default=3, help="issue times in each event")
     parser.add_argument("--only", default="", metavar="START", help="only events whose names begin so")
     args = parser.parse_args()
 
     warnings.filterwarnings("ignore", "the kernels overfit")
     errors = []
-    for path in sorted(args.events.glob(f"{args.only}*.nc")):
+    for path in sorted(path for folder in args.events for path in folder.glob(f"{args.only}*.nc")):
         scans = open_radar(path)
         if len(scans) < HISTORY + STEPS:
             print(f"{path.stem} is left out: it has fewer than {HISTORY + STEPS} scans")
@@ -110,7 +110,7 @@ def main() -> None:
         print(path.stem, *(f"  {name}: {value}" for name, value in table.items()), sep="\n", flush=True)
         errors += [row | {"event": path.stem} for row in rows]
     if not errors:
-        raise SystemExit(f"{args.events} holds no event that can be fitted")
+        raise SystemExit("the folders hold no event that can be fitted")
     key = ["arrays", "variant", "event"]
     cumulative = pd.DataFrame(errors).groupby([*key, "step"]).sum().groupby(key).cumsum()
     print("\nCumulative MSE as a share of COTREC's")

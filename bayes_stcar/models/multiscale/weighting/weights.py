@@ -159,7 +159,8 @@ def sample(evidence: Evidence, priors: Priors, sampler: Sampler, seed: int) -> t
     Bands with no evidence pad the data, so that one compiled graph serves most grids.
     """
     bands = len(evidence.scale_km)
-    extra = (0, _BANDS * math.ceil(bands / _BANDS) - bands)
+    # A user's prior may have a value for each band, so it gets no padding.
+    extra = (0, 0 if priors else _BANDS * math.ceil(bands / _BANDS) - bands)
     padded = replace(
         evidence,
         response=np.pad(evidence.response, (extra, (0, 0))),

@@ -73,7 +73,7 @@ def sample_posterior(
     """
     own_fields, _, own_order = stats.sizes
     fields, order = (own_fields, own_order) if priors else (max(own_fields, _FIELDS), max(own_order, _ORDER))
-    of_pixels = pixels.names if priors else _OF_PIXELS
+    of_pixels = tuple(pixels.names) if priors else _OF_PIXELS
     log_sigma, r = np.log(estimate["sigma"].values), damped(estimate["r"].values)
     partial = np.pad(partial_autocorrelations(r, own_order), (0, order - own_order))
     # The whitened ρ and σ start about zero, which is their IRWGLS estimate.
@@ -100,7 +100,7 @@ def sample_posterior(
         data["statistics"] = pack(stats, fields)
     posterior, sample_stats = sample_nuts(
         lambda: build_collapsed_model(data, priors, order, of_pixels, maps),
-        key=("paper", fields, order, maps, tuple(of_pixels), compile_key(priors)),
+        key=("paper", fields, order, maps, *((of_pixels, compile_key(priors)) if priors else ())),
         data=data,
         start=start,
         sampler=sampler,
