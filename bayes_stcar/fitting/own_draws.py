@@ -10,7 +10,7 @@ import xarray as xr
 from bayes_stcar.errors import InputError
 from bayes_stcar.fitting import model_changes
 from bayes_stcar.fitting.record import FitRecord
-from bayes_stcar.models.base import FUTURE_GROWTH
+from bayes_stcar.models.base import FUTURE_GROWTH, Model
 from bayes_stcar.runtime.held_warnings import pass_on
 from bayes_stcar.sampling.convergence import Convergence
 from bayes_stcar.sampling.nuts import Sampler
@@ -41,7 +41,7 @@ def with_draws(fit: FitRecord, draws: Any, theirs: "pm.Model | None") -> FitReco
     else:
         model, judged, graph = fit.model, list(fit.model.headline), fit.model.pymc_model(fit.priors)
         _check_data({rv.name: graph.rvs_to_values[rv].data for rv in graph.observed_RVs}, observed)
-        posterior = _honoured(graph, theirs, _with_fixed(graph, posterior, constants), model.headline)
+        posterior = _honoured(graph, theirs, _with_fixed(graph, posterior, constants), model)
 
     sample_stats = groups.get("sample_stats", xr.Dataset())
     if "diverging" not in sample_stats:
@@ -96,11 +96,11 @@ def _with_fixed(graph: "pm.Model", posterior: xr.Dataset, constants: xr.Dataset)
 
 
 def _honoured(
-    graph: "pm.Model", theirs: "pm.Model | None", posterior: xr.Dataset, headline: tuple[str, ...]
+    graph: "pm.Model", theirs: "pm.Model | None", posterior: xr.Dataset, model: Model
 ) -> xr.Dataset:
     """The draws that the package's own equations may forecast from, or the reason that there are none."""
     above, draw = model_changes.parents(graph), posterior.isel(chain=0, draw=0)
-    observed = [variable.name for variable in graph.observed_RVs]
+    observed, headline = [variable.name for variable in graph.observed_RVs], model.headline
     inner = sorted(name for name in above if above[name] and name in posterior)
     fixed = [name for name in inner if (posterior[name] == draw[name]).all()]
     fixed = fixed if posterior.sizes["chain"] * posterior.sizes["draw"] > 1 else []
@@ -129,7 +129,7 @@ def _honoured(
     if theirs is None and (added := sorted(map(str, posterior.keys() - graph.named_vars.keys()))):
         message = f"{added[0]} is not in the fit's model, so the forecast's equations do not hold it"
         pass_on([f"{message}; pass your model to with_draws, which checks that they need not"])
-    return posterior.drop_vars(unused - {*fixed, *replaced}, errors="ignore")
+    return model.without(posterior, unused - {*fixed, *replaced})
 
 
 def _source(given: "pm.Model | None", posterior: xr.Dataset) -> "pm.Model | None":

@@ -1,7 +1,7 @@
 """What every model provides, so that one fit, one forecast and one set of checks serve them all."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, Protocol, Self
 
@@ -112,6 +112,10 @@ class Model[Settings](ABC):
     def with_values(self, draw: xr.Dataset, values: Mapping[str, xr.DataArray]) -> xr.Dataset:
         """One draw of the parameters, changed so that `simulator` uses these values."""
         return draw.assign(values)
+
+    def without(self, posterior: xr.Dataset, names: Collection[str]) -> xr.Dataset:
+        """The posterior less these variables, which the scans do not inform, still fit for `simulator`."""
+        return posterior.drop_vars(names, errors="ignore")
 
     def growth_data(self, steps: int) -> Any:
         """The data for a model of the growth that a user writes."""

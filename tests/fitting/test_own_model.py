@@ -150,6 +150,15 @@ def test_what_a_fixed_variable_cuts_off_from_the_scans_is_not_forecast(fit, name
     assert (kept[name] == 0.5).all()
 
 
+def test_the_future_of_a_fixed_sigma_is_that_of_all_its_scans(fit):
+    def spread(sigma):
+        others = {"rho": np.zeros(6), "r": np.zeros(2), "gamma_scale": 1e-6}
+        model = pm.do(fit.pymc_model(), others | {"sigma": np.array(sigma)})
+        return fit.with_draws(drawn_from(model), model).forecast(1, 4)["reflectivity"].std("member").mean()
+
+    assert spread([1.0, 7.0] * 2 + [7.0, 1.0]) == pytest.approx(spread([5.0] * 6), rel=1e-3)
+
+
 @pytest.mark.parametrize("name", ["rho", "rho_logit"])
 def test_a_law_in_time_that_the_forecast_lacks_is_refused(fit, name):
     with fit.pymc_model() as model:

@@ -1,7 +1,7 @@
 """The paper's model bound to a window of scans."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Self
@@ -213,6 +213,12 @@ class PaperModel(Model[Paper]):
         pooling = {"rho": ["rho_logit_mean", "rho_logit_sd"], "sigma": ["sigma_median", "sigma_log_sd"]}
         superseded = [parent for name in values for parent in pooling.get(name, ())]
         return draw.assign(values).drop_vars(superseded, errors="ignore")
+
+    def without(self, posterior: xr.Dataset, names: Collection[str]) -> xr.Dataset:
+        if "sigma_median" in names:
+            # The model has no trend in σ, so every fitted scan says as much of the future as the latest.
+            posterior = posterior.assign(future_sigma=np.sqrt((posterior["sigma"] ** 2).mean("time")))
+        return super().without(posterior, names)
 
     def growth_data(self, steps: int) -> GrowthData:
         fitted = self._layout(self.lattice, self.field_scans, self.fitted)

@@ -140,7 +140,7 @@ class Future:
         r, fitted_rho = damped(draw["r"].values), draw["rho"].values
         if self.steady and "rho_logit_mean" not in draw:
             fitted_rho = np.full_like(fitted_rho, np.median(fitted_rho))
-        rho, sigma = fitted_rho[-1], np.full(steps, draw["sigma"].values[-1])
+        rho, sigma = fitted_rho[-1], np.full(steps, draw.get("future_sigma", draw["sigma"][-1]))
         if "rho_logit_mean" in draw:
             logit = draw["rho_logit_mean"].values + draw["rho_logit_sd"].values * noise()
             rho = rho_from_logit(logit, self.rho_lower)
