@@ -26,8 +26,9 @@ is smoothed. The disagreement about the motion includes the tracker's noise, whi
 
 _POPULATION_DRAWS = 2000
 _MOST_ROUNDS = 10
-_SETTLED = 0.3
-"""The most that either number of a prior moves in the last round, in its standard deviations."""
+_SETTLED = 0.5
+"""The most that either number of a prior moves in the last round, in its standard deviations. Reweighting is
+reliable over that distance, and the draws' noise alone moves a weakly measured prior nearly as far."""
 
 
 def pool(
@@ -96,4 +97,4 @@ def _numbered_draws(
 def _move(before: DefaultPriors, after: DefaultPriors, name: str) -> float:
     old, new = getattr(before, name), getattr(after, name)
     # A prior that closes in on a bound narrows without end, long after that has ceased to matter.
-    return np.abs(np.subtract(new, old)).max() / max(old[1], getattr(DefaultPriors(), name)[1] / 4)
+    return np.abs(np.subtract(new, old)).max() / max(old[1], getattr(DefaultPriors(), name)[1] / 2)
