@@ -154,7 +154,7 @@ def test_the_future_of_a_fixed_sigma_is_that_of_all_its_scans(fit):
     def spread(sigma):
         others = {"rho": np.zeros(6), "r": np.zeros(2), "gamma_scale": 1e-6}
         model = pm.do(fit.pymc_model(), others | {"sigma": np.array(sigma)})
-        return fit.with_draws(drawn_from(model), model).forecast(1, 4)["reflectivity"].std("member").mean()
+        return fit.with_draws(drawn_from(model), model).forecast(1, 4)["reflectivity"].values.std(0).mean()
 
     assert spread([1.0, 7.0] * 2 + [7.0, 1.0]) == pytest.approx(spread([5.0] * 6), rel=1e-3)
 
