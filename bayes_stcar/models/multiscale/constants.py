@@ -126,8 +126,8 @@ class Constants:
     """What one wet mode is worth in the sparsest rain, and from `sparse_share` on."""
     sparse_share: float = 0.15
     """The wet share under which rain is sparse."""
-    most_modes: tuple[float, ...] = (17.0, 17.0, 52.0)
-    """What one scan is worth at most in the two finest bands, and in the rest. Their windows overlap."""
+    most_modes: tuple[float, ...] = (17.0, 17.0, 52.0, 32.0)
+    """What one scan is worth at most in each of the three finest bands, and in the rest. Their windows overlap."""
     fewest_modes: float = 1.5
     """A band that is worth less is left out, since its products are mostly noise."""
     size_error: tuple[float, float] = (0.21, 0.36)
@@ -139,7 +139,7 @@ class Constants:
     that bend. New cores also form in old ones, so it bends only part of the way."""
     stretch_drift: float = 0.15
     """How far the stretch that is measured in one scan strays from that of its band."""
-    product_noise: float = 0.03
+    product_noise: float = 0.02
     """The noise in a band's products, over the variogram of one step. It shrinks those between fields."""
     least_product: float = 0.003
     """The least variance of any combination of a band's fields, over the variogram."""
