@@ -127,7 +127,7 @@ class Constants:
     sparse_share: float = 0.15
     """The wet share under which rain is sparse."""
     most_modes: tuple[float, ...] = (17.0, 17.0, 52.0, 32.0)
-    """What one scan is worth at most in each of the three finest bands, and in the rest. Their windows overlap."""
+    """What one scan is worth at most in the three finest bands, and in the rest. Their windows overlap."""
     fewest_modes: float = 1.5
     """A band that is worth less is left out, since its products are mostly noise."""
     size_error: tuple[float, float] = (0.21, 0.36)

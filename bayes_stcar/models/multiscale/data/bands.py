@@ -27,12 +27,14 @@ class Bands:
             growth fixed to the ground.
         counts: How many independent modes they are worth; zero where there are too few to use.
         stretch: `(band, 2)`: that of the scan, along the axes and along the diagonals.
+        stretch_counts: How many modes the stretch is worth. A scan shows it better than it shows growth.
         wet_share: The share of the pixels that are wet.
     """
 
     products: np.ndarray
     counts: np.ndarray
     stretch: np.ndarray
+    stretch_counts: np.ndarray
     wet_share: float
 
     @classmethod
@@ -40,7 +42,7 @@ class Bands:
         """Those of a tile with no rain."""
         bands = len(scales.km)
         products = np.tile(_LEAST_VARIANCE * np.eye(_FIELDS), (bands, 1, 1))
-        return cls(products, np.zeros(bands), np.zeros((bands, 2)), 0.0)
+        return cls(products, np.zeros(bands), np.zeros((bands, 2)), np.zeros(bands), 0.0)
 
     @classmethod
     def of(cls, scales: Scales, margin: np.ndarray, seen: np.ndarray, constants: Constants) -> Self:
@@ -76,9 +78,8 @@ class Bands:
         # The separations reach half across the tile, which is too short for a wave as long as the tile.
         most = constants.most_modes_by_band(len(modes))
         counts = (scales.km < 0.75 * max(scales.pixel_km * scales.shape)) / (1 / modes + 1 / most)
-        return cls(
-            products, np.where(counts >= constants.fewest_modes, counts, 0.0), stretch, pairs.wet_share
-        )
+        used = counts >= constants.fewest_modes
+        return cls(products, counts * used, stretch, modes * used, pairs.wet_share)
 
 
 def _stretch(anisotropy: np.ndarray) -> np.ndarray:

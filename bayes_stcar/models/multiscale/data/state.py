@@ -19,7 +19,7 @@ from bayes_stcar.models.multiscale.separations import Separations
 from bayes_stcar.motion.disagreement import Disagreement
 from bayes_stcar.radar.window import Window
 
-STATISTICS = ["products", "modes", "size_error", "known", "stretch", "tendencies"]
+STATISTICS = ["products", "modes", "size_error", "known", "stretch", "stretch_modes", "tendencies"]
 """The variables of the state that the likelihood reads."""
 
 
@@ -101,6 +101,7 @@ def band_state(
             "size_error": ("region", np.interp(dry, (0, 1), constants.size_error)),
             "known": ("regressor", np.array(known, np.int8)),
             "stretch": (("region", "scale_km", "axis"), [own[-1].stretch for own in by_region]),
+            "stretch_modes": (("region", "scale_km"), [own[-1].stretch_counts for own in by_region]),
             "tendencies": (("region", "tendency"), np.array([own.rows() for own in regional], float)),
         }
     )

@@ -111,7 +111,7 @@ def draw_statistics(
 
 def stretch_precision(state: xr.Dataset, drift: float) -> np.ndarray:
     """The precision `(..., band)` of the latest scan's stretch, as a measure of its band's."""
-    count = np.where(np.isnan(state["stretch"].values[..., 0]), 0, state["modes"].values[..., -1, :])
+    count = np.where(np.isnan(state["stretch"].values[..., 0]), 0, state["stretch_modes"].values)
     return count / (4 + count * drift**2)
 
 
