@@ -18,7 +18,8 @@ from bayes_stcar.models.multiscale.weighting.band_products import band_products
 def bands_of(scales, fields):
     """The exact statistics of fields with no dry pixel."""
     everywhere = np.ones(scales.shape, bool)
-    return Bands(*band_products(scales, fields, everywhere, everywhere), np.zeros((len(scales.km), 2)), 1.0)
+    products, counts = band_products(scales, fields, everywhere, everywhere)
+    return Bands(products, counts, np.zeros((len(scales.km), 2)), counts, 1.0)
 
 
 def path_laplacian(size):
