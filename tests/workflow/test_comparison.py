@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -5,7 +7,7 @@ import xarray as xr
 from PIL import Image
 
 import bayes_stcar
-from bayes_stcar import Cotrec, Paper, Tracking, verify
+from bayes_stcar import Cotrec, Paper, Tracking, plot, verify
 from bayes_stcar.cli import compare as command
 from bayes_stcar.cli import main
 from bayes_stcar.datasets import simulated_storm
@@ -50,6 +52,30 @@ def test_the_command_writes_its_table_and_figure(compared):
     )
     with Image.open(folder / "figure.png") as picture:
         assert np.asarray(picture.convert("L")).std() > 10
+
+
+@pytest.mark.parametrize(
+    ("values", "errors", "ends", "arrowheads"),
+    [
+        # On a logarithmic axis, the last interval would reach below zero if it were symmetric.
+        ([2, 100], [0.2, 100], [[1.697, 2.358], [19.30, 518.0]], {}),
+        ([2, 100], [0.2, 1e9], [[1.697, 2.358], [0.1, 2000]], {"v": [0.1], "^": [2000]}),
+        ([2, 3], [0.2, np.inf], [[1.671, 2.329], [-9, 16]], {"v": [-9], "^": [16]}),
+    ],
+)
+def test_the_figure_keeps_every_interval_within_its_axis(compared, values, errors, ends, arrowheads):
+    table = compared[1].parameters.loc[["memory_minutes"]].iloc[:2]
+    values = np.array(values, float)
+    table = table.assign(
+        mle=values, se=errors, joint=values, bayes=values, lower=values / 2, upper=values * 2
+    )
+    ax = plot.comparison(replace(compared[1], parameters=table)).axes[0]
+    drawn = np.array(ax.collections[0].get_segments())[..., 1]
+    np.testing.assert_allclose(drawn, ends, rtol=1e-3)
+    assert ax.get_ylim()[0] < drawn.min() < drawn.max() < ax.get_ylim()[1]
+    for marker in "v^":
+        heads = [y for line in ax.lines if line.get_marker() == marker for y in line.get_ydata()]
+        assert heads == pytest.approx(arrowheads.get(marker, []))
 
 
 def test_the_fits_never_see_the_scans_that_score_them(compared, storm):

@@ -57,7 +57,10 @@ def residuals(fit: Fit) -> "Figure":
 
 
 def comparison(result: "Comparison") -> "Figure":
-    """What `compare` found: three estimates of each parameter, and skill on the held-back scans."""
+    """What `compare` found: three estimates of each parameter, and skill on the held-back scans.
+
+    An interval that ends in an arrowhead goes on beyond it.
+    """
     from bayes_stcar.workflow.comparison import INTERVAL
 
     groups = list(result.parameters.groupby("parameter", sort=False))
@@ -102,20 +105,38 @@ def comparison(result: "Comparison") -> "Figure":
 
 
 def _estimates(ax: "Axes", table: pd.DataFrame) -> None:
-    from bayes_stcar.workflow.comparison import INTERVAL_SE
-
     place = np.arange(len(table))
-    ax.errorbar(
-        place - 0.18, table["mle"], INTERVAL_SE * table["se"], fmt="s", ms=4, color=ORANGE, label="mle"
-    )
+    centres = table[["mle", "joint", "lower", "upper"]]
+    logarithmic = centres.min(axis=None) > 0 and table["bayes"].max() > 30 * table["bayes"].min()
+    if logarithmic:
+        ax.set_yscale("log")
+    else:
+        ax.ticklabel_format(axis="y", useOffset=False)
+    _point_estimates(ax, place - 0.18, table, logarithmic)
     ax.plot(place, table["joint"], "x", color="black", label="joint")
     reach = [table["bayes"] - table["lower"], table["upper"] - table["bayes"]]
     ax.errorbar(place + 0.18, table["bayes"], reach, fmt="o", ms=4, color=BLUE, label="bayes")
     every = -(-len(table) // 9)
     ax.set_xticks(place[::every], table.index[::every], fontsize=8)
     ax.set_xlim(-0.7, len(table) - 0.3)
-    ax.ticklabel_format(axis="y", useOffset=False)
     ax.tick_params(axis="x", bottom=len(table) > 1, labelrotation=30 * table.index.str.contains(",").any())
-    centres = table[["mle", "joint", "lower", "upper"]]
-    if (least := centres.min(axis=None)) > 0 and table["bayes"].max() > 30 * table["bayes"].min():
-        ax.set(yscale="log", ylim=(least / 2, centres.max(axis=None) * 2))
+
+
+def _point_estimates(ax: "Axes", place: np.ndarray, table: pd.DataFrame, logarithmic: bool) -> None:
+    """Draw the point estimates. An interval that would dwarf the rest is cut, and ends in an arrowhead."""
+    from bayes_stcar.workflow.comparison import INTERVAL_SE
+
+    middle, half = table["mle"].to_numpy(), INTERVAL_SE * table["se"].to_numpy()
+    others = table[["mle", "joint", "lower", "upper"]]
+    least, most = others.min(axis=None), others.max(axis=None)
+    if logarithmic:
+        # The interval is that of the logarithm, by the delta method, so it cannot reach below zero.
+        with np.errstate(over="ignore"):
+            ends = middle * np.exp([-half / middle, half / middle])
+        shown = ends.clip(least / 10, most * 10)
+    else:
+        ends = np.array([middle - half, middle + half])
+        shown = ends.clip(least - 2 * (most - least), most + 2 * (most - least))
+    ax.errorbar(place, middle, np.abs(shown - middle), fmt="s", ms=4, color=ORANGE, label="mle")
+    for end, cut, marker in zip(shown, (shown[0] > ends[0], shown[1] < ends[1]), "v^", strict=True):
+        ax.plot(place[cut], end[cut], marker, ms=5, color=ORANGE)
