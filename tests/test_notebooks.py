@@ -9,6 +9,7 @@ import pytest
 
 FOLDER = Path(__file__).resolve().parents[1] / "notebooks"
 NOTEBOOKS = sorted(FOLDER.glob("*.ipynb"))
+SIMULATED = {"6-five-changes-to-the-model", "7-learning-priors"}
 
 
 def outputs_of(path):
@@ -21,9 +22,9 @@ def outputs_of(path):
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
-def test_the_stored_outputs_are_from_real_radar_small_and_clean(path):
+def test_the_stored_outputs_name_their_data_and_are_small_and_clean(path):
     text, pictures = outputs_of(path)
-    assert "Real radar: Finnish Meteorological Institute" in text
+    assert ("SIMULATED" if path.stem in SIMULATED else "Real radar: Finnish Meteorological Institute") in text
     assert pictures >= 2
     assert not re.search(r"Warning|site-packages|\.py:\d", text)
     assert path.stat().st_size < 2e6
@@ -35,9 +36,9 @@ def test_the_notebooks_run_offline_with_the_real_sampler(tmp_path):
     command = [sys.executable, FOLDER / "execute.py", "--output", tmp_path]
     run = subprocess.run(command, env=os.environ | small, capture_output=True, text=True, check=False)
     assert run.returncode == 0, run.stderr[-3000:]
-    assert len(NOTEBOOKS) == 5
+    assert len(NOTEBOOKS) == 7
     for path in NOTEBOOKS:
         text, pictures = outputs_of(tmp_path / path.name)
-        assert "SIMULATED storm" in text
+        assert ("SIMULATED" if path.stem in SIMULATED else "SIMULATED storm") in text
         assert "R-hat" in text
         assert pictures == outputs_of(path)[1]
