@@ -35,7 +35,8 @@ def _from_version_3(state: xr.Dataset) -> xr.Dataset:
     newer = {name: prior for name, prior in DefaultPriors().variables().items() if name not in state}
     return (
         state.drop_vars("tendencies")
-        .assign(newer, stretch_modes=state["modes"].isel(time=-1, drop=True))
+        .assign(newer)
+        .assign(stretch_modes=state["modes"].isel(time=-1, drop=True))
         .assign(tendencies=(old.dims, tendencies), size_error=("region", np.zeros(len(tendencies))))
     )
 
