@@ -121,7 +121,7 @@ def test_the_prior_groups_follow_the_priors_through_a_file(bayes, tmp_path):
     assert set(tree["log_prior"].data_vars) == set(bayes._model.prior_names) & set(
         tree["posterior"].data_vars
     )
-    assert len(tree["log_prior"].data_vars) == 16
+    assert len(tree["log_prior"].data_vars) == 17
 
 
 def test_a_prior_that_cannot_be_stored_is_not_swapped_for_the_default(bayes, tmp_path):

@@ -28,14 +28,18 @@ def hills(seed):
 HILLS = hills(0)
 
 
-@pytest.fixture(scope="module")
-def flat():
+def flat_rain(seed):
     """Widespread rain over flat ground that moves east by `SHIFT` pixels a step."""
-    options = {"size": SIZE, "velocity_kmh": (36, 0), "wet_share": 0.99, "seed": 2}
+    options = {"size": SIZE, "velocity_kmh": (36, 0), "wet_share": 0.99, "seed": seed}
     steady = {"amount_trend": 0, "amount_scatter": 0.002}
     drawn = bayes_stcar.simulate(parameters=CALM | steady, scans=18, **options)
     scans = drawn["reflectivity"]
     return drawn.assign(reflectivity=scans.copy(data=np.fmax(scans.values, 10) + 10))  # No valley is dry.
+
+
+@pytest.fixture(scope="module")
+def flat():
+    return flat_rain(2)
 
 
 def over_hills(flat, per_hour, per_climb):
@@ -97,10 +101,16 @@ def test_known_weights_are_recovered(flat, truth):
     assert (abs(found - truth) < 2.5 * errors).all() and (errors < [0.8, 0.25]).all()
 
 
-def test_the_right_map_helps_and_another_does_little_harm(flat, lifted):
-    alone = error(fitted(flat, lifted, ground=None), lifted)
-    assert error(fitted(flat, lifted), lifted) < 0.95 * alone
-    assert error(fitted(flat, lifted, ground=hills(1)), lifted) < 1.02 * alone
+def test_the_right_map_helps_and_another_does_little_harm():
+    def errors(flat):
+        lifted = over_hills(flat, 0, 2)
+        return [error(fitted(flat, lifted, ground=ground), lifted) for ground in (None, HILLS, hills(1))]
+
+    # One small storm is too few: the gain varies by several percent between them.
+    each = [errors(flat_rain(seed)) for seed in range(4)]
+    alone, right, wrong = np.sum(each, 0)
+    assert right < 0.95 * alone
+    assert wrong < 1.02 * alone
 
 
 @pytest.mark.parametrize("ground_growth", [True, False])
