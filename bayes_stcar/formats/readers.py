@@ -1,6 +1,7 @@
 """Hand each input to the reader of its format."""
 
 import copy
+import importlib
 import time
 import warnings
 from collections.abc import Iterable, Mapping
@@ -8,6 +9,7 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -27,10 +29,9 @@ from bayes_stcar.files.faults import (
     reading,
 )
 from bayes_stcar.files.kinds import NO_ARRAYS, OWN, Kind, kind_of
-from bayes_stcar.formats import arrays, esri_ascii, geotiff, heights, knmi, odim, pgm, placing, radolan
+from bayes_stcar.formats import arrays, heights, placing
 from bayes_stcar.formats.cf import containers
 from bayes_stcar.formats.cf.reader import centres_in_cf, read_cf
-from bayes_stcar.formats.grib.reader import centres_in_grib, read_grib
 from bayes_stcar.formats.hints import Hints
 from bayes_stcar.formats.leads import Lead
 from bayes_stcar.formats.scan_header import ScanHeader
@@ -45,11 +46,12 @@ type Headers = tuple[tuple[str, ScanHeader | InputError], ...]
 """The name of a file and its header, or for each file in an archive its name and its header or fault."""
 
 _READERS = {
-    Kind.GEOTIFF: geotiff.read,
-    Kind.RADOLAN: radolan.read,
-    Kind.PGM: pgm.read,
-    Kind.ESRI_ASCII: esri_ascii.read,
-    Kind.NUMPY: arrays.read_file,
+    Kind.GEOTIFF: "geotiff",
+    Kind.RADOLAN: "radolan",
+    Kind.PGM: "pgm",
+    Kind.ESRI_ASCII: "esri_ascii",
+    Kind.ODIM: "odim",
+    Kind.KNMI: "knmi",
 }
 _SETTLED_SECONDS = 2.0
 """A file changed more lately than this could change again within one tick of a coarse file clock."""
@@ -96,7 +98,7 @@ def read_centres(source: Any, count: int) -> dict[str, np.ndarray]:
     if kind in (Kind.NETCDF, Kind.ZARR):
         opened = containers.zarr_opener(source) if kind is Kind.ZARR else containers.netcdf_opener(file)
         return centres_in_cf(opened, count)
-    return centres_in_grib(file, count) if kind is Kind.GRIB else {}
+    return _reader("grib.reader").centres_in_grib(file, count) if kind is Kind.GRIB else {}
 
 
 def name_of(source: Any) -> str:
@@ -107,7 +109,7 @@ def name_of(source: Any) -> str:
 
 def _stacks_in(name: str, file: File, kind: Kind, wanted: Wanted) -> list[Stack]:
     if kind is Kind.GRIB and wanted.use is not Use.GROUND:
-        return read_grib(name, file, wanted)
+        return _reader("grib.reader").read_grib(name, file, wanted)
     if kind is Kind.NETCDF or kind in OWN:
         return read_cf(name, "CF NetCDF", containers.netcdf_opener(file), wanted)
     if kind is Kind.EMPTY:
@@ -115,7 +117,7 @@ def _stacks_in(name: str, file: File, kind: Kind, wanted: Wanted) -> list[Stack]
     if wanted.use is Use.GROUND:
         if kind is not Kind.GEOTIFF:
             raise UnknownFormatError("it is not NetCDF, Zarr or GeoTIFF")
-        return geotiff.read_maps(name, file, wanted.hints)
+        return _reader("geotiff").read_maps(name, file, wanted.hints)
     is_radar = kind in (Kind.ODIM, Kind.KNMI)
     raise (OtherFormatError if is_radar else UnknownFormatError)("it is not CF NetCDF, Zarr or GRIB")
 
@@ -173,14 +175,21 @@ def _read_archive(name: str, archive: File, hints: Hints, allowance: archives.Al
     return tuple(headers)
 
 
+def _reader(module: str) -> ModuleType:
+    """A format's reader is imported when its first file is met, so that a nowcast starts sooner."""
+    return importlib.import_module(f"bayes_stcar.formats.{module}")
+
+
 def _read_format(name: str, file: File, kind: Kind, hints: Hints) -> ScanHeader:
     if kind in (Kind.NETCDF, Kind.GRIB):
         return as_scans(*_stacks_in(name, file, kind, Wanted(Use.SCANS, hints)))
-    if kind in _READERS:
-        return _READERS[kind](name, file, hints)
+    if kind is Kind.NUMPY:
+        return arrays.read_file(name, file, hints)
     if kind in (Kind.ODIM, Kind.KNMI):
         with hdf5_file.opened(file) as root:
-            return (odim.read if kind is Kind.ODIM else knmi.read)(name, file, root, hints)
+            return _reader(_READERS[kind]).read(name, file, root, hints)
+    if kind in _READERS:
+        return _reader(_READERS[kind]).read(name, file, hints)
     if kind is Kind.POLAR:
         raise NotRadarError(POLAR_ADVICE)
     if kind in OWN:
