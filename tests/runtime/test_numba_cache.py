@@ -55,7 +55,13 @@ def flip(content):
 
 
 @pytest.mark.parametrize(
-    "damage", [lambda _: b"", lambda content: content[:-40], lambda content: b"\0" + content[1:], flip]
+    "damage",
+    [
+        lambda _: b"",
+        lambda content: content[:-40],
+        lambda content: bytes([content[0] ^ 1]) + content[1:],
+        flip,
+    ],
 )
 def test_a_damaged_cache_is_rebuilt(source, damage):
     assert not comes_from_the_cache(source)
