@@ -100,11 +100,8 @@ class Members:
         pool: Executor,
     ) -> list[_Family]:
         # These quantiles set the posterior draw, the motion error's size and direction, and each amount.
-        outlook, size, quantiles = (
-            self._outlook,
-            self._family_size,
-            block.random((len(randoms), 3 + len(fitted))),
-        )
+        outlook, size = self._outlook, self._family_size
+        quantiles = block.random((len(randoms), 3 + len(fitted)))
         if self._stratified:
             quantiles = (block.permuted(np.indices(quantiles.shape)[0], axis=0) + quantiles) / len(randoms)
         draws = outlook.draws_at(quantiles[:, 0])
@@ -169,14 +166,13 @@ def _depart(
         gain, unseen_gain, *_ = share.gains
         variance[share.box] += gain**2 * noise * share.variance
         variance[share.box] += unseen_gain**2 * share.unseen_variance
-    for index, family in enumerate(departures if lead.addition else ()):
-        assert lead.addition
-        shared, opposite = lead.addition.departure(index)
-        variance += opposite**2 / len(departures)
-        for departure, sign in zip(family, (1, -1), strict=False):
-            departure[:] = np.rint(departure + (shared + sign * opposite) * loops.STEPS_PER_DB).clip(
-                -32767, 32767
-            )
+    if lead.addition:
+        for index, family in enumerate(departures):
+            shared, opposite = lead.addition.departure(index)
+            variance += opposite**2 / len(departures)
+            for departure, sign in zip(family, (1, -1), strict=False):
+                added = (shared + sign * opposite) * loops.STEPS_PER_DB
+                departure[:] = np.rint(departure + added).clip(-32767, 32767)
     return variance, core_gains(cores.reshape(-1, 2))
 
 
